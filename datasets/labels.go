@@ -1,0 +1,101 @@
+package datasets
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/bfml/bfml/internal/table"
+)
+
+const maxLabelBytes = 100
+
+// LabelIndex returns the place of a text's label among a model's classes. A label is a class's
+// name in any case, or its number from 0. With two classes, "neg" and "pos", "no" and "yes", and
+// "false" and "true" are understood as well.
+func LabelIndex(label string, classes []string) (int, error) {
+	key := labelKey(label)
+	if key == "" {
+		return 0, errors.New("a text has no label")
+	}
+	keys := make([]string, len(classes))
+	for i, class := range classes {
+		keys[i] = labelKey(class)
+	}
+	if index := slices.Index(keys, key); index >= 0 {
+		return index, nil
+	}
+	// Classes called 1 to 5 leave no doubt that a 0 is none of them.
+	numbered := len(keys) > 0 && table.IsNumber(keys[0])
+	if index, err := strconv.Atoi(key); err == nil && !numbered && index >= 0 && index < len(classes) {
+		return index, nil
+	}
+	if side, ok := polarities[key]; ok && len(classes) == 2 {
+		for index, class := range keys {
+			if classSide, ok := polarities[class]; (ok && classSide == side) || class == strconv.Itoa(side) {
+				return index, nil
+			}
+		}
+	}
+	if numbered {
+		return 0, fmt.Errorf("unknown label %s: the model's labels are %s", table.Quote(label), table.QuoteAll(classes))
+	}
+	return 0, fmt.Errorf("unknown label %s: the model's labels are %s, or 0 to %d", table.Quote(label), table.QuoteAll(classes), len(classes)-1)
+}
+
+var polarities = map[string]int{"negative": 0, "no": 0, "false": 0, "positive": 1, "yes": 1, "true": 1}
+
+// Classes returns the distinct labels of texts, for a model that has none yet: numbers
+// in rising order, then names in alphabetical order, each as it is first spelled.
+func Classes(texts []Text) []string {
+	var classes []string
+	spellings, keys := map[string]bool{"": true}, map[string]bool{}
+	for _, text := range texts {
+		if spellings[text.Label] {
+			continue
+		}
+		spellings[text.Label] = true
+		if key := labelKey(text.Label); !keys[key] {
+			keys[key] = true
+			classes = append(classes, text.Label)
+		}
+	}
+	slices.SortFunc(classes, func(a, b string) int {
+		a, b = labelKey(a), labelKey(b)
+		x, aIsNumber := table.ParseNumber(a, table.Point)
+		y, bIsNumber := table.ParseNumber(b, table.Point)
+		switch {
+		case aIsNumber && bIsNumber:
+			return cmp.Compare(x, y)
+		case aIsNumber:
+			return -1
+		case bIsNumber:
+			return 1
+		}
+		return cmp.Compare(a, b)
+	})
+	return classes
+}
+
+// labelKey is equal for spellings of one label: "1", "1.0" and "LABEL_1", or "Pos" and "POSITIVE".
+func labelKey(label string) string {
+	bare := strings.TrimPrefix(strings.TrimPrefix(strings.ToLower(strings.TrimSpace(label)), "__label__"), "label_")
+	for _, mark := range []table.Decimal{table.Point, table.Comma} {
+		if number, ok := table.ParseNumber(bare, mark); ok {
+			return strconv.FormatFloat(number, 'f', -1, 64)
+		}
+	}
+	switch key := table.Fold(bare); key {
+	case "neg":
+		return "negative"
+	case "pos":
+		return "positive"
+	case "":
+		return bare // such as "-"
+	default:
+		return key
+	}
+}

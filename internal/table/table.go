@@ -1,0 +1,246 @@
+// Package table reads delimited text and .xlsx files as people really save them. It finds the
+// encoding, the delimiter and the block of data, and leaves the meaning of cells to its callers.
+package table
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"slices"
+	"strconv"
+	"strings"
+	"unicode"
+
+	"golang.org/x/text/unicode/norm"
+)
+
+// Row is one non-empty record, its cells trimmed of spaces.
+type Row struct {
+	Line  int // where it starts in the file or sheet, from 1
+	Cells []string
+
+	strayQuote bool // a hint that the delimiter was the wrong one
+}
+
+// Table is a rectangle of at least one row.
+type Table struct {
+	Header []string // nil until TakeHeader
+	Rows   []Row
+	Notes  []string // what was skipped or assumed, for the user
+}
+
+// Parse reads a file's content. Errors name the line but not the file.
+func Parse(content []byte) (*Table, error) {
+	rows, notes, err := readRows(content)
+	if err != nil {
+		return nil, err
+	}
+	if len(rows) == 0 {
+		return nil, errors.New("it is empty")
+	}
+	t := &Table{Rows: rows, Notes: notes}
+	width := usualWidth(rows)
+	t.dropCaptions(width)
+	if err := t.makeRectangle(width); err != nil {
+		return nil, err
+	}
+	return t, nil
+}
+
+func readRows(content []byte) ([]Row, []string, error) {
+	switch {
+	case bytes.HasPrefix(content, []byte("PK\x03\x04")):
+		return readWorkbook(content)
+	case bytes.HasPrefix(content, []byte("\xd0\xcf\x11\xe0")):
+		return nil, nil, errors.New("it is an old .xls or password-protected workbook: save it as .xlsx or CSV")
+	case bytes.HasPrefix(content, []byte("PAR1")) && bytes.HasSuffix(content, []byte("PAR1")):
+		return nil, nil, errors.New("it is a Parquet file: save it as CSV")
+	}
+	text, notes, err := Decode(content)
+	if err != nil {
+		return nil, nil, err
+	}
+	if start := strings.ToLower(strings.TrimSpace(text[:min(len(text), 100)])); strings.HasPrefix(start, "<!doctype html") || strings.HasPrefix(start, "<html") {
+		return nil, nil, errors.New("it is a web page, not a table")
+	}
+	rows, err := splitText(text)
+	return rows, notes, err
+}
+
+// dropCaptions removes the titles above the data and the remarks below it.
+func (t *Table) dropCaptions(width int) {
+	usualFilled := 0
+	for _, row := range t.Rows[:min(len(t.Rows), sniffedRows)] {
+		usualFilled = max(usualFilled, min(row.count(isFilled), width))
+	}
+	isCaption := func(row Row, mostFilled int) bool {
+		first := row.Cells[slices.IndexFunc(row.Cells, isFilled)]
+		if strings.HasPrefix(first, "#") && len(row.Cells) != width {
+			return true
+		}
+		return !IsNumber(first) && row.count(isFilled) <= mostFilled
+	}
+	for len(t.Rows) > 1 {
+		// A title with commas in it shows by its width, and by the header that follows.
+		oddWidth := len(t.Rows[0].Cells) != width && t.Rows[0].count(IsNumber) <= 1 && t.Rows[1].count(IsNumber) == 0
+		if !oddWidth && !isCaption(t.Rows[0], usualFilled/2) {
+			break
+		}
+		t.skipped("above the table", t.Rows[0])
+		t.Rows = t.Rows[1:]
+	}
+	for last := len(t.Rows) - 1; last > 0 && isCaption(t.Rows[last], min(1, usualFilled/2)); last-- {
+		t.skipped("below the table", t.Rows[last])
+		t.Rows = t.Rows[:last]
+	}
+	t.Rows = slices.DeleteFunc(t.Rows, func(row Row) bool {
+		comment := len(row.Cells) != width && strings.HasPrefix(row.Cells[0], "#")
+		if comment {
+			t.skipped("as a comment", row)
+		}
+		return comment
+	})
+}
+
+func (t *Table) skipped(why string, row Row) {
+	const mostNotes = 10
+	switch {
+	case len(t.Notes) < mostNotes:
+		text := strings.Join(slices.DeleteFunc(slices.Clone(row.Cells), func(cell string) bool { return cell == "" }), " ")
+		t.Notes = append(t.Notes, fmt.Sprintf("skipped line %d %s: %s", row.Line, why, Quote(text)))
+	case len(t.Notes) == mostNotes:
+		t.Notes = append(t.Notes, "skipped more such lines")
+	}
+}
+
+// makeRectangle refuses ragged rows, whose cells may have shifted, and drops empty margins.
+func (t *Table) makeRectangle(width int) error {
+	if len(t.Rows) == 0 {
+		return errors.New("it holds only comments")
+	}
+	first, last := width, 0
+	for i, row := range t.Rows {
+		if i == 0 && len(row.Cells) == width-1 && row.count(IsNumber) == 0 && len(t.Rows) > 1 && t.Rows[1].Cells[len(t.Rows[1].Cells)-1] != "" {
+			row.Cells = slices.Insert(row.Cells, 0, "") // R gives its row names no heading
+		} else if i == 0 && len(row.Cells) == width-1 && row.count(IsNumber) == 0 {
+			row.Cells = append(row.Cells, "") // only the data rows end in a delimiter
+		}
+		if len(row.Cells) < width || slices.ContainsFunc(row.Cells[width:], isFilled) {
+			return fmt.Errorf("line %d has %d cells where most lines have %d", row.Line, len(row.Cells), width)
+		}
+		t.Rows[i] = row
+		first = min(first, slices.IndexFunc(row.Cells, isFilled))
+		for column := last; column < width; column++ {
+			if row.Cells[column] != "" {
+				last = column
+			}
+		}
+	}
+	for i, row := range t.Rows {
+		t.Rows[i].Cells = row.Cells[first : last+1]
+	}
+	return nil
+}
+
+// Width is the number of columns.
+func (t *Table) Width() int {
+	if t.Header != nil {
+		return len(t.Header)
+	}
+	return len(t.Rows[0].Cells)
+}
+
+// TakeHeader makes the first row the header, and drops its repeats, which joined files have.
+func (t *Table) TakeHeader() error {
+	header := t.Rows[0].Cells
+	t.Rows = slices.DeleteFunc(t.Rows[1:], func(row Row) bool {
+		repeat := slices.Equal(row.Cells, header)
+		if repeat {
+			t.skipped("as a repeat of the header", row)
+		}
+		return repeat
+	})
+	header[0] = strings.TrimPrefix(header[0], "# ") // numpy.savetxt
+	t.Header = mapCells(header, func(name string) string { return strings.Join(strings.Fields(name), " ") })
+	if len(t.Rows) == 0 {
+		return errors.New("it has a header and no rows")
+	}
+	return nil
+}
+
+// Name returns the column's heading, or "column N" if it has none.
+func (t *Table) Name(column int) string {
+	if t.Header == nil || t.Header[column] == "" {
+		return fmt.Sprintf("column %d", column+1)
+	}
+	return t.Header[column]
+}
+
+// Column finds a column by its heading, or by its number counted from 1.
+func (t *Table) Column(wanted string) (int, error) {
+	for _, key := range []func(string) string{strings.TrimSpace, Fold} {
+		var matches []int
+		for column, name := range t.Header {
+			if key(name) != "" && key(name) == key(wanted) {
+				matches = append(matches, column)
+			}
+		}
+		if len(matches) == 1 {
+			return matches[0], nil
+		}
+		if len(matches) > 1 {
+			return 0, fmt.Errorf("columns %d and %d are both called %s: give the number", matches[0]+1, matches[1]+1, Quote(wanted))
+		}
+	}
+	number, err := strconv.Atoi(strings.TrimSpace(wanted))
+	switch {
+	case err == nil && number >= 1 && number <= t.Width():
+		return number - 1, nil
+	case err == nil:
+		return 0, fmt.Errorf("there is no column %d: they are numbered from 1 to %d", number, t.Width())
+	case t.Header == nil:
+		return 0, fmt.Errorf("there is no header to find %s in: give a number from 1 to %d", Quote(wanted), t.Width())
+	}
+	return 0, fmt.Errorf("there is no column %s: the columns are %s", Quote(wanted), QuoteAll(t.Header))
+}
+
+// Fold reduces a name to what a person would compare: case, spaces, dashes and underscores do not count.
+func Fold(name string) string {
+	return strings.Map(func(r rune) rune {
+		if unicode.IsSpace(r) || r == '_' || r == '-' {
+			return -1
+		}
+		return unicode.ToLower(r)
+	}, norm.NFKC.String(name))
+}
+
+// Quote shortens and escapes a user's text for a one-line message.
+func Quote(text string) string {
+	const most = 40
+	if runes := []rune(text); len(runes) > most {
+		text = string(runes[:most]) + "…"
+	}
+	return strconv.Quote(text)
+}
+
+// QuoteAll is Quote for a list.
+func QuoteAll(texts []string) string {
+	const most = 20
+	list := strings.Join(mapCells(slices.Clone(texts[:min(len(texts), most)]), Quote), ", ")
+	if len(texts) > most {
+		list += fmt.Sprintf(" and %d more", len(texts)-most)
+	}
+	return list
+}
+
+func (r Row) count(is func(string) bool) int {
+	n := 0
+	for _, cell := range r.Cells {
+		if is(cell) {
+			n++
+		}
+	}
+	return n
+}
+
+func isFilled(cell string) bool { return cell != "" }

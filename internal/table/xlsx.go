@@ -1,0 +1,75 @@
+package table
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+
+	"github.com/xuri/excelize/v2"
+)
+
+// maxCells bounds the padded grid: one far-off cell must not cost gigabytes.
+const maxCells = 50_000_000
+
+// readWorkbook reads the visible sheet with the most rows: the others tend to be covers and notes.
+func readWorkbook(content []byte) (rows []Row, notes []string, err error) {
+	defer func() {
+		if recover() != nil { // excelize indexes by numbers that it takes from the file
+			err = errors.New("the workbook is damaged")
+		}
+	}()
+	// Equal limits keep excelize from writing temporary files.
+	book, err := excelize.OpenReader(bytes.NewReader(content), excelize.Options{UnzipSizeLimit: MaxBytes, UnzipXMLSizeLimit: MaxBytes})
+	if err != nil {
+		return nil, nil, fmt.Errorf("it is not a readable .xlsx workbook (%w): save it as .xlsx or CSV", err)
+	}
+	defer book.Close()
+	chosen, filledSheets := "", 0
+	for _, sheet := range book.GetSheetList() {
+		if visible, err := book.GetSheetVisible(sheet); err != nil || !visible {
+			continue
+		}
+		sheetRows, err := readSheet(book, sheet)
+		if err != nil {
+			return nil, nil, fmt.Errorf("sheet %s: %w", Quote(sheet), err)
+		}
+		if len(sheetRows) > 0 {
+			filledSheets++
+		}
+		if len(sheetRows) > len(rows) {
+			chosen, rows = sheet, sheetRows
+		}
+	}
+	if filledSheets > 1 {
+		notes = append(notes, fmt.Sprintf("read the sheet %s, the longest of %d", Quote(chosen), filledSheets))
+	}
+	if len(rows) == 0 && len(book.GetSheetList()) == 0 {
+		return nil, nil, errors.New("it is not an .xlsx workbook: save it as .xlsx or CSV")
+	}
+	return rows, notes, nil
+}
+
+func readSheet(book *excelize.File, sheet string) ([]Row, error) {
+	cursor, err := book.Rows(sheet)
+	if err != nil {
+		return nil, err
+	}
+	defer cursor.Close()
+	var rows []Row
+	width := 0
+	for line := 1; cursor.Next(); line++ {
+		// Raw values keep the digits that a cell's display format would round away.
+		cells, err := cursor.Columns(excelize.Options{RawCellValue: true})
+		if err != nil {
+			return nil, err
+		}
+		rows = appendRow(rows, Row{Line: line, Cells: cells})
+		if width = max(width, len(cells)); width*len(rows) > maxCells || line > excelize.TotalRows {
+			return nil, fmt.Errorf("it is above the limit of %d cells", maxCells)
+		}
+	}
+	for i, row := range rows {
+		rows[i].Cells = append(row.Cells, make([]string, width-len(row.Cells))...)
+	}
+	return rows, cursor.Error()
+}
