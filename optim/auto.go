@@ -1,0 +1,3 @@
+package optim
+
+func auto(r *run) { gradientDescentWithSearch(r) }

@@ -1,0 +1,155 @@
+package optim
+
+import (
+	"math"
+	"slices"
+)
+
+const (
+	// With adaptive knots, a step that gives less than this part of the
+	// predicted decrease doubles the knots, at most maxRefinements times.
+	trustedShare   = 0.25
+	maxRefinements = 3
+)
+
+// bifidelitySSD is the paper's Algorithm 3: stochastic subspace descent whose
+// line search runs on LF, corrected by a few HF values.
+func bifidelitySSD(r *run) {
+	s := newSubspace(r.Subspace, r.dim)
+	for r.running() {
+		direction, slope, ok := s.searchDirection(r)
+		if !ok {
+			continue
+		}
+		model := newSurrogate(r, direction)
+		var step, value float64
+		for refinements := 0; ; refinements++ {
+			model.addKnots(r.Knots << refinements)
+			var predicted float64
+			step, predicted = r.backtrack(slope, model.at)
+			value = model.trueValue(step)
+			trusted := r.fx-value >= trustedShare*(r.fx-predicted) && value <= r.fx
+			if !r.AdaptiveKnots || trusted || refinements == maxRefinements {
+				break
+			}
+		}
+		r.keepLineSearch(model, step)
+		if failed(value) {
+			r.move(direction, step/2)
+		} else {
+			r.moveTo(direction, step, value)
+		}
+	}
+}
+
+// LineSearch describes a search of BFSSD along the points From − step·Direction.
+type LineSearch struct {
+	From, Direction []float64
+	// Knots are the steps at which the surrogate was made to equal HF, from 0 upwards.
+	Knots []float64
+	// Step is the step taken.
+	Step float64
+
+	rho         float64
+	corrections []float64 // ψ = HF − ρ·LF at each knot
+}
+
+// Surrogate returns the search's estimate of HF at a step where LF has the value lf.
+func (s *LineSearch) Surrogate(step, lf float64) float64 {
+	i, _ := slices.BinarySearch(s.Knots, step)
+	correction := s.corrections[min(i, len(s.Knots)-1)]
+	if i > 0 && i < len(s.Knots) {
+		weight := (s.Knots[i] - step) / (s.Knots[i] - s.Knots[i-1])
+		correction += weight * (s.corrections[i-1] - correction)
+	}
+	if s.rho == 0 {
+		return correction
+	}
+	return s.rho*lf + correction
+}
+
+// surrogate builds a LineSearch, and pays for no value twice.
+type surrogate struct {
+	LineSearch
+	run   *run
+	known [2]map[float64]float64 // values by fidelity and step
+}
+
+func newSurrogate(r *run, direction []float64) *surrogate {
+	lf := r.value(low, r.x)
+	s := &surrogate{run: r, known: [2]map[float64]float64{{0: r.fx}, {0: lf}}}
+	s.Direction, s.Knots, s.corrections = direction, []float64{0}, []float64{r.fx}
+	if !failed(lf) {
+		s.rho = fidelityRatio(r.fx, lf)
+		s.corrections[0] -= s.rho * lf
+	}
+	return s
+}
+
+// fidelityRatio is ρ = HF/LF, or 1 where that says nothing about their
+// scales: a negative ratio would turn LF upside down, and an extreme one comes
+// from a value that is crossing zero.
+func fidelityRatio(hf, lf float64) float64 {
+	if rho := hf / lf; rho >= 1e-6 && rho <= 1e6 {
+		return rho
+	}
+	return 1
+}
+
+// valuesAt makes sure that the values at these steps are known, in one batch.
+func (s *surrogate) valuesAt(fid fidelity, steps ...float64) map[float64]float64 {
+	r, known := s.run, s.known[fid]
+	steps = slices.DeleteFunc(slices.Clone(steps), func(step float64) bool {
+		_, ok := known[step]
+		return ok
+	})
+	for i, value := range r.valuesAlong(fid, s.Direction, steps) {
+		known[steps[i]] = value
+	}
+	return known
+}
+
+// addKnots makes the knots n equally spaced steps up to MaxStep, less those where an evaluation fails.
+func (s *surrogate) addKnots(n int) {
+	steps := make([]float64, n)
+	for i := range steps {
+		steps[i] = s.run.MaxStep * (float64(i+1) / float64(n))
+	}
+	hf, lf := s.valuesAt(high, steps...), s.known[low]
+	if s.rho != 0 {
+		s.valuesAt(low, steps...)
+	}
+	s.Knots, s.corrections = s.Knots[:1], s.corrections[:1]
+	for _, step := range steps {
+		if correction := hf[step] - s.rho*lf[step]; !failed(correction) {
+			s.Knots, s.corrections = append(s.Knots, step), append(s.corrections, correction)
+		}
+	}
+}
+
+func (s *surrogate) at(step float64) float64 {
+	if hf, ok := s.known[high][step]; ok {
+		return hf
+	}
+	if step > s.Knots[len(s.Knots)-1] {
+		// HF failed further out, so there is nothing to interpolate.
+		return math.NaN()
+	}
+	if s.rho == 0 {
+		return s.Surrogate(step, 0)
+	}
+	return s.Surrogate(step, s.valuesAt(low, step)[step])
+}
+
+func (s *surrogate) trueValue(step float64) float64 { return s.valuesAt(high, step)[step] }
+
+func (r *run) keepLineSearch(s *surrogate, step float64) {
+	kept := r.result.LineSearch
+	if !r.running() || kept != nil && (kept.Step < r.MaxStep || step == r.MaxStep) {
+		return
+	}
+	search := s.LineSearch
+	search.From, search.Step = r.expand(r.x, r.x0), step
+	search.Direction = r.expand(s.Direction, make([]float64, len(r.x0)))
+	r.result.LineSearch = &search
+}

@@ -1,0 +1,103 @@
+package optim
+
+import (
+	"math"
+	"slices"
+)
+
+// box is the space that methods work in: the coordinates that the bounds
+// leave free, with their bounds.
+type box struct {
+	dim          int
+	lower, upper []float64 // nil without any finite bound
+	free         []int     // where each coordinate stands in a full point; nil if none is fixed
+	x0           []float64 // full length
+}
+
+func newBox(p *Problem) box {
+	b := box{x0: p.X0}
+	bounded := false
+	for i := range p.X0 {
+		lower, upper := p.boundsOf(i)
+		if lower < upper {
+			b.free, b.lower, b.upper = append(b.free, i), append(b.lower, lower), append(b.upper, upper)
+			bounded = bounded || !math.IsInf(lower, 0) || !math.IsInf(upper, 0)
+		}
+	}
+	b.dim = len(b.free)
+	if !bounded {
+		b.lower, b.upper = nil, nil
+	}
+	if b.dim == len(p.X0) {
+		b.free = nil
+	}
+	return b
+}
+
+func (b *box) bounded() bool  { return b.lower != nil }
+func (b *box) hasFixed() bool { return b.dim < len(b.x0) }
+
+// clip moves x to the nearest point within the bounds.
+func (b *box) clip(x []float64) {
+	for i, lower := range b.lower {
+		if x[i] < lower {
+			x[i] = lower
+		} else if x[i] > b.upper[i] {
+			x[i] = b.upper[i]
+		}
+	}
+}
+
+// expand returns a new full point with x in its free coordinates and base in the others.
+func (b *box) expand(x, base []float64) []float64 {
+	if !b.hasFixed() {
+		return slices.Clone(x)
+	}
+	full := slices.Clone(base)
+	for i, at := range b.free {
+		full[at] = x[i]
+	}
+	return full
+}
+
+// reduce returns the free coordinates of a full point in a new slice.
+func (b *box) reduce(full []float64) []float64 {
+	if !b.hasFixed() {
+		return slices.Clone(full)
+	}
+	x := make([]float64, b.dim)
+	for i, at := range b.free {
+		x[i] = full[at]
+	}
+	return x
+}
+
+// inwardStep returns a step of size h along coordinate i that stays within the
+// bounds: backwards at the upper one, and shorter in a narrow box.
+func (b *box) inwardStep(x []float64, i int, h float64) float64 {
+	if !b.bounded() {
+		return h
+	}
+	above, below := b.upper[i]-x[i], x[i]-b.lower[i]
+	if h <= above || above >= below {
+		return min(h, above)
+	}
+	return -min(h, below)
+}
+
+// makeRoom moves x just far enough inside that each coordinate can change by
+// reach either way, and reports whether it moved.
+func (b *box) makeRoom(x []float64, reach float64) (moved bool) {
+	for i, lower := range b.lower {
+		margin := min(reach, (b.upper[i]-lower)/2)
+		if inside := min(max(x[i], lower+margin), b.upper[i]-margin); inside != x[i] {
+			x[i], moved = inside, true
+		}
+	}
+	return moved
+}
+
+// blocked reports whether coordinate i sits on the bound that descending along the given slope would cross.
+func (b *box) blocked(x []float64, i int, slope float64) bool {
+	return b.bounded() && (x[i] <= b.lower[i] && slope > 0 || x[i] >= b.upper[i] && slope < 0)
+}

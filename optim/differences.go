@@ -1,0 +1,179 @@
+package optim
+
+import (
+	"math"
+
+	"gonum.org/v1/gonum/floats"
+)
+
+// differences is the state of the finite differences of a run.
+type differences struct {
+	probes      matrix
+	probeValues []float64
+	center      []float64
+
+	probed    bool    // some probe has shown what HF's values look like
+	flatRun   int     // probes in a row that HF did not react to
+	stepFloor float64 // relative step that flat probes have forced
+}
+
+// maxBatchNumbers bounds the probes in memory at once to 32 MiB, or minBatch points.
+const (
+	maxBatchNumbers = 1 << 22
+	minBatch        = 16
+)
+
+// probe evaluates count points, each built by place, in as few batches as
+// memory allows. The values are valid until the next call.
+func (r *run) probe(fid fidelity, count int, place func(i int, point []float64)) []float64 {
+	size := min(count, max(maxBatchNumbers/r.dim, minBatch))
+	if len(r.probes.rows) < size {
+		r.probes = newMatrix(size, r.dim)
+	}
+	r.probeValues = resized(r.probeValues, count)
+	for first := 0; first < count; first += size {
+		points := r.probes.rows[:min(size, count-first)]
+		if r.running() {
+			for i, point := range points {
+				place(first+i, point)
+			}
+		}
+		r.values(fid, points, r.probeValues[first:first+len(points)])
+	}
+	return r.probeValues
+}
+
+// slope is rise/step, or 0 for a failed probe, which drops it from the step.
+func slope(rise, step float64) float64 {
+	if s := rise / step; !failed(s) {
+		return s
+	}
+	return 0
+}
+
+// slopesAlong sets slopes to HF's derivatives at x along orthonormal directions.
+func (r *run) slopesAlong(directions [][]float64, slopes []float64) {
+	r.withDifferenceStep(func(h float64) (flat bool) {
+		return r.directionalDifferences(high, r.x, r.fx, directions, h, r.CentralDifferences, slopes)
+	}, len(directions))
+}
+
+// partials sets slopes to HF's derivatives at x along the coordinates from first on.
+func (r *run) partials(first int, slopes []float64) {
+	r.withDifferenceStep(func(h float64) (flat bool) {
+		step := func(int) float64 { return h }
+		return r.coordinateDifferences(high, r.x, r.fx, first, step, r.CentralDifferences, slopes)
+	}, len(slopes))
+}
+
+// directionalDifferences measures slopes at x with step h, and reports whether no probe changed the value.
+func (r *run) directionalDifferences(fid fidelity, x []float64, fx float64, directions [][]float64, h float64, central bool, slopes []float64) (flat bool) {
+	if r.bounded() {
+		// On a corner neither sign of a dense direction stays inside, so measure from just within.
+		reach := 0.0
+		for _, u := range directions {
+			reach = max(reach, h*floats.Norm(u, math.Inf(1)))
+		}
+		r.center = append(r.center[:0], x...)
+		if x = r.center; r.makeRoom(x, reach) && !central {
+			fx = r.value(fid, x)
+		}
+	}
+	n := len(directions)
+	values := r.probe(fid, probeCount(n, central), func(i int, point []float64) {
+		if i < n {
+			floats.AddScaledTo(point, x, h, directions[i])
+		} else {
+			floats.AddScaledTo(point, x, -h, directions[i-n])
+		}
+	})
+	for i := range directions {
+		if slopes[i] = slope(values[i]-fx, h); central {
+			slopes[i] = slope(values[i]-values[n+i], 2*h)
+		}
+	}
+	return allEqual(values, fx)
+}
+
+// coordinateDifferences is directionalDifferences for len(slopes) coordinates from first on, each with its own step.
+func (r *run) coordinateDifferences(fid fidelity, x []float64, fx float64, first int, step func(i int) float64, central bool, slopes []float64) (flat bool) {
+	n := len(slopes)
+	probeAt := func(k int) (i int, position float64) {
+		i = first + k%n
+		h := r.inwardStep(x, i, step(i))
+		if k < n {
+			return i, x[i] + h
+		}
+		if r.bounded() {
+			return i, min(max(x[i]-h, r.lower[i]), r.upper[i])
+		}
+		return i, x[i] - h
+	}
+	values := r.probe(fid, probeCount(n, central), func(k int, point []float64) {
+		copy(point, x)
+		i, position := probeAt(k)
+		point[i] = position
+	})
+	for k := range slopes {
+		i, ahead := probeAt(k)
+		if slopes[k] = slope(values[k]-fx, ahead-x[i]); central {
+			_, behind := probeAt(n + k)
+			slopes[k] = slope(values[k]-values[n+k], ahead-behind)
+		}
+	}
+	return allEqual(values, fx)
+}
+
+func probeCount(slopes int, central bool) int {
+	if central {
+		return 2 * slopes
+	}
+	return slopes
+}
+
+func allEqual(values []float64, to float64) bool {
+	for _, v := range values {
+		if v != to {
+			return false
+		}
+	}
+	return true
+}
+
+// relativeStep balances the rounding error of a difference against its truncation error.
+func (r *run) relativeStep() float64 {
+	precision := max(r.problem.Precision, float64Epsilon)
+	if r.problem.Precision == 0 && r.probed {
+		precision = r.rounding[high].precision()
+	}
+	if r.CentralDifferences {
+		return max(math.Cbrt(precision), r.stepFloor)
+	}
+	return max(math.Sqrt(precision), r.stepFloor)
+}
+
+// withDifferenceStep calls measure, which probes count directions, with a step that suits HF's precision.
+func (r *run) withDifferenceStep(measure func(h float64) (flat bool), count int) {
+	if r.DifferenceStep > 0 {
+		measure(r.DifferenceStep)
+		return
+	}
+	scale := max(1, floats.Norm(r.x, math.Inf(1)))
+	step := r.relativeStep()
+	flat := measure(step * scale)
+	r.probed = true
+	if wider := r.relativeStep(); wider > 10*step && r.running() {
+		// The values turned out coarser than assumed, so those slopes were rounding noise.
+		step, flat = wider, measure(wider*scale)
+	}
+	if r.flatRun += count; !flat {
+		r.flatRun = 0
+	}
+	// Single directions may well be flat, but not as many as there are coordinates.
+	if r.flatRun >= r.dim {
+		if step >= 1 {
+			r.stop(StopFlat)
+		}
+		r.flatRun, r.stepFloor = 0, min(30*step, 1)
+	}
+}

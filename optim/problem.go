@@ -1,0 +1,130 @@
+package optim
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math"
+	"slices"
+
+	"gonum.org/v1/gonum/optimize"
+)
+
+// Problem is what to minimize. Only HF and X0 are required.
+type Problem struct {
+	// HF is the expensive objective.
+	HF Objective
+	// X0 is the starting point. Its length is the dimension.
+	X0 []float64
+
+	// LF is a cheap approximation of HF. It is never part of a result.
+	LF Objective
+	// LFCost is the price of one LF evaluation in HF evaluations. LF requires it.
+	LFCost float64
+	// LFGradient stores the gradient of LF at x in gradient. [Auto] uses it in
+	// place of differences of LF. It must not change or keep x.
+	LFGradient func(ctx context.Context, x, gradient []float64) error
+	// LFGradientCost is the price of one LFGradient call in HF evaluations.
+	// Zero means three times LFCost, which is usual for backpropagation.
+	LFGradientCost float64
+
+	// Lower and Upper bound each coordinate. Either may be nil and may hold
+	// infinities. Equal bounds fix a coordinate. X0 must lie within them.
+	Lower, Upper []float64
+
+	// Precision is the relative error of HF's values, such as 1e-7 for
+	// float32. The difference step follows from it. With zero it is inferred
+	// from the values. [Auto] measures the noise in any case.
+	Precision float64
+	// Lipschitz is the Lipschitz constant of HF's gradient, or zero if unknown.
+	// The methods with a fixed step derive their default step from it.
+	Lipschitz float64
+}
+
+// FromGonum returns the problem of minimizing p.Func from x0. Its derivatives
+// are not used. If p.Status reports an error or any status but
+// [optimize.NotTerminated], the run ends with an error.
+func FromGonum(p optimize.Problem, x0 []float64) Problem {
+	switch {
+	case p.Func == nil:
+		return Problem{X0: x0}
+	case p.Status == nil:
+		return Problem{HF: Func(p.Func), X0: x0}
+	}
+	return Problem{HF: gonumObjective{Func(p.Func), p.Status}, X0: x0}
+}
+
+type gonumObjective struct {
+	Func
+	status func() (optimize.Status, error)
+}
+
+func (g gonumObjective) Stream(ctx context.Context, points [][]float64, done func(int, float64) error) error {
+	return g.Func.Stream(ctx, points, func(i int, value float64) error {
+		if err := done(i, value); err != nil {
+			return err
+		}
+		status, err := g.status()
+		if err == nil && status != optimize.NotTerminated {
+			return fmt.Errorf("the problem reported the status %v", status)
+		}
+		return err
+	})
+}
+
+func (p *Problem) validate() error {
+	switch {
+	case p.HF == nil:
+		return errors.New("the problem has no HF objective")
+	case len(p.X0) == 0:
+		return errors.New("the problem has no starting point")
+	case p.LF != nil && !isPositive(p.LFCost):
+		return fmt.Errorf("the cost of an LF evaluation must be positive, not %v", p.LFCost)
+	case p.LF == nil && p.LFGradient != nil:
+		return errors.New("an LF gradient needs its LF objective")
+	case !isZeroOrPositive(p.LFGradientCost):
+		return fmt.Errorf("the cost of an LF gradient must be positive, not %v", p.LFGradientCost)
+	case !isZeroOrPositive(p.Precision) || p.Precision >= 1:
+		return fmt.Errorf("the precision must lie in [0, 1), not %v", p.Precision)
+	case !isZeroOrPositive(p.Lipschitz):
+		return fmt.Errorf("the Lipschitz constant must be positive, not %v", p.Lipschitz)
+	}
+	if i := slices.IndexFunc(p.X0, failed); i >= 0 {
+		return fmt.Errorf("coordinate %d of the starting point is %v", i+1, p.X0[i])
+	}
+	if !isFinite(p.X0) {
+		return errors.New("the starting point is too large: its length must be below 1e154")
+	}
+	for _, bounds := range [][]float64{p.Lower, p.Upper} {
+		if bounds != nil && len(bounds) != len(p.X0) {
+			return fmt.Errorf("there are %d bounds for %d coordinates", len(bounds), len(p.X0))
+		}
+	}
+	for i, x := range p.X0 {
+		lower, upper := p.boundsOf(i)
+		if !(lower <= upper) {
+			return fmt.Errorf("the bounds [%v, %v] of coordinate %d hold no value", lower, upper, i+1)
+		}
+		if x < lower || x > upper {
+			return fmt.Errorf("coordinate %d of the starting point, %v, lies outside its bounds [%v, %v]", i+1, x, lower, upper)
+		}
+	}
+	return nil
+}
+
+func (p *Problem) boundsOf(i int) (lower, upper float64) {
+	lower, upper = math.Inf(-1), math.Inf(1)
+	if p.Lower != nil {
+		lower = p.Lower[i]
+	}
+	if p.Upper != nil {
+		upper = p.Upper[i]
+	}
+	return lower, upper
+}
+
+// failed reports whether v is NaN or infinite.
+func failed(v float64) bool { return v-v != 0 }
+
+func isPositive(v float64) bool       { return v > 0 && !failed(v) }
+func isZeroOrPositive(v float64) bool { return v == 0 || isPositive(v) }

@@ -1,0 +1,133 @@
+package optim
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"slices"
+)
+
+// Method names an optimization method.
+type Method string
+
+// The methods. All but Auto are the paper's.
+const (
+	Auto  Method = "auto"   // chooses its own directions and steps; ignores the tuning fields of Settings
+	BFSSD Method = "bf-ssd" // random subspaces, line search on a bi-fidelity surrogate
+	HFSSD Method = "hf-ssd" // random subspaces, line search on HF
+	FSSSD Method = "fs-ssd" // random subspaces, fixed step
+	VRSSD Method = "vr-ssd" // random subspaces, running gradient estimate, fixed step
+	GS    Method = "gs"     // Gaussian smoothing: one random direction, fixed step
+	SPSA  Method = "spsa"   // simultaneous perturbation stochastic approximation
+	GD    Method = "gd"     // gradient descent, fixed step
+	GDLS  Method = "gd-ls"  // gradient descent with backtracking
+	NAG   Method = "nag"    // Nesterov's accelerated gradient, fixed step
+	CD    Method = "cd"     // cyclic coordinate descent, fixed step
+	CDLS  Method = "cd-ls"  // cyclic coordinate descent with backtracking
+)
+
+// Methods lists every method.
+func Methods() []Method {
+	return []Method{Auto, BFSSD, HFSSD, FSSSD, VRSSD, GS, SPSA, GD, GDLS, NAG, CD, CDLS}
+}
+
+// StepScale says what a step of length 1 means in the line search of BFSSD and HFSSD.
+type StepScale string
+
+const (
+	// Projected steps along the projected gradient itself.
+	Projected StepScale = "projected"
+	// Unit steps along the projected gradient scaled to length 1, for problems whose gradients can be tiny.
+	Unit StepScale = "unit"
+)
+
+// Settings say how to minimize. Only Budget is required; a zero field takes its default.
+type Settings struct {
+	// Budget is the largest cost to spend, in HF evaluations.
+	Budget float64
+	// Method defaults to Auto.
+	Method Method
+	// Seed decides every random choice.
+	Seed uint64
+
+	// Subspace is the number of random directions per iteration, ℓ: 20 by default, and at most the dimension.
+	Subspace int
+	// MaxStep is the step that a line search starts from, αmax: 1 by default.
+	MaxStep float64
+	// Shrink multiplies a rejected step, c: 0.9 by default, and 0.5 for GDLS and CDLS.
+	Shrink float64
+	// Backtracks is the most times that a step shrinks, M: 10 by default, and 30 for GDLS and CDLS.
+	Backtracks int
+	// Knots is the number of HF evaluations in BFSSD's surrogate, n: 1 by default.
+	Knots int
+	// AdaptiveKnots makes BFSSD add knots and search again where its surrogate was too optimistic.
+	AdaptiveKnots bool
+	// StepScale defaults to Projected.
+	StepScale StepScale
+	// Step is the step of the methods without a line search. It defaults to
+	// the paper's multiple of 1/Lipschitz, or to 0.01 where the problem states
+	// no constant. For SPSA it is the gain a, 0.16 by default.
+	Step float64
+	// DifferenceStep overrides the step of finite differences, which otherwise follows the problem's precision.
+	DifferenceStep float64
+	// CentralDifferences trades twice the evaluations for more accurate slopes.
+	CentralDifferences bool
+
+	// Journal is a file that receives each evaluation before it is used.
+	Journal string
+	// Resume continues the run in Journal, if that exists, without paying for
+	// its evaluations again. Budget may have grown; nothing else may differ.
+	Resume bool
+	// Progress is called, never concurrently, as evaluations finish. Best is +Inf until one has succeeded.
+	Progress func(Sample)
+}
+
+const (
+	maxKnots      = 10_000
+	maxBacktracks = 100_000
+)
+
+// Validate reports the first setting that makes no sense. [Minimize] calls it.
+func (s Settings) Validate() error {
+	switch {
+	case !(s.Budget >= 1) || failed(s.Budget):
+		return fmt.Errorf("the budget must be finite and at least 1, not %v", s.Budget)
+	case s.Method != "" && !slices.Contains(Methods(), s.Method):
+		return fmt.Errorf("there is no method %q; the methods are %v", s.Method, Methods())
+	case s.Subspace < 0:
+		return fmt.Errorf("the subspace size must be positive, not %d", s.Subspace)
+	case !isZeroOrPositive(s.MaxStep):
+		return fmt.Errorf("the largest step must be positive, not %v", s.MaxStep)
+	case !(s.Shrink >= 0 && s.Shrink < 1):
+		return fmt.Errorf("the shrink factor must lie between 0 and 1, not %v", s.Shrink)
+	case s.Backtracks < 0 || s.Backtracks > maxBacktracks:
+		return fmt.Errorf("the number of backtracks must be from 1 to %d, not %d", maxBacktracks, s.Backtracks)
+	case s.Knots < 0 || s.Knots > maxKnots:
+		return fmt.Errorf("the number of knots must be from 1 to %d, not %d", maxKnots, s.Knots)
+	case s.StepScale != "" && s.StepScale != Projected && s.StepScale != Unit:
+		return fmt.Errorf("the step scale must be %s or %s, not %q", Projected, Unit, s.StepScale)
+	case !isZeroOrPositive(s.Step):
+		return fmt.Errorf("the step must be positive, not %v", s.Step)
+	case !isZeroOrPositive(s.DifferenceStep):
+		return fmt.Errorf("the difference step must be positive, not %v", s.DifferenceStep)
+	case s.Resume && s.Journal == "":
+		return errors.New("resuming needs a journal")
+	}
+	return nil
+}
+
+func (s Settings) withDefaults(dim int) Settings {
+	s.Method = cmp.Or(s.Method, Auto)
+	if s.Method == GDLS || s.Method == CDLS {
+		// Their steps must reach 1/L, which the narrow search of the subspace methods does not.
+		s.Shrink = cmp.Or(s.Shrink, 0.5)
+		s.Backtracks = cmp.Or(s.Backtracks, 30)
+	}
+	s.Subspace = min(cmp.Or(s.Subspace, 20), dim)
+	s.MaxStep = cmp.Or(s.MaxStep, 1)
+	s.Shrink = cmp.Or(s.Shrink, 0.9)
+	s.Backtracks = cmp.Or(s.Backtracks, 10)
+	s.Knots = cmp.Or(s.Knots, 1)
+	s.StepScale = cmp.Or(s.StepScale, Projected)
+	return s
+}
