@@ -1,0 +1,116 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"runtime/debug"
+	"slices"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/bfml/bfml/internal/kernels"
+)
+
+// version is set by the release script.
+var version string
+
+const (
+	exitFailure     = 1
+	exitUsage       = 2
+	exitInterrupted = 130
+)
+
+// app is what every command shares: its streams and the global flags.
+type app struct {
+	stdout, stderr io.Writer
+	offline        bool
+	threads        int
+}
+
+// notice tells the user something that is not a result.
+func (a *app) notice(message string) { fmt.Fprintln(a.stderr, message) }
+
+// usageError is a mistake in the command line, as opposed to a failure of the work.
+type usageError struct{ error }
+
+func (e usageError) Unwrap() error { return e.error }
+
+var commands []func(*app) *cobra.Command
+
+// register adds a command. Each command's file calls it from init.
+func register(command func(*app) *cobra.Command) { commands = append(commands, command) }
+
+// execute runs one command line and returns the exit status.
+func execute(ctx context.Context, args []string, stdout, stderr io.Writer) int {
+	a := &app{stdout: stdout, stderr: stderr}
+	root := newRootCommand(a)
+	root.SetArgs(append([]string{}, args...))
+	parsed := false
+	root.PersistentPreRunE = func(cmd *cobra.Command, _ []string) error {
+		if err := errors.Join(cmd.ValidateRequiredFlags(), cmd.ValidateFlagGroups(), a.applyGlobalFlags()); err != nil {
+			return err
+		}
+		parsed = true
+		return nil
+	}
+	err := root.ExecuteContext(ctx)
+	if err == nil {
+		return 0
+	}
+	if ctx.Err() != nil {
+		a.notice("bfml: interrupted")
+		return exitInterrupted
+	}
+	a.notice("bfml: " + strings.TrimSpace(err.Error()))
+	if _, isUsage := errors.AsType[usageError](err); isUsage || !parsed {
+		return exitUsage
+	}
+	return exitFailure
+}
+
+func newRootCommand(a *app) *cobra.Command {
+	root := &cobra.Command{
+		Use:   "bfml",
+		Short: "Minimize an expensive black-box function with the help of a cheap approximation",
+		Example: `  bfml attack --image 8
+  bfml prompt --samples 10 --lf 2
+  bfml krr --nystrom 10
+  bfml minimize --hf "python3 simulator.py" --dim 50 --budget 2000 --out run`,
+		Version:       buildVersion(),
+		SilenceErrors: true,
+		SilenceUsage:  true,
+	}
+	root.SetOut(a.stdout)
+	root.SetErr(a.stderr)
+	flags := root.PersistentFlags()
+	flags.BoolVar(&a.offline, "offline", false, "never download anything (also BFML_OFFLINE=1)")
+	flags.IntVar(&a.threads, "threads", 0, "threads to compute on (default: one per CPU)")
+	markIncidental(flags, "offline", "threads")
+	for _, command := range commands {
+		root.AddCommand(command(a))
+	}
+	return root
+}
+
+func (a *app) applyGlobalFlags() error {
+	if a.threads < 0 {
+		return fmt.Errorf("--threads must be positive, not %d", a.threads)
+	}
+	kernels.SetThreads(a.threads)
+	a.offline = a.offline || slices.Contains([]string{"1", "on", "yes", "true"}, strings.ToLower(os.Getenv("BFML_OFFLINE")))
+	return nil
+}
+
+func buildVersion() string {
+	if version != "" {
+		return version
+	}
+	if info, ok := debug.ReadBuildInfo(); ok && info.Main.Version != "" {
+		return info.Main.Version
+	}
+	return "(devel)"
+}

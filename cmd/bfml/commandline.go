@@ -1,0 +1,57 @@
+package main
+
+import (
+	"strings"
+
+	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
+)
+
+const incidental = "incidental"
+
+// markIncidental says that these flags cannot change a result. They stay out
+// of result.json, and a resume may change them.
+func markIncidental(flags *pflag.FlagSet, names ...string) {
+	for _, name := range names {
+		if err := flags.SetAnnotation(name, incidental, []string{"true"}); err != nil {
+			panic(err)
+		}
+	}
+}
+
+func flagText(flag *pflag.Flag) string {
+	if list, ok := flag.Value.(pflag.SliceValue); ok {
+		return strings.Join(list.GetSlice(), ",")
+	}
+	return flag.Value.String()
+}
+
+// rerunCommand is the command line without its incidental flags.
+func rerunCommand(cmd *cobra.Command) []string {
+	words := strings.Fields(cmd.CommandPath())
+	cmd.Flags().Visit(func(flag *pflag.Flag) {
+		switch text := flagText(flag); {
+		case flag.Annotations[incidental] != nil:
+		case flag.Value.Type() != "bool":
+			words = append(words, "--"+flag.Name, text)
+		case text == "true":
+			words = append(words, "--"+flag.Name)
+		default:
+			words = append(words, "--"+flag.Name+"=false")
+		}
+	})
+	return words
+}
+
+// resumeSettings is what a resume must repeat. Flags at their default are left
+// out, so that a folder still resumes after a release has added a flag.
+func resumeSettings(cmd *cobra.Command) map[string]string {
+	settings := map[string]string{"the command": cmd.Name()}
+	cmd.Flags().Visit(func(flag *pflag.Flag) {
+		mayChange := flag.Annotations[incidental] != nil || flag.Name == "budget" || flag.Name == "at"
+		if !mayChange && flag.Value.String() != flag.DefValue {
+			settings["--"+flag.Name] = flagText(flag)
+		}
+	})
+	return settings
+}
