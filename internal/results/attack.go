@@ -1,10 +1,140 @@
 package results
 
+import (
+	"fmt"
+	"math"
+	"strconv"
+)
+
 // AttackProblem holds the fields that attack adds to the problem.
-type AttackProblem struct{}
+type AttackProblem struct {
+	// DistillQueries were paid once for the surrogate, on top of every run's own. It is null where that is unknown.
+	DistillQueries *int    `json:"distill_queries"`
+	LFModel        *string `json:"lf_model"`
+	Norm           string  `json:"norm"`
+	// Eps is the radius of the ball; without one, a run looks for the smallest perturbation.
+	Eps         float64 `json:"eps,omitempty"`
+	TargetClass *int    `json:"target_class,omitempty"`
+	// Shape is channels, height and width, which is also the order of every list of pixels.
+	Shape      [3]int   `json:"shape"`
+	ClassNames []string `json:"class_names,omitempty"`
+}
 
 // AttackRun holds the fields that attack adds to a run.
-type AttackRun struct{}
+type AttackRun struct {
+	Label           int  `json:"label"`
+	PredictedBefore int  `json:"predicted_before"`
+	Predicted       int  `json:"predicted"`
+	Success         bool `json:"success"`
+	// QueriesToSuccess is null without a success.
+	QueriesToSuccess *int    `json:"queries_to_success"`
+	L2               float64 `json:"l2"`
+	Linf             float64 `json:"linf"`
+	// Distances has a point for each success that was the smallest so far.
+	Distances   []AttackDistance `json:"distances,omitempty"`
+	Original    []float32        `json:"original"`
+	Adversarial []float32        `json:"adversarial"`
+	// File is the saved adversarial image, relative to result.json.
+	File string `json:"adversarial_file,omitempty"`
+}
+
+// AttackDistance is the norm of the smallest success within a number of queries.
+type AttackDistance struct {
+	Queries  int     `json:"queries"`
+	Distance float64 `json:"distance"`
+}
 
 // AttackDocument holds the fields that attack adds at the top level.
-type AttackDocument struct{}
+type AttackDocument struct {
+	Summary []AttackSummary `json:"summary"`
+}
+
+// AttackSummary describes one method over all its images and seeds. Shares run from 0 to 1.
+type AttackSummary struct {
+	Method         string `json:"method"`
+	Runs           int    `json:"runs"`
+	Misclassified  int    `json:"misclassified"`
+	IsTarget       int    `json:"is_target"`
+	Attacked       int    `json:"attacked"`
+	Successes      int    `json:"successes"`
+	CleanAccuracy  Number `json:"clean_accuracy"`
+	RobustAccuracy Number `json:"robust_accuracy"`
+	SuccessRate    Number `json:"success_rate"`
+	// MedianQueries and MeanQueries are over the successes; MedianQueriesAll counts a failure as infinite.
+	MedianQueries    Number `json:"median_queries"`
+	MeanQueries      Number `json:"mean_queries"`
+	MedianQueriesAll Number `json:"median_queries_all"`
+	// DistillQueries is the problem's for a method that uses the surrogate, and otherwise 0.
+	DistillQueries *int           `json:"distill_queries"`
+	MedianL2       Number         `json:"median_l2"`
+	MedianLinf     Number         `json:"median_linf"`
+	Curve          []SuccessPoint `json:"success_curve"`
+}
+
+// SuccessPoint is the success rate within a number of queries.
+type SuccessPoint struct {
+	Queries     int     `json:"queries"`
+	SuccessRate float64 `json:"success_rate"`
+}
+
+// ClassName is a class's number, with its name where it has another.
+func (p *AttackProblem) ClassName(class int) string {
+	number := strconv.Itoa(class)
+	if class < 0 || class >= len(p.ClassNames) || p.ClassNames[class] == number {
+		return number
+	}
+	return fmt.Sprintf("%d %q", class, p.ClassNames[class])
+}
+
+// Robustness has a row for each method, with its success rate and queries.
+func (d *AttackDocument) Robustness() Table {
+	table := Table{Header: []string{"method", "success", "robust accuracy", "median queries", "mean queries", "distillation queries", "median ℓ2", "median ℓ∞"}}
+	for _, s := range d.Summary {
+		table.Rows = append(table.Rows, []string{
+			s.Method, fmt.Sprintf("%d/%d %s", s.Successes, s.Attacked, Percent(s.SuccessRate)), Percent(s.RobustAccuracy),
+			orDash("%g", s.MedianQueries), orDash("%.1f", s.MeanQueries), CountOrUnknown(s.DistillQueries),
+			orDash("%.3f", s.MedianL2), orDash("%.3f", s.MedianLinf),
+		})
+	}
+	return table
+}
+
+// SuccessWithin has a row for each method, with its success rate within each number of queries.
+func (d *AttackDocument) SuccessWithin(queries []float64) Table {
+	table := Table{Header: []string{"success within"}}
+	for _, n := range queries {
+		table.Header = append(table.Header, CostKey(n))
+	}
+	for _, s := range d.Summary {
+		row := []string{s.Method}
+		for _, n := range queries {
+			rate := 0.0
+			for _, point := range s.Curve {
+				if float64(point.Queries) <= n {
+					rate = point.SuccessRate
+				}
+			}
+			row = append(row, Percent(Number(rate)))
+		}
+		table.Rows = append(table.Rows, row)
+	}
+	return table
+}
+
+// Percent formats a share, or a dash for a missing one.
+func Percent(share Number) string { return orDash("%.1f%%", 100*share) }
+
+// CountOrUnknown formats an optional count.
+func CountOrUnknown(count *int) string {
+	if count == nil {
+		return "unknown"
+	}
+	return strconv.Itoa(*count)
+}
+
+func orDash(format string, n Number) string {
+	if math.IsNaN(float64(n)) || math.IsInf(float64(n), 0) {
+		return "–"
+	}
+	return fmt.Sprintf(format, float64(n))
+}
