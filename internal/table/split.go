@@ -19,11 +19,14 @@ const (
 // separatorHint is Excel's way of naming the delimiter on the first line.
 var separatorHint = regexp.MustCompile(`(?i)^"?sep=([,;|\t])"?[,;\t]*\n`)
 
-func splitText(text string) ([]Row, error) {
+func (t *Table) splitText(text string) (err error) {
 	if hint := separatorHint.FindStringSubmatch(text); hint != nil {
-		return split(text[len(hint[0])-1:], rune(hint[1][0]), -1)
+		text, t.delimiter = text[len(hint[0])-1:], rune(hint[1][0])
+	} else {
+		t.delimiter = sniff(text)
 	}
-	return split(text, sniff(text), -1)
+	t.Rows, err = split(text, t.delimiter, -1)
+	return err
 }
 
 // sniff picks the delimiter that cuts the most rows to one width. The comma must win

@@ -27,19 +27,20 @@ type Table struct {
 	Header []string // nil until TakeHeader
 	Rows   []Row
 	Notes  []string // what was skipped or assumed, for the user
+
+	delimiter rune
 }
 
 // Parse reads a file's content. Errors name the line but not the file.
 func Parse(content []byte) (*Table, error) {
-	rows, notes, err := readRows(content)
-	if err != nil {
+	t := &Table{}
+	if err := t.readRows(content); err != nil {
 		return nil, err
 	}
-	if len(rows) == 0 {
+	if len(t.Rows) == 0 {
 		return nil, errors.New("it is empty")
 	}
-	t := &Table{Rows: rows, Notes: notes}
-	width := usualWidth(rows)
+	width := usualWidth(t.Rows)
 	t.dropCaptions(width)
 	if err := t.makeRectangle(width); err != nil {
 		return nil, err
@@ -47,24 +48,25 @@ func Parse(content []byte) (*Table, error) {
 	return t, nil
 }
 
-func readRows(content []byte) ([]Row, []string, error) {
+func (t *Table) readRows(content []byte) (err error) {
 	switch {
 	case bytes.HasPrefix(content, []byte("PK\x03\x04")):
-		return readWorkbook(content)
+		t.Rows, t.Notes, err = readWorkbook(content)
+		return err
 	case bytes.HasPrefix(content, []byte("\xd0\xcf\x11\xe0")):
-		return nil, nil, errors.New("it is an old .xls or password-protected workbook: save it as .xlsx or CSV")
+		return errors.New("it is an old .xls or password-protected workbook: save it as .xlsx or CSV")
 	case bytes.HasPrefix(content, []byte("PAR1")) && bytes.HasSuffix(content, []byte("PAR1")):
-		return nil, nil, errors.New("it is a Parquet file: save it as CSV")
+		return errors.New("it is a Parquet file: save it as CSV")
 	}
 	text, notes, err := Decode(content)
 	if err != nil {
-		return nil, nil, err
+		return err
 	}
 	if start := strings.ToLower(strings.TrimSpace(text[:min(len(text), 100)])); strings.HasPrefix(start, "<!doctype html") || strings.HasPrefix(start, "<html") {
-		return nil, nil, errors.New("it is a web page, not a table")
+		return errors.New("it is a web page, not a table")
 	}
-	rows, err := splitText(text)
-	return rows, notes, err
+	t.Notes = notes
+	return t.splitText(text)
 }
 
 // dropCaptions removes the titles above the data and the remarks below it.
