@@ -11,3 +11,5 @@ package kernels
 
 // Float is an element type of the matrix products.
 type Float interface{ float32 | float64 }
+
+//go:generate go run -C _asm . -out ../kernels_amd64.s -stubs ../stubs_amd64.go -pkg kernels

@@ -1,0 +1,7 @@
+//go:build !amd64 || purego
+
+package kernels
+
+func supportedPaths() []path { return []path{portable} }
+
+func (b *block[T]) run() { b.runPortable() }
