@@ -1,0 +1,84 @@
+package prompting
+
+import (
+	"cmp"
+	"fmt"
+	"math"
+	"math/rand/v2"
+	"slices"
+
+	"github.com/bfml/bfml/internal/bert"
+	"github.com/bfml/bfml/internal/kernels"
+)
+
+// Streams keep the random choices of one seed apart.
+const (
+	textStream = iota + 1
+	projectionStream
+)
+
+// maxProjectionSize is 512 MB, enough for 100 tokens of width 768 in 1,700 dimensions.
+const maxProjectionSize = 1 << 27
+
+// A space maps the optimizer's point x to the prompt initial + x, or initial + x·projection.
+type space struct {
+	tokens, dim int
+	initial     []float32
+	projection  *kernels.Packed[float32]
+}
+
+func newSpace(model *bert.Checkpoint, o Options) (*space, error) {
+	network := model.Network()
+	words := slices.Collect(model.Tokenizer().Pieces(o.InitialWords))
+	if o.InitialWords != "" && len(words) == 0 {
+		return nil, fmt.Errorf("the initial words %q hold no token", o.InitialWords)
+	}
+	s := &space{tokens: cmp.Or(o.PromptTokens, len(words), 1)}
+	if s.tokens > network.Positions-minTokens {
+		return nil, fmt.Errorf("a prompt of %d tokens leaves no room for a text: the model takes %d tokens", s.tokens, network.Positions)
+	}
+	size := s.tokens * network.Width
+	s.initial, s.dim = make([]float32, size), cmp.Or(o.Projection, size)
+	for i := 0; i < s.tokens && len(words) > 0; i++ {
+		copy(s.initial[i*network.Width:], network.WordEmbedding(words[i%len(words)]))
+	}
+	if o.Projection == 0 {
+		return s, nil
+	}
+	if limit := min(size, maxProjectionSize/size); s.dim > limit {
+		return nil, fmt.Errorf("a prompt of %d values can be projected to at most %d dimensions, not %d", size, limit, s.dim)
+	}
+	// Rows of about unit length make a step mean the same with and without the projection.
+	random := rand.New(rand.NewPCG(o.Seed, projectionStream))
+	rows := make([]float32, s.dim*size)
+	for i := range rows {
+		rows[i] = float32(random.NormFloat64() / math.Sqrt(float64(size)))
+	}
+	s.projection = kernels.Pack(false, s.dim, size, rows, size)
+	return s, nil
+}
+
+// promptBuffers are reused between evaluations.
+type promptBuffers struct{ points, prompts, logits []float32 }
+
+// prompts returns the prompts of points, one after another, in b's memory.
+func (s *space) prompts(b *promptBuffers, points [][]float64) ([]float32, error) {
+	size := len(s.initial)
+	b.points, b.prompts = kernels.Grow(b.points, len(points)*s.dim), kernels.Grow(b.prompts, len(points)*size)
+	for i, x := range points {
+		if len(x) != s.dim {
+			return nil, fmt.Errorf("a point has %d coordinates, not the problem's %d", len(x), s.dim)
+		}
+		for j, v := range x {
+			b.points[i*s.dim+j] = float32(v)
+		}
+	}
+	if s.projection != nil {
+		s.projection.Mul(len(points), b.points, s.dim, b.prompts, size, kernels.Fused[float32]{Bias: s.initial})
+		return b.prompts, nil
+	}
+	for prompt := range slices.Chunk(b.points, size) {
+		kernels.Axpy(1, s.initial, prompt)
+	}
+	return b.points, nil
+}
