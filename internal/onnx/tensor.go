@@ -1,0 +1,109 @@
+package onnx
+
+import (
+	"io"
+	"math"
+	"os"
+	"path/filepath"
+	"slices"
+	"strconv"
+
+	"github.com/x448/float16"
+)
+
+// elementType describes a TensorProto.DataType. Every number is held as a float32: integers
+// serve only as shapes and indices, which are small.
+type elementType struct {
+	size    int
+	integer bool
+	decode  func(bits uint64) float32
+}
+
+var elementTypes = map[int]elementType{
+	1:  {4, false, func(b uint64) float32 { return math.Float32frombits(uint32(b)) }},
+	2:  {1, true, func(b uint64) float32 { return float32(uint8(b)) }},
+	3:  {1, true, func(b uint64) float32 { return float32(int8(b)) }},
+	6:  {4, true, func(b uint64) float32 { return float32(int32(b)) }},
+	7:  {8, true, func(b uint64) float32 { return float32(int64(b)) }},
+	10: {2, false, func(b uint64) float32 { return float16.Frombits(uint16(b)).Float32() }},
+	11: {8, false, func(b uint64) float32 { return float32(math.Float64frombits(b)) }},
+	16: {2, false, func(b uint64) float32 { return math.Float32frombits(uint32(b) << 16) }},
+}
+
+// boolType may be stored, as Dropout's training_mode is, but nothing is cast to it.
+const boolType = 9
+
+// decodeTensor reads a TensorProto, and allocates only for values that are really there.
+func (c *compiler) decodeTensor(message []byte) *value {
+	name := string(child(message, 8))
+	v := &value{}
+	kind, external := 0, map[string]string{}
+	for f := range fields(message) {
+		switch f.number {
+		case 1:
+			for dim := range f.varints {
+				v.shape = append(v.shape, clampIndex(float64(dim)))
+				require(len(v.shape) <= maxRank, "tensor %.40q has more than %d axes", name, maxRank)
+			}
+		case 2:
+			kind = int(f.varint)
+		case 13:
+			external[string(child(f.bytes, 1))] = string(child(f.bytes, 2))
+		}
+	}
+	if kind == boolType {
+		kind = 2
+	}
+	element, known := elementTypes[kind]
+	require(known, "tensor %.40q has the unsupported element type %d", name, kind)
+	v.integer = element.integer
+	size := checkedSize(v.shape, maxWeights)
+
+	appendPacked := func(packed []byte) {
+		require(len(packed)%element.size == 0 && len(v.data)+len(packed)/element.size <= size, "the data of tensor %.40q does not fit its shape %v", name, v.shape)
+		v.data = slices.Grow(v.data, len(packed)/element.size)
+		for at := 0; at < len(packed); at += element.size {
+			v.data = append(v.data, element.decode(littleEndian(packed[at:at+element.size])))
+		}
+	}
+	if len(external) > 0 {
+		appendPacked(c.readExternal(external, size*element.size))
+	}
+	for f := range fields(message) {
+		switch f.number {
+		case 4, 9, 10:
+			appendPacked(f.bytes)
+		case 5, 7:
+			for bits := range f.varints {
+				v.data = append(v.data, element.decode(uint64(bits)))
+			}
+		}
+	}
+	require(len(v.data) == size, "tensor %.40q has %d values, but its shape %v needs %d", name, len(v.data), v.shape, size)
+	c.held += size
+	require(c.held <= maxWeights, "the model has more than %d weights", maxWeights)
+	c.foldable += 4 * size
+	return v
+}
+
+// readExternal reads a tensor's bytes from a file that lies in the model's folder.
+func (c *compiler) readExternal(entry map[string]string, length int) []byte {
+	location := filepath.FromSlash(entry["location"])
+	require(c.folder != "" && filepath.IsLocal(location), "the weights are in %.80q, outside the model's folder", location)
+	path := filepath.Join(c.folder, location)
+	info, err := os.Stat(path)
+	require(err == nil && info.Mode().IsRegular(), "the weights are in %.80q, which is not a file beside the model", location)
+	offset := int64(0)
+	if text, stated := entry["offset"]; stated {
+		offset, err = strconv.ParseInt(text, 10, 64)
+	}
+	require(err == nil && offset >= 0 && offset <= info.Size()-int64(length), "the weights in %.80q are cut off", location)
+	file, err := os.Open(path)
+	require(err == nil, "%w", err)
+	defer file.Close()
+	content := make([]byte, length)
+	_, err = io.ReadFull(io.NewSectionReader(file, offset, int64(length)), content)
+	require(err == nil, "%w", err)
+	c.digest.Write(content)
+	return content
+}
