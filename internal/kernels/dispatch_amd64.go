@@ -127,12 +127,28 @@ func layerNorm(dst, src, gain, bias []float32, epsilon float32) {
 	pick(layerNormF32AVX512, layerNormF32AVX2)(first(dst), first(src), first(gain), first(bias), len(src), float32(len(src)), epsilon)
 }
 
-func max4(dst, a, b, c, d []float32) {
+func max4(m, n int, dst []float32, ldd int, src *[4][]float32, lds int) {
 	if usePortable {
-		max4Portable(dst, a, b, c, d)
+		max4Portable(m, n, dst, ldd, src, lds)
 		return
 	}
-	pick(max4F32AVX512, max4F32AVX2)(first(dst), first(a), first(b), first(c), first(d), len(dst))
+	pick(max4F32AVX512, max4F32AVX2)(first(dst), first(src[0]), first(src[1]), first(src[2]), first(src[3]), m, n, 4*ldd, 4*lds)
+}
+
+func winogradIn(items, n int, dst, src Taps) {
+	if usePortable {
+		winogradInPortable(items, n, dst, src)
+		return
+	}
+	pick(winogradInF32AVX512, winogradInF32AVX2)(first(dst.Data), first(src.Data), items, 4*n, 4*dst.Tap, 4*src.Tap, 4*dst.Item, 4*src.Item)
+}
+
+func winogradOut(dst, src []float32, srcTap int, bias []float32) {
+	if usePortable {
+		winogradOutPortable(dst, src, srcTap, bias)
+		return
+	}
+	pick(winogradOutF32AVX512, winogradOutF32AVX2)(first(dst), first(src), first(bias), len(dst)/len(bias), 4*len(bias), 4*srcTap)
 }
 
 // peakRound runs multiply-adds alone, and returns how many float32 operations that was; 0 without assembly.

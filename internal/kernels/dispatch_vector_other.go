@@ -9,11 +9,20 @@ func axpy[T Float](alpha T, x, y []T) { axpyPortable(alpha, x, y) }
 func gelu(dst, src []float32)         { geluPortable(dst, src) }
 func geluGrad(grad, x []float32)      { geluGradPortable(grad, x) }
 func exp(dst, src []float32)          { expPortable(dst, src) }
-func max4(dst, a, b, c, d []float32)  { max4Portable(dst, a, b, c, d) }
 func peakRound(int) int               { return 0 }
 
 func softmax(m, n int, x []float32, ld int, scale float32) { softmaxPortable(m, n, x, ld, scale) }
 
 func layerNorm(dst, src, gain, bias []float32, epsilon float32) {
 	layerNormPortable(dst, src, gain, bias, epsilon)
+}
+
+func max4(m, n int, dst []float32, ldd int, src *[4][]float32, lds int) {
+	max4Portable(m, n, dst, ldd, src, lds)
+}
+
+func winogradIn(items, n int, dst, src Taps) { winogradInPortable(items, n, dst, src) }
+
+func winogradOut(dst, src []float32, srcTap int, bias []float32) {
+	winogradOutPortable(dst, src, srcTap, bias)
 }

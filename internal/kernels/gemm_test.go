@@ -134,6 +134,27 @@ func TestRowHasTheSameBitsInAnyBatchOnAnyThreadsAndPath(t *testing.T) {
 	})
 }
 
+func TestSkippingZerosKeepsTheBits(t *testing.T) {
+	onEveryPath(t, func(t *testing.T) {
+		rapid.Check(t, func(t *rapid.T) {
+			m, n, k := drawShape(t)
+			x, ldx := drawMatrix[float32](t, m, k, false)
+			threshold := rapid.SampledFrom([]float32{0, 2, 9}).Draw(t, "threshold")
+			for i, v := range x {
+				if v*v < threshold*threshold {
+					x[i] = 0
+				}
+			}
+			w := Pack(false, k, n, normals[float32](seeded(1), k*n), n)
+			fused := Fused[float32]{Bias: normals[float32](seeded(2), n), Activation: ActReLU}
+			got, want := make([]float32, m*n), make([]float32, m*n)
+			w.Mul(m, x, ldx, want, n, fused)
+			MulSparse(w, m, x, ldx, got, n, fused)
+			assertClose(t, got, widen(want), 0)
+		})
+	})
+}
+
 func TestProductsDoNotAllocate(t *testing.T) {
 	const n = 96
 	x, dst := normals[float32](seeded(1), n*n), make([]float32, n*n)

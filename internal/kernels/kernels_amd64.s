@@ -9732,66 +9732,365 @@ scaleDone:
 	VZEROUPPER
 	RET
 
-// func max4F32AVX512(dst *float32, a *float32, b *float32, c *float32, d *float32, n int)
+// func max4F32AVX512(dst *float32, a *float32, b *float32, c *float32, d *float32, items int, n int, dstItem int, srcItem int)
 // Requires: AVX, AVX512DQ, AVX512F, BMI2
-TEXT ·max4F32AVX512(SB), NOSPLIT, $0-48
+TEXT ·max4F32AVX512(SB), NOSPLIT, $0-72
 	MOVQ dst+0(FP), AX
 	MOVQ a+8(FP), CX
 	MOVQ b+16(FP), DX
 	MOVQ c+24(FP), BX
 	MOVQ d+32(FP), SI
-	MOVQ n+40(FP), DI
-	XORQ R8, R8
-	SUBQ R8, DI
-	CMPQ DI, $0x10
+	MOVQ n+48(FP), DI
+	MOVQ items+40(FP), R8
+
+item:
+	XORQ R9, R9
+	MOVQ DI, R10
+	SUBQ R9, R10
+	CMPQ R10, $0x10
 	JL   loopTail
 
 loop:
-	VMOVUPS      (CX)(R8*4), Z0
+	VMOVUPS      (CX)(R9*4), Z0
 	VBROADCASTSS bits7fffffff<>+0(SB), Z1
 	VANDPS       Z1, Z0, Z0
-	VMOVUPS      (DX)(R8*4), Z1
+	VMOVUPS      (DX)(R9*4), Z1
 	VBROADCASTSS bits7fffffff<>+0(SB), Z2
 	VANDPS       Z2, Z1, Z1
 	VPMAXUD      Z1, Z0, Z0
-	VMOVUPS      (BX)(R8*4), Z1
+	VMOVUPS      (BX)(R9*4), Z1
 	VBROADCASTSS bits7fffffff<>+0(SB), Z2
 	VANDPS       Z2, Z1, Z1
-	VMOVUPS      (SI)(R8*4), Z2
+	VMOVUPS      (SI)(R9*4), Z2
 	VBROADCASTSS bits7fffffff<>+0(SB), Z3
 	VANDPS       Z3, Z2, Z2
 	VPMAXUD      Z2, Z1, Z1
 	VPMAXUD      Z1, Z0, Z0
-	VMOVUPS      Z0, (AX)(R8*4)
-	ADDQ         $0x10, R8
-	SUBQ         $0x10, DI
-	CMPQ         DI, $0x10
+	VMOVUPS      Z0, (AX)(R9*4)
+	ADDQ         $0x10, R9
+	SUBQ         $0x10, R10
+	CMPQ         R10, $0x10
 	JGE          loop
 
 loopTail:
-	TESTQ        DI, DI
+	TESTQ        R10, R10
 	JZ           loopDone
-	MOVQ         $-1, R9
-	BZHIQ        DI, R9, R9
-	KMOVW        R9, K1
-	VMOVUPS.Z    (CX)(R8*4), K1, Z0
+	MOVQ         $-1, R11
+	BZHIQ        R10, R11, R11
+	KMOVW        R11, K1
+	VMOVUPS.Z    (CX)(R9*4), K1, Z0
 	VBROADCASTSS bits7fffffff<>+0(SB), Z1
 	VANDPS       Z1, Z0, Z0
-	VMOVUPS.Z    (DX)(R8*4), K1, Z1
+	VMOVUPS.Z    (DX)(R9*4), K1, Z1
 	VBROADCASTSS bits7fffffff<>+0(SB), Z2
 	VANDPS       Z2, Z1, Z1
 	VPMAXUD      Z1, Z0, Z0
-	VMOVUPS.Z    (BX)(R8*4), K1, Z1
+	VMOVUPS.Z    (BX)(R9*4), K1, Z1
 	VBROADCASTSS bits7fffffff<>+0(SB), Z2
 	VANDPS       Z2, Z1, Z1
-	VMOVUPS.Z    (SI)(R8*4), K1, Z2
+	VMOVUPS.Z    (SI)(R9*4), K1, Z2
 	VBROADCASTSS bits7fffffff<>+0(SB), Z3
 	VANDPS       Z3, Z2, Z2
 	VPMAXUD      Z2, Z1, Z1
 	VPMAXUD      Z1, Z0, Z0
-	VMOVUPS      Z0, K1, (AX)(R8*4)
+	VMOVUPS      Z0, K1, (AX)(R9*4)
 
 loopDone:
+	ADDQ dstItem+56(FP), AX
+	ADDQ srcItem+64(FP), CX
+	ADDQ srcItem+64(FP), DX
+	ADDQ srcItem+64(FP), BX
+	ADDQ srcItem+64(FP), SI
+	DECQ R8
+	JNZ  item
+	VZEROUPPER
+	RET
+
+// func winogradInF32AVX512(dst *float32, src *float32, items int, bytes int, dstTap int, srcTap int, dstItem int, srcItem int)
+// Requires: AVX, AVX512F
+TEXT ·winogradInF32AVX512(SB), NOSPLIT, $0-64
+	MOVQ         dst+0(FP), AX
+	MOVQ         src+8(FP), CX
+	MOVQ         dstTap+32(FP), DX
+	MOVQ         srcTap+40(FP), BX
+	VBROADCASTSS bits3f610000<>+0(SB), Z0
+	VBROADCASTSS bitsc0290000<>+0(SB), Z1
+	MOVQ         items+16(FP), SI
+
+item:
+	XORQ DI, DI
+
+register:
+	LEAQ         (CX)(DI*1), R8
+	VMOVUPS      (R8), Z2
+	ADDQ         BX, R8
+	VMOVUPS      (R8), Z3
+	ADDQ         BX, R8
+	VMOVUPS      (R8), Z4
+	ADDQ         BX, R8
+	VMOVUPS      (R8), Z5
+	ADDQ         BX, R8
+	VMOVUPS      (R8), Z6
+	ADDQ         BX, R8
+	VMOVUPS      (R8), Z7
+	VMOVAPS      Z6, Z8
+	VFMADD231PS  Z4, Z1, Z8
+	VMOVAPS      Z8, Z8
+	VFMADD231PS  Z2, Z0, Z8
+	LEAQ         (AX)(DI*1), R8
+	VMOVUPS      Z8, (R8)
+	VBROADCASTSS bitsc0100000<>+0(SB), Z2
+	VMOVAPS      Z6, Z8
+	VFMADD231PS  Z4, Z2, Z8
+	VMOVAPS      Z5, Z9
+	VFMADD231PS  Z3, Z2, Z9
+	VBROADCASTSS bits3f200000<>+0(SB), Z2
+	VMOVAPS      Z8, Z10
+	VFMADD231PS  Z9, Z2, Z10
+	ADDQ         DX, R8
+	VMOVUPS      Z10, (R8)
+	VFNMADD231PS Z9, Z2, Z8
+	ADDQ         DX, R8
+	VMOVUPS      Z8, (R8)
+	VBROADCASTSS bitsbec80000<>+0(SB), Z2
+	VMOVAPS      Z6, Z6
+	VFMADD231PS  Z4, Z2, Z6
+	VMOVAPS      Z5, Z4
+	VFMADD231PS  Z3, Z2, Z4
+	VBROADCASTSS bits3fc00000<>+0(SB), Z2
+	VMOVAPS      Z6, Z8
+	VFMADD231PS  Z4, Z2, Z8
+	ADDQ         DX, R8
+	VMOVUPS      Z8, (R8)
+	VFNMADD231PS Z4, Z2, Z6
+	ADDQ         DX, R8
+	VMOVUPS      Z6, (R8)
+	VMOVAPS      Z7, Z2
+	VFMADD231PS  Z5, Z1, Z2
+	VMOVAPS      Z2, Z2
+	VFMADD231PS  Z3, Z0, Z2
+	ADDQ         DX, R8
+	VMOVUPS      Z2, (R8)
+	ADDQ         $0x40, DI
+	CMPQ         DI, bytes+24(FP)
+	JL           register
+	ADDQ         dstItem+48(FP), AX
+	ADDQ         srcItem+56(FP), CX
+	DECQ         SI
+	JNZ          item
+	VZEROUPPER
+	RET
+
+DATA bits3f610000<>+0(SB)/4, $0x3f610000
+GLOBL bits3f610000<>(SB), RODATA|NOPTR, $4
+
+DATA bitsc0290000<>+0(SB)/4, $0xc0290000
+GLOBL bitsc0290000<>(SB), RODATA|NOPTR, $4
+
+DATA bitsc0100000<>+0(SB)/4, $0xc0100000
+GLOBL bitsc0100000<>(SB), RODATA|NOPTR, $4
+
+DATA bits3f200000<>+0(SB)/4, $0x3f200000
+GLOBL bits3f200000<>(SB), RODATA|NOPTR, $4
+
+DATA bitsbec80000<>+0(SB)/4, $0xbec80000
+GLOBL bitsbec80000<>(SB), RODATA|NOPTR, $4
+
+DATA bits3fc00000<>+0(SB)/4, $0x3fc00000
+GLOBL bits3fc00000<>(SB), RODATA|NOPTR, $4
+
+// func winogradOutF32AVX512(dst *float32, src *float32, bias *float32, items int, bytes int, srcTap int)
+// Requires: AVX, AVX512DQ, AVX512F
+TEXT ·winogradOutF32AVX512(SB), NOSPLIT, $0-48
+	MOVQ dst+0(FP), AX
+	MOVQ src+8(FP), CX
+	MOVQ bias+16(FP), DX
+	MOVQ srcTap+40(FP), BX
+	MOVQ items+24(FP), SI
+
+item:
+	XORQ DI, DI
+
+register:
+	LEAQ         (CX)(DI*1), R8
+	VMOVUPS      (R8), Z0
+	ADDQ         BX, R8
+	VMOVUPS      (R8), Z1
+	ADDQ         BX, R8
+	VMOVUPS      (R8), Z2
+	VBROADCASTSS bits3f200000<>+0(SB), Z3
+	VADDPS       Z2, Z1, Z4
+	VADDPS       Z4, Z0, Z0
+	VSUBPS       Z2, Z1, Z1
+	VMULPS       Z3, Z1, Z1
+	ADDQ         BX, R8
+	VMOVUPS      (R8), Z2
+	ADDQ         BX, R8
+	VMOVUPS      (R8), Z3
+	VBROADCASTSS bits3fc00000<>+0(SB), Z4
+	VADDPS       Z3, Z2, Z5
+	VADDPS       Z5, Z0, Z0
+	VSUBPS       Z3, Z2, Z2
+	VFMADD231PS  Z2, Z4, Z1
+	ADDQ         BX, R8
+	VMOVUPS      (R8), Z2
+	VADDPS       Z2, Z1, Z1
+	ADDQ         BX, R8
+	VMOVUPS      (R8), Z2
+	ADDQ         BX, R8
+	VMOVUPS      (R8), Z3
+	ADDQ         BX, R8
+	VMOVUPS      (R8), Z4
+	VBROADCASTSS bits3f200000<>+0(SB), Z5
+	VADDPS       Z4, Z3, Z6
+	VADDPS       Z6, Z2, Z2
+	VSUBPS       Z4, Z3, Z3
+	VMULPS       Z5, Z3, Z3
+	ADDQ         BX, R8
+	VMOVUPS      (R8), Z4
+	ADDQ         BX, R8
+	VMOVUPS      (R8), Z5
+	VBROADCASTSS bits3fc00000<>+0(SB), Z6
+	VADDPS       Z5, Z4, Z7
+	VADDPS       Z7, Z2, Z2
+	VSUBPS       Z5, Z4, Z4
+	VFMADD231PS  Z4, Z6, Z3
+	ADDQ         BX, R8
+	VMOVUPS      (R8), Z4
+	VADDPS       Z4, Z3, Z3
+	ADDQ         BX, R8
+	VMOVUPS      (R8), Z4
+	ADDQ         BX, R8
+	VMOVUPS      (R8), Z5
+	ADDQ         BX, R8
+	VMOVUPS      (R8), Z6
+	VBROADCASTSS bits3f200000<>+0(SB), Z7
+	VADDPS       Z6, Z5, Z8
+	VADDPS       Z8, Z4, Z4
+	VSUBPS       Z6, Z5, Z5
+	VMULPS       Z7, Z5, Z5
+	ADDQ         BX, R8
+	VMOVUPS      (R8), Z6
+	ADDQ         BX, R8
+	VMOVUPS      (R8), Z7
+	VBROADCASTSS bits3fc00000<>+0(SB), Z8
+	VADDPS       Z7, Z6, Z9
+	VADDPS       Z9, Z4, Z4
+	VSUBPS       Z7, Z6, Z6
+	VFMADD231PS  Z6, Z8, Z5
+	ADDQ         BX, R8
+	VMOVUPS      (R8), Z6
+	VADDPS       Z6, Z5, Z5
+	VBROADCASTSS bits3f200000<>+0(SB), Z6
+	VADDPS       Z4, Z2, Z7
+	VADDPS       Z7, Z0, Z0
+	VSUBPS       Z4, Z2, Z2
+	VMULPS       Z6, Z2, Z2
+	VADDPS       Z5, Z3, Z4
+	VADDPS       Z4, Z1, Z1
+	VSUBPS       Z5, Z3, Z3
+	VMULPS       Z6, Z3, Z3
+	ADDQ         BX, R8
+	VMOVUPS      (R8), Z4
+	ADDQ         BX, R8
+	VMOVUPS      (R8), Z5
+	ADDQ         BX, R8
+	VMOVUPS      (R8), Z6
+	VBROADCASTSS bits3f200000<>+0(SB), Z7
+	VADDPS       Z6, Z5, Z8
+	VADDPS       Z8, Z4, Z4
+	VSUBPS       Z6, Z5, Z5
+	VMULPS       Z7, Z5, Z5
+	ADDQ         BX, R8
+	VMOVUPS      (R8), Z6
+	ADDQ         BX, R8
+	VMOVUPS      (R8), Z7
+	VBROADCASTSS bits3fc00000<>+0(SB), Z8
+	VADDPS       Z7, Z6, Z9
+	VADDPS       Z9, Z4, Z4
+	VSUBPS       Z7, Z6, Z6
+	VFMADD231PS  Z6, Z8, Z5
+	ADDQ         BX, R8
+	VMOVUPS      (R8), Z6
+	VADDPS       Z6, Z5, Z5
+	ADDQ         BX, R8
+	VMOVUPS      (R8), Z6
+	ADDQ         BX, R8
+	VMOVUPS      (R8), Z7
+	ADDQ         BX, R8
+	VMOVUPS      (R8), Z8
+	VBROADCASTSS bits3f200000<>+0(SB), Z9
+	VADDPS       Z8, Z7, Z10
+	VADDPS       Z10, Z6, Z6
+	VSUBPS       Z8, Z7, Z7
+	VMULPS       Z9, Z7, Z7
+	ADDQ         BX, R8
+	VMOVUPS      (R8), Z8
+	ADDQ         BX, R8
+	VMOVUPS      (R8), Z9
+	VBROADCASTSS bits3fc00000<>+0(SB), Z10
+	VADDPS       Z9, Z8, Z11
+	VADDPS       Z11, Z6, Z6
+	VSUBPS       Z9, Z8, Z8
+	VFMADD231PS  Z8, Z10, Z7
+	ADDQ         BX, R8
+	VMOVUPS      (R8), Z8
+	VADDPS       Z8, Z7, Z7
+	VBROADCASTSS bits3fc00000<>+0(SB), Z8
+	VADDPS       Z6, Z4, Z9
+	VADDPS       Z9, Z0, Z0
+	VSUBPS       Z6, Z4, Z4
+	VFMADD231PS  Z4, Z8, Z2
+	VADDPS       Z7, Z5, Z4
+	VADDPS       Z4, Z1, Z1
+	VSUBPS       Z7, Z5, Z4
+	VFMADD231PS  Z4, Z8, Z3
+	ADDQ         BX, R8
+	VMOVUPS      (R8), Z4
+	ADDQ         BX, R8
+	VMOVUPS      (R8), Z5
+	ADDQ         BX, R8
+	VMOVUPS      (R8), Z6
+	VBROADCASTSS bits3f200000<>+0(SB), Z7
+	VADDPS       Z6, Z5, Z8
+	VADDPS       Z8, Z4, Z4
+	VSUBPS       Z6, Z5, Z5
+	VMULPS       Z7, Z5, Z5
+	ADDQ         BX, R8
+	VMOVUPS      (R8), Z6
+	ADDQ         BX, R8
+	VMOVUPS      (R8), Z7
+	VBROADCASTSS bits3fc00000<>+0(SB), Z8
+	VADDPS       Z7, Z6, Z9
+	VADDPS       Z9, Z4, Z4
+	VSUBPS       Z7, Z6, Z6
+	VFMADD231PS  Z6, Z8, Z5
+	ADDQ         BX, R8
+	VMOVUPS      (R8), Z6
+	VADDPS       Z6, Z5, Z5
+	VADDPS       Z4, Z2, Z2
+	VADDPS       Z5, Z3, Z3
+	VMOVUPS      (DX)(DI*1), Z4
+	VADDPS       Z4, Z0, Z0
+	VMOVUPS      (DX)(DI*1), Z4
+	VADDPS       Z4, Z1, Z1
+	VMOVUPS      (DX)(DI*1), Z4
+	VADDPS       Z4, Z2, Z2
+	VMOVUPS      (DX)(DI*1), Z4
+	VADDPS       Z4, Z3, Z3
+	VXORPS       Z4, Z4, Z4
+	VMAXPS       Z0, Z4, Z0
+	VMAXPS       Z1, Z0, Z0
+	VMAXPS       Z2, Z0, Z0
+	VMAXPS       Z3, Z0, Z0
+	VMOVUPS      Z0, (AX)(DI*1)
+	ADDQ         $0x40, DI
+	CMPQ         DI, bytes+32(FP)
+	JL           register
+	ADDQ         bytes+32(FP), AX
+	ADDQ         bytes+32(FP), CX
+	DECQ         SI
+	JNZ          item
 	VZEROUPPER
 	RET
 
@@ -15450,40 +15749,44 @@ scaleDone:
 	VZEROUPPER
 	RET
 
-// func max4F32AVX2(dst *float32, a *float32, b *float32, c *float32, d *float32, n int)
+// func max4F32AVX2(dst *float32, a *float32, b *float32, c *float32, d *float32, items int, n int, dstItem int, srcItem int)
 // Requires: AVX, AVX2
-TEXT ·max4F32AVX2(SB), NOSPLIT, $0-48
+TEXT ·max4F32AVX2(SB), NOSPLIT, $0-72
 	MOVQ dst+0(FP), AX
 	MOVQ a+8(FP), CX
 	MOVQ b+16(FP), DX
 	MOVQ c+24(FP), BX
 	MOVQ d+32(FP), SI
-	MOVQ n+40(FP), DI
-	XORQ R8, R8
-	SUBQ R8, DI
-	CMPQ DI, $0x10
+	MOVQ n+48(FP), DI
+	MOVQ items+40(FP), R8
+
+item:
+	XORQ R9, R9
+	MOVQ DI, R10
+	SUBQ R9, R10
+	CMPQ R10, $0x10
 	JL   loopTail
 
 loop:
-	VMOVUPS      (CX)(R8*4), Y0
-	VMOVUPS      32(CX)(R8*4), Y1
+	VMOVUPS      (CX)(R9*4), Y0
+	VMOVUPS      32(CX)(R9*4), Y1
 	VBROADCASTSS bits7fffffff<>+0(SB), Y2
 	VANDPS       Y2, Y0, Y0
 	VANDPS       Y2, Y1, Y1
-	VMOVUPS      (DX)(R8*4), Y2
-	VMOVUPS      32(DX)(R8*4), Y3
+	VMOVUPS      (DX)(R9*4), Y2
+	VMOVUPS      32(DX)(R9*4), Y3
 	VBROADCASTSS bits7fffffff<>+0(SB), Y4
 	VANDPS       Y4, Y2, Y2
 	VANDPS       Y4, Y3, Y3
 	VPMAXUD      Y2, Y0, Y0
 	VPMAXUD      Y3, Y1, Y1
-	VMOVUPS      (BX)(R8*4), Y2
-	VMOVUPS      32(BX)(R8*4), Y3
+	VMOVUPS      (BX)(R9*4), Y2
+	VMOVUPS      32(BX)(R9*4), Y3
 	VBROADCASTSS bits7fffffff<>+0(SB), Y4
 	VANDPS       Y4, Y2, Y2
 	VANDPS       Y4, Y3, Y3
-	VMOVUPS      (SI)(R8*4), Y4
-	VMOVUPS      32(SI)(R8*4), Y5
+	VMOVUPS      (SI)(R9*4), Y4
+	VMOVUPS      32(SI)(R9*4), Y5
 	VBROADCASTSS bits7fffffff<>+0(SB), Y6
 	VANDPS       Y6, Y4, Y4
 	VANDPS       Y6, Y5, Y5
@@ -15491,43 +15794,43 @@ loop:
 	VPMAXUD      Y5, Y3, Y3
 	VPMAXUD      Y2, Y0, Y0
 	VPMAXUD      Y3, Y1, Y1
-	VMOVUPS      Y0, (AX)(R8*4)
-	VMOVUPS      Y1, 32(AX)(R8*4)
-	ADDQ         $0x10, R8
-	SUBQ         $0x10, DI
-	CMPQ         DI, $0x10
+	VMOVUPS      Y0, (AX)(R9*4)
+	VMOVUPS      Y1, 32(AX)(R9*4)
+	ADDQ         $0x10, R9
+	SUBQ         $0x10, R10
+	CMPQ         R10, $0x10
 	JGE          loop
 
 loopTail:
-	TESTQ        DI, DI
+	TESTQ        R10, R10
 	JZ           loopDone
-	MOVQ         DI, R10
-	NEGQ         R10
-	LEAQ         maskTable<>+0(SB), R9
-	VMOVDQU      64(R9)(R10*4), Y0
-	MOVQ         DI, R9
-	NEGQ         R9
-	LEAQ         maskTable<>+0(SB), DI
-	VMOVDQU      96(DI)(R9*4), Y1
-	VMASKMOVPS   (CX)(R8*4), Y0, Y2
-	VMASKMOVPS   32(CX)(R8*4), Y1, Y3
+	MOVQ         R10, R12
+	NEGQ         R12
+	LEAQ         maskTable<>+0(SB), R11
+	VMOVDQU      64(R11)(R12*4), Y0
+	MOVQ         R10, R11
+	NEGQ         R11
+	LEAQ         maskTable<>+0(SB), R10
+	VMOVDQU      96(R10)(R11*4), Y1
+	VMASKMOVPS   (CX)(R9*4), Y0, Y2
+	VMASKMOVPS   32(CX)(R9*4), Y1, Y3
 	VBROADCASTSS bits7fffffff<>+0(SB), Y4
 	VANDPS       Y4, Y2, Y2
 	VANDPS       Y4, Y3, Y3
-	VMASKMOVPS   (DX)(R8*4), Y0, Y4
-	VMASKMOVPS   32(DX)(R8*4), Y1, Y5
+	VMASKMOVPS   (DX)(R9*4), Y0, Y4
+	VMASKMOVPS   32(DX)(R9*4), Y1, Y5
 	VBROADCASTSS bits7fffffff<>+0(SB), Y6
 	VANDPS       Y6, Y4, Y4
 	VANDPS       Y6, Y5, Y5
 	VPMAXUD      Y4, Y2, Y2
 	VPMAXUD      Y5, Y3, Y3
-	VMASKMOVPS   (BX)(R8*4), Y0, Y4
-	VMASKMOVPS   32(BX)(R8*4), Y1, Y5
+	VMASKMOVPS   (BX)(R9*4), Y0, Y4
+	VMASKMOVPS   32(BX)(R9*4), Y1, Y5
 	VBROADCASTSS bits7fffffff<>+0(SB), Y6
 	VANDPS       Y6, Y4, Y4
 	VANDPS       Y6, Y5, Y5
-	VMASKMOVPS   (SI)(R8*4), Y0, Y6
-	VMASKMOVPS   32(SI)(R8*4), Y1, Y7
+	VMASKMOVPS   (SI)(R9*4), Y0, Y6
+	VMASKMOVPS   32(SI)(R9*4), Y1, Y7
 	VBROADCASTSS bits7fffffff<>+0(SB), Y8
 	VANDPS       Y8, Y6, Y6
 	VANDPS       Y8, Y7, Y7
@@ -15535,10 +15838,287 @@ loopTail:
 	VPMAXUD      Y7, Y5, Y5
 	VPMAXUD      Y4, Y2, Y2
 	VPMAXUD      Y5, Y3, Y3
-	VMASKMOVPS   Y2, Y0, (AX)(R8*4)
-	VMASKMOVPS   Y3, Y1, 32(AX)(R8*4)
+	VMASKMOVPS   Y2, Y0, (AX)(R9*4)
+	VMASKMOVPS   Y3, Y1, 32(AX)(R9*4)
 
 loopDone:
+	ADDQ dstItem+56(FP), AX
+	ADDQ srcItem+64(FP), CX
+	ADDQ srcItem+64(FP), DX
+	ADDQ srcItem+64(FP), BX
+	ADDQ srcItem+64(FP), SI
+	DECQ R8
+	JNZ  item
+	VZEROUPPER
+	RET
+
+// func winogradInF32AVX2(dst *float32, src *float32, items int, bytes int, dstTap int, srcTap int, dstItem int, srcItem int)
+// Requires: AVX, FMA3
+TEXT ·winogradInF32AVX2(SB), NOSPLIT, $0-64
+	MOVQ         dst+0(FP), AX
+	MOVQ         src+8(FP), CX
+	MOVQ         dstTap+32(FP), DX
+	MOVQ         srcTap+40(FP), BX
+	VBROADCASTSS bits3f610000<>+0(SB), Y0
+	VBROADCASTSS bitsc0290000<>+0(SB), Y1
+	MOVQ         items+16(FP), SI
+
+item:
+	XORQ DI, DI
+
+register:
+	LEAQ         (CX)(DI*1), R8
+	VMOVUPS      (R8), Y2
+	ADDQ         BX, R8
+	VMOVUPS      (R8), Y3
+	ADDQ         BX, R8
+	VMOVUPS      (R8), Y4
+	ADDQ         BX, R8
+	VMOVUPS      (R8), Y5
+	ADDQ         BX, R8
+	VMOVUPS      (R8), Y6
+	ADDQ         BX, R8
+	VMOVUPS      (R8), Y7
+	VMOVAPS      Y6, Y8
+	VFMADD231PS  Y4, Y1, Y8
+	VMOVAPS      Y8, Y8
+	VFMADD231PS  Y2, Y0, Y8
+	LEAQ         (AX)(DI*1), R8
+	VMOVUPS      Y8, (R8)
+	VBROADCASTSS bitsc0100000<>+0(SB), Y2
+	VMOVAPS      Y6, Y8
+	VFMADD231PS  Y4, Y2, Y8
+	VMOVAPS      Y5, Y9
+	VFMADD231PS  Y3, Y2, Y9
+	VBROADCASTSS bits3f200000<>+0(SB), Y2
+	VMOVAPS      Y8, Y10
+	VFMADD231PS  Y9, Y2, Y10
+	ADDQ         DX, R8
+	VMOVUPS      Y10, (R8)
+	VFNMADD231PS Y9, Y2, Y8
+	ADDQ         DX, R8
+	VMOVUPS      Y8, (R8)
+	VBROADCASTSS bitsbec80000<>+0(SB), Y2
+	VMOVAPS      Y6, Y6
+	VFMADD231PS  Y4, Y2, Y6
+	VMOVAPS      Y5, Y4
+	VFMADD231PS  Y3, Y2, Y4
+	VBROADCASTSS bits3fc00000<>+0(SB), Y2
+	VMOVAPS      Y6, Y8
+	VFMADD231PS  Y4, Y2, Y8
+	ADDQ         DX, R8
+	VMOVUPS      Y8, (R8)
+	VFNMADD231PS Y4, Y2, Y6
+	ADDQ         DX, R8
+	VMOVUPS      Y6, (R8)
+	VMOVAPS      Y7, Y2
+	VFMADD231PS  Y5, Y1, Y2
+	VMOVAPS      Y2, Y2
+	VFMADD231PS  Y3, Y0, Y2
+	ADDQ         DX, R8
+	VMOVUPS      Y2, (R8)
+	ADDQ         $0x20, DI
+	CMPQ         DI, bytes+24(FP)
+	JL           register
+	ADDQ         dstItem+48(FP), AX
+	ADDQ         srcItem+56(FP), CX
+	DECQ         SI
+	JNZ          item
+	VZEROUPPER
+	RET
+
+// func winogradOutF32AVX2(dst *float32, src *float32, bias *float32, items int, bytes int, srcTap int)
+// Requires: AVX, FMA3
+TEXT ·winogradOutF32AVX2(SB), NOSPLIT, $0-48
+	MOVQ dst+0(FP), AX
+	MOVQ src+8(FP), CX
+	MOVQ bias+16(FP), DX
+	MOVQ srcTap+40(FP), BX
+	MOVQ items+24(FP), SI
+
+item:
+	XORQ DI, DI
+
+register:
+	LEAQ         (CX)(DI*1), R8
+	VMOVUPS      (R8), Y0
+	ADDQ         BX, R8
+	VMOVUPS      (R8), Y1
+	ADDQ         BX, R8
+	VMOVUPS      (R8), Y2
+	VBROADCASTSS bits3f200000<>+0(SB), Y3
+	VADDPS       Y2, Y1, Y4
+	VADDPS       Y4, Y0, Y0
+	VSUBPS       Y2, Y1, Y1
+	VMULPS       Y3, Y1, Y1
+	ADDQ         BX, R8
+	VMOVUPS      (R8), Y2
+	ADDQ         BX, R8
+	VMOVUPS      (R8), Y3
+	VBROADCASTSS bits3fc00000<>+0(SB), Y4
+	VADDPS       Y3, Y2, Y5
+	VADDPS       Y5, Y0, Y0
+	VSUBPS       Y3, Y2, Y2
+	VFMADD231PS  Y2, Y4, Y1
+	ADDQ         BX, R8
+	VMOVUPS      (R8), Y2
+	VADDPS       Y2, Y1, Y1
+	ADDQ         BX, R8
+	VMOVUPS      (R8), Y2
+	ADDQ         BX, R8
+	VMOVUPS      (R8), Y3
+	ADDQ         BX, R8
+	VMOVUPS      (R8), Y4
+	VBROADCASTSS bits3f200000<>+0(SB), Y5
+	VADDPS       Y4, Y3, Y6
+	VADDPS       Y6, Y2, Y2
+	VSUBPS       Y4, Y3, Y3
+	VMULPS       Y5, Y3, Y3
+	ADDQ         BX, R8
+	VMOVUPS      (R8), Y4
+	ADDQ         BX, R8
+	VMOVUPS      (R8), Y5
+	VBROADCASTSS bits3fc00000<>+0(SB), Y6
+	VADDPS       Y5, Y4, Y7
+	VADDPS       Y7, Y2, Y2
+	VSUBPS       Y5, Y4, Y4
+	VFMADD231PS  Y4, Y6, Y3
+	ADDQ         BX, R8
+	VMOVUPS      (R8), Y4
+	VADDPS       Y4, Y3, Y3
+	ADDQ         BX, R8
+	VMOVUPS      (R8), Y4
+	ADDQ         BX, R8
+	VMOVUPS      (R8), Y5
+	ADDQ         BX, R8
+	VMOVUPS      (R8), Y6
+	VBROADCASTSS bits3f200000<>+0(SB), Y7
+	VADDPS       Y6, Y5, Y8
+	VADDPS       Y8, Y4, Y4
+	VSUBPS       Y6, Y5, Y5
+	VMULPS       Y7, Y5, Y5
+	ADDQ         BX, R8
+	VMOVUPS      (R8), Y6
+	ADDQ         BX, R8
+	VMOVUPS      (R8), Y7
+	VBROADCASTSS bits3fc00000<>+0(SB), Y8
+	VADDPS       Y7, Y6, Y9
+	VADDPS       Y9, Y4, Y4
+	VSUBPS       Y7, Y6, Y6
+	VFMADD231PS  Y6, Y8, Y5
+	ADDQ         BX, R8
+	VMOVUPS      (R8), Y6
+	VADDPS       Y6, Y5, Y5
+	VBROADCASTSS bits3f200000<>+0(SB), Y6
+	VADDPS       Y4, Y2, Y7
+	VADDPS       Y7, Y0, Y0
+	VSUBPS       Y4, Y2, Y2
+	VMULPS       Y6, Y2, Y2
+	VADDPS       Y5, Y3, Y4
+	VADDPS       Y4, Y1, Y1
+	VSUBPS       Y5, Y3, Y3
+	VMULPS       Y6, Y3, Y3
+	ADDQ         BX, R8
+	VMOVUPS      (R8), Y4
+	ADDQ         BX, R8
+	VMOVUPS      (R8), Y5
+	ADDQ         BX, R8
+	VMOVUPS      (R8), Y6
+	VBROADCASTSS bits3f200000<>+0(SB), Y7
+	VADDPS       Y6, Y5, Y8
+	VADDPS       Y8, Y4, Y4
+	VSUBPS       Y6, Y5, Y5
+	VMULPS       Y7, Y5, Y5
+	ADDQ         BX, R8
+	VMOVUPS      (R8), Y6
+	ADDQ         BX, R8
+	VMOVUPS      (R8), Y7
+	VBROADCASTSS bits3fc00000<>+0(SB), Y8
+	VADDPS       Y7, Y6, Y9
+	VADDPS       Y9, Y4, Y4
+	VSUBPS       Y7, Y6, Y6
+	VFMADD231PS  Y6, Y8, Y5
+	ADDQ         BX, R8
+	VMOVUPS      (R8), Y6
+	VADDPS       Y6, Y5, Y5
+	ADDQ         BX, R8
+	VMOVUPS      (R8), Y6
+	ADDQ         BX, R8
+	VMOVUPS      (R8), Y7
+	ADDQ         BX, R8
+	VMOVUPS      (R8), Y8
+	VBROADCASTSS bits3f200000<>+0(SB), Y9
+	VADDPS       Y8, Y7, Y10
+	VADDPS       Y10, Y6, Y6
+	VSUBPS       Y8, Y7, Y7
+	VMULPS       Y9, Y7, Y7
+	ADDQ         BX, R8
+	VMOVUPS      (R8), Y8
+	ADDQ         BX, R8
+	VMOVUPS      (R8), Y9
+	VBROADCASTSS bits3fc00000<>+0(SB), Y10
+	VADDPS       Y9, Y8, Y11
+	VADDPS       Y11, Y6, Y6
+	VSUBPS       Y9, Y8, Y8
+	VFMADD231PS  Y8, Y10, Y7
+	ADDQ         BX, R8
+	VMOVUPS      (R8), Y8
+	VADDPS       Y8, Y7, Y7
+	VBROADCASTSS bits3fc00000<>+0(SB), Y8
+	VADDPS       Y6, Y4, Y9
+	VADDPS       Y9, Y0, Y0
+	VSUBPS       Y6, Y4, Y4
+	VFMADD231PS  Y4, Y8, Y2
+	VADDPS       Y7, Y5, Y4
+	VADDPS       Y4, Y1, Y1
+	VSUBPS       Y7, Y5, Y4
+	VFMADD231PS  Y4, Y8, Y3
+	ADDQ         BX, R8
+	VMOVUPS      (R8), Y4
+	ADDQ         BX, R8
+	VMOVUPS      (R8), Y5
+	ADDQ         BX, R8
+	VMOVUPS      (R8), Y6
+	VBROADCASTSS bits3f200000<>+0(SB), Y7
+	VADDPS       Y6, Y5, Y8
+	VADDPS       Y8, Y4, Y4
+	VSUBPS       Y6, Y5, Y5
+	VMULPS       Y7, Y5, Y5
+	ADDQ         BX, R8
+	VMOVUPS      (R8), Y6
+	ADDQ         BX, R8
+	VMOVUPS      (R8), Y7
+	VBROADCASTSS bits3fc00000<>+0(SB), Y8
+	VADDPS       Y7, Y6, Y9
+	VADDPS       Y9, Y4, Y4
+	VSUBPS       Y7, Y6, Y6
+	VFMADD231PS  Y6, Y8, Y5
+	ADDQ         BX, R8
+	VMOVUPS      (R8), Y6
+	VADDPS       Y6, Y5, Y5
+	VADDPS       Y4, Y2, Y2
+	VADDPS       Y5, Y3, Y3
+	VMOVUPS      (DX)(DI*1), Y4
+	VADDPS       Y4, Y0, Y0
+	VMOVUPS      (DX)(DI*1), Y4
+	VADDPS       Y4, Y1, Y1
+	VMOVUPS      (DX)(DI*1), Y4
+	VADDPS       Y4, Y2, Y2
+	VMOVUPS      (DX)(DI*1), Y4
+	VADDPS       Y4, Y3, Y3
+	VXORPS       Y4, Y4, Y4
+	VMAXPS       Y0, Y4, Y0
+	VMAXPS       Y1, Y0, Y0
+	VMAXPS       Y2, Y0, Y0
+	VMAXPS       Y3, Y0, Y0
+	VMOVUPS      Y0, (AX)(DI*1)
+	ADDQ         $0x20, DI
+	CMPQ         DI, bytes+32(FP)
+	JL           register
+	ADDQ         bytes+32(FP), AX
+	ADDQ         bytes+32(FP), CX
+	DECQ         SI
+	JNZ          item
 	VZEROUPPER
 	RET
 

@@ -49,25 +49,26 @@ type Fused[T Float] struct {
 // Mul sets dst = activation(x·W + bias + residual) for m rows, on several threads
 // where that pays. Rows of x are ldx apart, and rows of dst ldd.
 func (p *Packed[T]) Mul(m int, x []T, ldx int, dst []T, ldd int, fused Fused[T]) {
-	p.mul(Threads(), m, x, ldx, dst, ldd, fused)
+	job := p.product(m, x, ldx, dst, ldd, fused)
+	job.compute(Threads())
 }
 
 // MulSerial is Mul on the calling thread alone.
 func (p *Packed[T]) MulSerial(m int, x []T, ldx int, dst []T, ldd int, fused Fused[T]) {
-	p.mul(1, m, x, ldx, dst, ldd, fused)
+	job := p.product(m, x, ldx, dst, ldd, fused)
+	job.compute(1)
 }
 
-func (p *Packed[T]) mul(threads, m int, x []T, ldx int, dst []T, ldd int, fused Fused[T]) {
+func (p *Packed[T]) product(m int, x []T, ldx int, dst []T, ldd int, fused Fused[T]) product[T] {
 	if fused.Bias != nil {
 		view("the bias", fused.Bias, 1, p.n, p.n, false)
 	}
 	if fused.Residual != nil {
 		view("the residual", fused.Residual, m, p.n, ldd, false)
 	}
-	job := product[T]{
+	return product[T]{
 		m: m, n: p.n, k: p.k, alpha: 1, beta: 1, packed: p, Fused: fused,
 		a: view("x", x, m, p.k, ldx, false),
 		c: view("dst", dst, m, p.n, ldd, false),
 	}
-	job.compute(threads)
 }

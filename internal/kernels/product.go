@@ -30,9 +30,10 @@ type product[T Float] struct {
 
 // A workspace holds what would otherwise be allocated for each product.
 type workspace[T Float] struct {
-	shared product[T]
-	panel  []T
-	terms  []term
+	shared  product[T]
+	panel   []T
+	terms   []term
+	largest []float32
 }
 
 var (
@@ -51,6 +52,10 @@ func (p *product[T]) compute(threads int) {
 	if p.m == 0 || p.n == 0 {
 		return
 	}
+	if p.isSmall() {
+		p.runSmall()
+		return
+	}
 	tasks := p.divide(threads)
 	if threads == 1 || tasks == 1 {
 		for i := range tasks {
@@ -65,14 +70,36 @@ func (p *product[T]) compute(threads int) {
 	workspaces[T]().Put(w)
 }
 
+// work counts multiply-adds of 64-byte vectors.
+func (p *product[T]) work() int {
+	return max(p.m, tileRows) * p.k * ceilDiv(p.n*sizeOf[T](), 64)
+}
+
+// isSmall tells whether one call of the kernel does it all. Then the blocking would cost as much as the sums.
+func (p *product[T]) isSmall() bool {
+	return p.work() < 2*minTaskWork && p.k > 0 && (p.beta == 0 || p.beta == 1) && p.Activation != ActGELU && !p.packsB(p.m)
+}
+
+func (p *product[T]) runSmall() {
+	width := panelWidth[T]()
+	b := block[T]{
+		m: p.m, n: p.n, k: p.k, terms: p.terms,
+		a: p.a.data, aRow: p.a.row, aCol: p.a.col, b: p.b.data, bRow: p.b.row, bPanel: width,
+		c: p.c.data, cRow: p.c.row, bias: p.Bias, residual: p.Residual, relu: p.Activation == ActReLU,
+	}
+	if p.packed != nil {
+		b.b, b.bRow, b.bPanel = p.packed.panels, width, p.packed.k*width
+	}
+	b.run()
+}
+
 // divide chooses the size of a task, and returns their number.
 func (p *product[T]) divide(threads int) int {
 	width := panelWidth[T]()
 	tiles, panels := ceilDiv(p.m, tileRows), ceilDiv(p.n, width)
 	wanted := 1
 	if threads > 1 {
-		work := tiles * tileRows * p.k * ceilDiv(p.n*sizeOf[T](), 64)
-		wanted = min(threads*tasksPerThread, max(work/minTaskWork, 1))
+		wanted = min(threads*tasksPerThread, max(p.work()/minTaskWork, 1))
 	}
 	// Tasks that split the columns share no part of B, which is the dearer one to fetch.
 	down := max(ceilDiv(p.m, blockRows), min(ceilDiv(wanted, panels), tiles))

@@ -59,10 +59,20 @@ func softmaxF32AVX512(x *float32, m int, n int, ld int, scale float32)
 //go:noescape
 func layerNormF32AVX512(dst *float32, src *float32, gain *float32, bias *float32, n int, count float32, epsilon float32)
 
-// Takes the largest of four non-negative arrays.
+// Takes the largest magnitude of four arrays.
 //
 //go:noescape
-func max4F32AVX512(dst *float32, a *float32, b *float32, c *float32, d *float32, n int)
+func max4F32AVX512(dst *float32, a *float32, b *float32, c *float32, d *float32, items int, n int, dstItem int, srcItem int)
+
+// See WinogradIn. Distances are in bytes.
+//
+//go:noescape
+func winogradInF32AVX512(dst *float32, src *float32, items int, bytes int, dstTap int, srcTap int, dstItem int, srcItem int)
+
+// See WinogradOut. Distances are in bytes.
+//
+//go:noescape
+func winogradOutF32AVX512(dst *float32, src *float32, bias *float32, items int, bytes int, srcTap int)
 
 // Runs 12 vector multiply-adds per round.
 //
@@ -124,10 +134,20 @@ func softmaxF32AVX2(x *float32, m int, n int, ld int, scale float32)
 //go:noescape
 func layerNormF32AVX2(dst *float32, src *float32, gain *float32, bias *float32, n int, count float32, epsilon float32)
 
-// Takes the largest of four non-negative arrays.
+// Takes the largest magnitude of four arrays.
 //
 //go:noescape
-func max4F32AVX2(dst *float32, a *float32, b *float32, c *float32, d *float32, n int)
+func max4F32AVX2(dst *float32, a *float32, b *float32, c *float32, d *float32, items int, n int, dstItem int, srcItem int)
+
+// See WinogradIn. Distances are in bytes.
+//
+//go:noescape
+func winogradInF32AVX2(dst *float32, src *float32, items int, bytes int, dstTap int, srcTap int, dstItem int, srcItem int)
+
+// See WinogradOut. Distances are in bytes.
+//
+//go:noescape
+func winogradOutF32AVX2(dst *float32, src *float32, bias *float32, items int, bytes int, srcTap int)
 
 // Runs 12 vector multiply-adds per round.
 //

@@ -25,10 +25,14 @@ func LayerNorm(dst, src, gain, bias []float32, epsilon float32) {
 	}
 }
 
-// Max4 sets dst[i] to the largest magnitude among a[i], b[i], c[i] and d[i], or NaN if one is. It pools after a ReLU.
-func Max4(dst, a, b, c, d []float32) {
-	n := len(dst)
-	max4(dst, a[:n:len(a)], b[:n:len(b)], c[:n:len(c)], d[:n:len(d)])
+// Max4 sets each element of the m×n matrix dst to the largest magnitude among those of four
+// matrices, or to NaN if one is. It pools after a ReLU.
+func Max4(m, n int, dst []float32, ldd int, src [4][]float32, lds int) {
+	shortest := min(len(src[0]), len(src[1]), len(src[2]), len(src[3]))
+	if min(m, n) < 1 || min(ldd, lds) < 0 || len(dst) < (m-1)*ldd+n || shortest < (m-1)*lds+n {
+		panic("kernels: the matrices of Max4 do not fit")
+	}
+	max4(m, n, dst, ldd, &src, lds)
 }
 
 // Dot returns the inner product of x and y[:len(x)].

@@ -73,10 +73,13 @@ func layerNormPortable(dst, src, gain, bias []float32, epsilon float32) {
 	}
 }
 
-func max4Portable(dst, a, b, c, d []float32) {
+func max4Portable(m, n int, dst []float32, ldd int, src *[4][]float32, lds int) {
 	magnitude := func(x float32) uint32 { return math.Float32bits(x) &^ signBit }
-	for i := range dst {
-		dst[i] = math.Float32frombits(max(magnitude(a[i]), magnitude(b[i]), magnitude(c[i]), magnitude(d[i])))
+	for i := range m {
+		row, a, b, c, d := dst[i*ldd:][:n], src[0][i*lds:][:n], src[1][i*lds:][:n], src[2][i*lds:][:n], src[3][i*lds:][:n]
+		for j := range row {
+			row[j] = math.Float32frombits(max(magnitude(a[j]), magnitude(b[j]), magnitude(c[j]), magnitude(d[j])))
+		}
 	}
 }
 

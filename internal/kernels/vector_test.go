@@ -67,7 +67,7 @@ func TestNaNIsNotLost(t *testing.T) {
 			"Exp":     func(x []float32) { Exp(x, x) },
 			"GELU":    func(x []float32) { GELU(x, x) },
 			"Softmax": func(x []float32) { Softmax(1, 1, x, 1, 1) },
-			"Max4":    func(x []float32) { Max4(x, one, x, one, one) },
+			"Max4":    func(x []float32) { Max4(1, 1, x, 1, [4][]float32{one, x, one, one}, 1) },
 			"ReLU": func(x []float32) {
 				Pack(false, 1, 1, one, 1).Mul(1, slices.Clone(x), 1, x, 1, Fused[float32]{Activation: ActReLU})
 			},
@@ -144,11 +144,12 @@ func TestDotAndAxpy(t *testing.T) {
 func TestMax4(t *testing.T) {
 	onEveryPath(t, func(t *testing.T) {
 		for _, n := range lengths {
-			x, got, want := normals[float32](seeded(1), 4*n), make([]float32, n+1), make([]float64, n+1)
+			x, got, want := normals[float32](seeded(1), 8*n), make([]float32, 2*n+2), make([]float64, 2*n+2)
 			for i, v := range x {
-				want[i%n] = max(want[i%n], math.Abs(float64(v)))
+				at := i/(4*n)*(n+1) + i%n
+				want[at] = max(want[at], math.Abs(float64(v)))
 			}
-			Max4(got[:n], x, x[n:], x[2*n:], x[3*n:])
+			Max4(2, n, got, n+1, [4][]float32{x, x[n:], x[2*n:], x[3*n:]}, 4*n)
 			assertClose(t, got, want, 0)
 		}
 	})

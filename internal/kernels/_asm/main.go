@@ -24,6 +24,8 @@ func main() {
 		t.genSoftmax()
 		t.genLayerNorm()
 		t.genMax4()
+		t.genWinogradIn()
+		t.genWinogradOut()
 		t.genPeak()
 	}
 	genTranspose32()

@@ -40,17 +40,6 @@ func (t target) genAxpy() {
 	finish()
 }
 
-func (t target) genMax4() {
-	t.function("max4", "func(dst, a, b, c, d *float32, n int)", "Takes the largest of four non-negative arrays.")
-	dst, a, b, c, d := loadArgument("dst"), loadArgument("a"), loadArgument("b"), loadArgument("c"), loadArgument("d")
-	t.each("loop", loadArgument("n"), func(p position) {
-		// Without their signs floats order as their bits do, with NaN on top.
-		abs := func(base Register) vector { return t.abs(p.read(base)) }
-		p.write(dst, t.apply(VPMAXUD, t.apply(VPMAXUD, abs(a), abs(b)), t.apply(VPMAXUD, abs(c), abs(d))))
-	})
-	finish()
-}
-
 func (t target) abs(x vector) vector { return t.apply(VANDPS, x, t.bits(1<<31-1)) }
 
 // polynomial evaluates the Go array of that name, whose highest power comes first.
