@@ -1,0 +1,88 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/bfml/bfml/internal/cluster"
+	"github.com/bfml/bfml/internal/program"
+)
+
+// programFlags are the flags that minimize and worker share.
+type programFlags struct {
+	cmd        *cobra.Command
+	hf, lf     string
+	persistent bool
+	workers    int
+	timeout    timeSpan
+	server     cluster.Server
+}
+
+var natsFlagNames = []string{"queue", "nats-creds", "nats-ca", "nats-cert", "nats-key"}
+
+func addProgramFlags(cmd *cobra.Command) *programFlags {
+	f, flags := &programFlags{cmd: cmd}, cmd.Flags()
+	flags.SortFlags = false
+	flags.StringVar(&f.hf, "hf", "", "shell `command` of the expensive objective")
+	flags.StringVar(&f.lf, "lf", "", "shell `command` of a cheap approximation")
+	flags.BoolVar(&f.persistent, "persistent", false, "keep each process for many points, one line in and one line out")
+	flags.IntVar(&f.workers, "workers", 1, "evaluations to run at once on this machine")
+	flags.Var(&f.timeout, "timeout", "fail an evaluation after this long, such as 90s or 2h (default: never)")
+	flags.StringVar(&f.server.URL, "nats", "", "`URL` of the NATS server between minimize and its workers")
+	flags.StringVar(&f.server.Queue, "queue", cluster.DefaultQueue, "`name` that keeps runs and their workers apart from others on the server")
+	flags.StringVar(&f.server.Credentials, "nats-creds", "", "NATS credentials or NKey seed `file`")
+	flags.StringVar(&f.server.CA, "nats-ca", "", "PEM `file` of the authority that signed the server's certificate")
+	flags.StringVar(&f.server.Cert, "nats-cert", "", "PEM `file` of a client certificate")
+	flags.StringVar(&f.server.Key, "nats-key", "", "PEM `file` of its key")
+	cmd.MarkFlagsRequiredTogether("nats-cert", "nats-key")
+	markIncidental(flags, append([]string{"workers", "timeout", "nats"}, natsFlagNames...)...)
+	return f
+}
+
+func (f *programFlags) validate() error {
+	flags := f.cmd.Flags()
+	// An unset shell variable is the usual cause, and going on without the flag would hide it.
+	for _, name := range []string{"hf", "lf", "nats"} {
+		if flag := flags.Lookup(name); flag.Changed && strings.TrimSpace(flag.Value.String()) == "" {
+			return fmt.Errorf("--%s is empty", name)
+		}
+	}
+	if f.workers < 1 || f.workers > program.MaxWorkers {
+		return fmt.Errorf("--workers must be from 1 to %d, not %d", program.MaxWorkers, f.workers)
+	}
+	for _, name := range natsFlagNames {
+		if flags.Changed(name) && f.server.URL == "" {
+			return fmt.Errorf("--%s needs --nats", name)
+		}
+	}
+	return cluster.CheckQueue(f.server.Queue)
+}
+
+// timeSpan is a duration flag that also takes a bare number of seconds.
+type timeSpan time.Duration
+
+func (s *timeSpan) Set(text string) error {
+	if _, err := strconv.ParseFloat(text, 64); err == nil {
+		text += "s"
+	}
+	duration, err := time.ParseDuration(text)
+	if err != nil || duration < 0 {
+		return errors.New("give seconds, or a time such as 500ms, 90s or 1h30m")
+	}
+	*s = timeSpan(duration)
+	return nil
+}
+
+func (s *timeSpan) String() string {
+	if *s == 0 {
+		return "0"
+	}
+	return time.Duration(*s).String()
+}
+
+func (*timeSpan) Type() string { return "time" }

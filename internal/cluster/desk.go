@@ -1,0 +1,118 @@
+package cluster
+
+import (
+	"cmp"
+	"encoding/json"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/nats-io/nats.go"
+)
+
+// A point travels in pieces of at most this size, so that heartbeats get through between them.
+const maxPieceBytes = 512 << 10
+
+// job is an evaluation that a run is waiting for.
+type job struct {
+	id       uint64
+	program  ProgramID
+	point    []float64
+	sequence atomic.Uint64 // the ticket's place in the stream; zero until it is stored
+	answered chan request  // holds the first answer
+
+	holder string // guarded by the desk, like heard
+	heard  time.Time
+}
+
+// desk keeps a run's open jobs and replies to workers' requests about them.
+type desk struct {
+	link  *link
+	lease time.Duration
+
+	mu     sync.Mutex
+	lastID uint64
+	open   map[uint64]*job
+}
+
+func newDesk(l *link, lease time.Duration) *desk {
+	return &desk{link: l, lease: lease, open: map[uint64]*job{}}
+}
+
+func (d *desk) add(id ProgramID, point []float64) *job {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	d.lastID++
+	j := &job{id: d.lastID, program: id, point: point, answered: make(chan request, 1)}
+	d.open[j.id] = j
+	return j
+}
+
+func (d *desk) remove(j *job) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	delete(d.open, j.id)
+}
+
+// unattended lists, oldest first, the open jobs that no live worker holds.
+func (d *desk) unattended() []*job {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	var jobs []*job
+	for _, j := range d.open {
+		if !d.attended(j) {
+			jobs = append(jobs, j)
+		}
+	}
+	slices.SortFunc(jobs, func(a, b *job) int { return cmp.Compare(a.id, b.id) })
+	return jobs
+}
+
+// attended turns false one heartbeat before the server hands the ticket to another worker.
+// An outage of our own connection is not held against the holder.
+func (d *desk) attended(j *job) bool {
+	silence := min(time.Since(j.heard), d.link.sinceReconnect())
+	return j.holder != "" && silence < d.lease-d.lease/beatsPerLease
+}
+
+func (d *desk) serve(message *nats.Msg) {
+	var req request
+	if json.Unmarshal(message.Data, &req) == nil {
+		_ = message.Respond(d.reply(req))
+	}
+}
+
+func (d *desk) reply(req request) []byte {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	j, open := d.open[req.Job]
+	if !open {
+		return []byte{byte(verdictUnwanted)}
+	}
+	goOn := []byte{byte(verdictGoOn)}
+	switch req.Action {
+	case actionClaim:
+		// A first claim may be a duplicate ticket in the holder's own hands, so it too must wait.
+		if req.Offset == 0 && d.attended(j) {
+			return []byte{byte(verdictTaken)}
+		}
+		j.holder, j.heard = req.Worker, time.Now()
+		rest := j.point[min(max(req.Offset, 0), len(j.point)):]
+		fits := (min(int(d.link.conn.MaxPayload()), maxPieceBytes) - len(goOn)) / bytesPerValue
+		return appendValues(goOn, rest[:min(fits, len(rest))])
+	case actionBeat:
+		j.holder, j.heard = req.Worker, time.Now()
+	case actionRelease:
+		if j.holder == req.Worker {
+			j.holder = ""
+		}
+	case actionAnswer:
+		if req.Answer != nil {
+			// Closing the job here is what makes a second answer count for nothing.
+			delete(d.open, j.id)
+			j.answered <- req
+		}
+	}
+	return goOn
+}

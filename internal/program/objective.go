@@ -1,0 +1,129 @@
+package program
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math"
+	"sync"
+	"sync/atomic"
+
+	"golang.org/x/sync/errgroup"
+)
+
+// FailuresShown is how many failed evaluations are described to the user before the rest are only counted.
+const FailuresShown = 3
+
+// Source evaluates single points, on this machine or elsewhere.
+type Source interface {
+	// Value returns a *Failure for a failed evaluation. Any other error ends the run.
+	Value(ctx context.Context, point []float64) (Outcome, error)
+	// Workers is how many calls of Value may be under way at once.
+	Workers() int
+}
+
+// Objective evaluates batches of points through a Source, for package optim.
+type Objective struct {
+	// Name tells the user which objective failed.
+	Name   string
+	Source Source
+	// Retries is how many more tries a point gets before its evaluation counts as failed.
+	Retries int
+	// GiveUpAfter, if set, makes an error of that many failed tries without one success.
+	GiveUpAfter int
+	// Notify, if set, is told of the first few failures, from any goroutine.
+	Notify func(message string)
+
+	worked               atomic.Bool
+	mu                   sync.Mutex
+	failedTries, retried int
+	last                 *Failure
+	shown                string
+}
+
+// Evaluate sets values[i] to the value at points[i], or to NaN where the evaluation failed.
+func (o *Objective) Evaluate(ctx context.Context, points [][]float64, values []float64) error {
+	return o.Stream(ctx, points, func(i int, value float64) error {
+		values[i] = value
+		return nil
+	})
+}
+
+// Stream calls done with each value as it arrives, from any goroutine, and NaN for a failed
+// evaluation. An evaluation that was cut short is not reported. A worker takes its next point
+// only after done returns, so a crash loses no more than one evaluation per worker.
+func (o *Objective) Stream(ctx context.Context, points [][]float64, done func(i int, value float64) error) error {
+	group, ctx := errgroup.WithContext(ctx)
+	var taken atomic.Int64
+	for range min(o.Source.Workers(), len(points)) {
+		group.Go(func() error {
+			for i := int(taken.Add(1)) - 1; i < len(points); i = int(taken.Add(1)) - 1 {
+				outcome, err := o.Value(ctx, points[i])
+				if err != nil {
+					return err
+				}
+				if err := done(i, outcome.Value); err != nil {
+					return err
+				}
+			}
+			return nil
+		})
+	}
+	return group.Wait()
+}
+
+// Value evaluates one point, with retries. The value is NaN if every try failed.
+func (o *Objective) Value(ctx context.Context, point []float64) (Outcome, error) {
+	for try := 0; ; try++ {
+		outcome, err := o.Source.Value(ctx, point)
+		failure, failed := errors.AsType[*Failure](err)
+		if !failed {
+			if err == nil {
+				o.worked.Store(true)
+			}
+			return outcome, err
+		}
+		again := try < o.Retries
+		if err := o.record(failure, again); err != nil || !again {
+			return Outcome{Value: math.NaN()}, err
+		}
+	}
+}
+
+func (o *Objective) record(failure *Failure, again bool) error {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	o.last = failure
+	if o.failedTries++; o.failedTries <= FailuresShown {
+		o.showLast()
+	}
+	if again {
+		o.retried++
+	} else if o.GiveUpAfter > 0 && o.failedTries >= o.GiveUpAfter && !o.worked.Load() {
+		return fmt.Errorf("the %s program failed %d times and never worked", o.Name, o.failedTries)
+	}
+	return nil
+}
+
+// ShowLastFailure notifies the user of the latest failure, unless they have just seen its like.
+func (o *Objective) ShowLastFailure() {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	o.showLast()
+}
+
+func (o *Objective) showLast() {
+	if o.last != nil && o.Notify != nil && o.last.Error() != o.shown {
+		o.shown = o.last.Error()
+		o.Notify(fmt.Sprintf("an %s evaluation failed: %s", o.Name, o.shown))
+	}
+}
+
+// TakeRetried returns how many tries were repeats since it was last called.
+func (o *Objective) TakeRetried() int {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	retried := o.retried
+	o.retried = 0
+	return retried
+}
