@@ -50,7 +50,7 @@ const (
 
 // Tests shorten these.
 var (
-	stallTimeout = 30 * time.Second
+	stallTimeout = 15 * time.Second
 	firstWait    = 300 * time.Millisecond
 )
 

@@ -1,0 +1,130 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"math"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/bfml/bfml/internal/regression"
+	"github.com/bfml/bfml/internal/results"
+	"github.com/bfml/bfml/optim"
+)
+
+func init() { register(newKRRCommand) }
+
+type krrFlags struct {
+	regression.Config
+	decimal     string
+	standardize bool
+}
+
+func newKRRCommand(a *app) *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "krr",
+		Short: "Fit kernel ridge regression as a black box",
+		Long: `Minimize the dual objective of kernel ridge regression from its values alone.
+The LF replaces the kernel matrix by a Nyström approximation. Results are gaps
+to the exact optimum, and prediction errors beside the exact solution's.
+
+The table is California housing by default, or a generated stand-in where that
+cannot be had. The first --rows rows are for training and the rest are held out.`,
+		Example: `  bfml krr --nystrom 10
+  bfml krr --method bf-ssd,fs-ssd,auto --trials 3 --at 1000,10000
+  bfml krr --data wine.csv --target quality --lambda 1 --method auto --out wine-run`,
+		Args: cobra.NoArgs,
+	}
+	var own krrFlags
+	set := cmd.Flags()
+	set.StringVar(&own.Data, "data", "", "a table `file` (CSV, TSV, .xlsx, California's archive), california or generated")
+	set.StringVar(&own.Table.Target, "target", "", "the `column` to predict, by heading or number from 1 (default: the last numeric one)")
+	set.StringVar(&own.decimal, "decimal", "", "the table's decimal `mark`, where no cell shows it: point, comma")
+	set.IntVar(&own.Rows, "rows", regression.DefaultRows, "training rows, which is the dimension")
+	set.IntVar(&own.Landmarks, "nystrom", regression.DefaultLandmarks, "landmarks of the LF")
+	set.Float64Var(&own.Gamma, "gamma", 0, "γ in the kernel exp(−γ‖a − b‖²) (default: 1 over the number of features)")
+	set.Float64Var(&own.Lambda, "lambda", regression.DefaultLambda, "the ridge λ")
+	set.BoolVar(&own.standardize, "standardize", false, "scale features and target to mean 0, deviation 1 (default: yes, except for California)")
+	completeFrom(cmd, "decimal", "point", "comma")
+	flags := addRunFlags(cmd, optim.Settings{Budget: 50_000, Subspace: 50, Shrink: 0.99})
+	set.Lookup("max-step").Usage += "; follows the kernel's curvature except on the paper's problem"
+
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		config, err := own.config(cmd)
+		if err != nil {
+			return usageError{err}
+		}
+		runner, err := flags.open(a, regression.Files...)
+		if err != nil {
+			return err
+		}
+		defer runner.close()
+		return runKRR(cmd, runner, config)
+	}
+	return cmd
+}
+
+// config leaves at zero what the user did not set, since those defaults depend on the table.
+func (f *krrFlags) config(cmd *cobra.Command) (regression.Config, error) {
+	config, changed := f.Config, cmd.Flags().Changed
+	for _, flag := range []struct {
+		name  string
+		value float64
+	}{{"rows", float64(f.Rows)}, {"nystrom", float64(f.Landmarks)}, {"gamma", f.Gamma}, {"lambda", f.Lambda}} {
+		if changed(flag.name) && (!(flag.value > 0) || math.IsInf(flag.value, 0)) {
+			return config, fmt.Errorf("--%s must be positive and finite, not %v", flag.name, flag.value)
+		}
+	}
+	if changed("data") && f.Data == "" {
+		return config, errors.New("--data is empty: name a file, california or generated")
+	}
+	if !changed("rows") {
+		config.Rows = 0
+	}
+	if !changed("nystrom") {
+		config.Landmarks = 0
+	}
+	if changed("standardize") {
+		config.Standardize = &f.standardize
+	}
+	switch strings.ToLower(f.decimal) {
+	case "":
+	case "point", ".":
+		config.Table.Decimal = '.'
+	case "comma", ",":
+		config.Table.Decimal = ','
+	default:
+		return config, fmt.Errorf("--decimal must be point or comma, not %q", f.decimal)
+	}
+	return config, nil
+}
+
+func runKRR(cmd *cobra.Command, runner *runner, config regression.Config) error {
+	ctx := cmd.Context()
+	study, err := regression.New(ctx, config, runner.app.stderr)
+	if _, ok := errors.AsType[regression.SizeError](err); ok {
+		return usageError{err}
+	} else if err != nil {
+		return err
+	}
+	for i := range runner.Methods {
+		settings := &runner.Methods[i]
+		if (settings.Method == optim.BFSSD || settings.Method == optim.HFSSD) && !cmd.Flags().Changed("max-step") && settings.StepScale != optim.Unit {
+			settings.MaxStep = study.MaxStep(settings.Subspace)
+		}
+	}
+	var summaryErr error
+	err = runner.run(ctx, study.Task(), output{
+		summarize: func(document *results.Document) { summaryErr = study.Summarize(ctx, document) },
+		print: func(w io.Writer, document *results.Document) {
+			study.PrintData(w)
+			printComparison(w, document)
+			study.PrintErrors(w, document)
+		},
+		save:              func(dir string, document *results.Document) error { return study.Save(ctx, dir, document) },
+		lineSearchProblem: func(run *results.Run) (optim.Problem, error) { return study.Problem(ctx, run.Seed) },
+	})
+	return errors.Join(err, summaryErr)
+}
