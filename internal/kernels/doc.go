@@ -13,3 +13,4 @@ package kernels
 type Float interface{ float32 | float64 }
 
 //go:generate go run -C _asm . -out ../kernels_amd64.s -stubs ../stubs_amd64.go -pkg kernels
+//go:generate go run -C _asm ./neon ../kernels_arm64.s
