@@ -80,6 +80,11 @@ func Classes(texts []Text) []string {
 	return classes
 }
 
+// isMissingLabel is narrower than for numbers, since "none" and "-" can be classes.
+func isMissingLabel(label string) bool {
+	return table.IsMissing(label) && !slices.Contains([]string{"none", "nil", "missing", "-", "--", "?"}, strings.ToLower(label))
+}
+
 // labelKey is equal for spellings of one label: "1", "1.0" and "LABEL_1", or "Pos" and "POSITIVE".
 func labelKey(label string) string {
 	bare := strings.TrimPrefix(strings.TrimPrefix(strings.ToLower(strings.TrimSpace(label)), "__label__"), "label_")

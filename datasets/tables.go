@@ -62,6 +62,7 @@ func parseTable(content []byte, options TableOptions) (*Table, error) {
 	if err != nil {
 		return nil, err
 	}
+	source.DropTotals()
 	if err := source.TakeHeaderOverNumbers(); err != nil {
 		return nil, err
 	}
@@ -96,23 +97,19 @@ func parseTable(content []byte, options TableOptions) (*Table, error) {
 func numericColumns(source *table.Table, mark table.Decimal) ([]column, error) {
 	var indexes []int
 	for index := range source.Width() {
-		switch source.KindOf(index) {
-		case table.Numbers:
-			// Ids such as 17 and 17b need not all be numbers.
-			if source.Header == nil || !isIDHeading(source.Header[index]) || !slices.ContainsFunc(source.Rows, func(row table.Row) bool {
-				return !table.IsNumber(row.Cells[index]) && !table.IsMissing(row.Cells[index])
-			}) {
-				indexes = append(indexes, index)
-				continue
-			}
-			leaveOut(source, index, "it holds ids")
-		case table.Words:
-			example := slices.IndexFunc(source.Rows, func(row table.Row) bool {
-				return !table.IsNumber(row.Cells[index]) && !table.IsMissing(row.Cells[index])
-			})
-			leaveOut(source, index, "it holds text, such as "+table.Quote(source.Rows[example].Cells[index]))
-		case table.Blank:
+		hasWord := func(row table.Row) bool {
+			return !table.IsNumber(row.Cells[index]) && !table.IsMissing(row.Cells[index])
+		}
+		switch kind := source.KindOf(index); {
+		case kind == table.Blank:
 			leaveOut(source, index, "it is empty")
+		case kind == table.Words:
+			example := source.Rows[slices.IndexFunc(source.Rows, hasWord)].Cells[index]
+			leaveOut(source, index, "it holds text, such as "+table.Quote(example))
+		case isIDHeading(source.Name(index)) && slices.ContainsFunc(source.Rows, hasWord): // such as 17 and 17b
+			leaveOut(source, index, "it holds ids")
+		default:
+			indexes = append(indexes, index)
 		}
 	}
 	if len(indexes) < 2 {

@@ -46,6 +46,9 @@ func (tree *textTree) add(name string, content []byte) error {
 	if err != nil {
 		return fmt.Errorf("%s: %q: %w", tree.source, name, err)
 	}
+	if slices.Contains(notes, table.GarbledNote) {
+		return fmt.Errorf("%s: %q: %s", tree.source, name, table.GarbledNote)
+	}
 	if len(notes) > 0 {
 		tree.guessed = append(tree.guessed, name)
 	}

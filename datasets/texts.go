@@ -59,8 +59,11 @@ func ParseTexts(content []byte, options TextOptions) (*Texts, error) {
 	if err != nil {
 		return nil, err
 	}
-	if t.Header == nil && hasTextHeader(t, options) {
-		if err := t.TakeHeader(); err != nil {
+	if slices.Contains(t.Notes, table.GarbledNote) {
+		return nil, errors.New(table.GarbledNote)
+	}
+	if t.Header == nil {
+		if err := takeTextHeader(t, options); err != nil {
 			return nil, err
 		}
 	}
@@ -80,7 +83,7 @@ func ParseTexts(content []byte, options TextOptions) (*Texts, error) {
 		if labelColumn != noColumn {
 			text.Label = row.Cells[labelColumn]
 		}
-		if text.Body == "" || (labelColumn != noColumn && text.Label == "") {
+		if text.Body == "" || (labelColumn != noColumn && isMissingLabel(text.Label)) {
 			incomplete = append(incomplete, row.Line)
 			continue
 		}
@@ -95,7 +98,7 @@ func ParseTexts(content []byte, options TextOptions) (*Texts, error) {
 	return texts, nil
 }
 
-var jsonStart = regexp.MustCompile(`^\s*(\[\s*)?\{\s*["']`)
+var jsonStart = regexp.MustCompile(`^\s*((#|//|\x60{3}).*\s*)*(\[\s*)?\{\s*["']`)
 
 func parseTextTable(content []byte) (*table.Table, error) {
 	if !bytes.HasPrefix(content, []byte("PK")) {
@@ -123,14 +126,28 @@ func headingIn(cells, headings []string) int {
 	return noColumn
 }
 
+func takeTextHeader(t *table.Table, options TextOptions) error {
+	const mostTitleRows = 10
+	t.DropTotals()
+	if at := slices.IndexFunc(t.Rows[:min(len(t.Rows), mostTitleRows)], func(row table.Row) bool {
+		return headingIn(row.Cells, textHeadings) != noColumn && headingIn(row.Cells, labelHeadings) != noColumn
+	}); at >= 0 {
+		t.SkipAbove(at)
+	} else if !hasTextHeader(t, options) {
+		return nil
+	}
+	return t.TakeHeader()
+}
+
 func hasTextHeader(t *table.Table, options TextOptions) bool {
 	first := t.Rows[0].Cells
 	if slices.ContainsFunc(first, table.IsNumber) {
 		return false
 	}
 	named := slices.DeleteFunc([]string{table.Fold(options.TextColumn), table.Fold(options.LabelColumn)}, func(name string) bool { return name == "" })
-	if headingIn(first, slices.Concat(named, textHeadings, labelHeadings)) != noColumn {
-		return true
+	if column := headingIn(first, slices.Concat(named, textHeadings, labelHeadings)); column != noColumn {
+		// Unless it is a label, such as the "y" of y and n.
+		return !slices.ContainsFunc(t.Rows, func(row table.Row) bool { return row.Cells[column] == first[column] && !slices.Equal(row.Cells, first) })
 	}
 	// Otherwise a header is a row of short names that occur nowhere else, above labels that repeat.
 	labelsRepeat := false

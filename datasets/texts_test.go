@@ -21,6 +21,7 @@ func TestTextFormatsAgree(t *testing.T) {
 		"unquoted tsv":     "\"Fine\", I said; twice  \t1\nDull café\t0\nOne two\t1\nNo\t0",
 		"label first":      "1\t\"\"\"Fine\"\", I said; twice\"\r\n0\tDull caf\xe9\r\n1\tOne two\r\n0\tNo\r\n",
 		"foreign headings": "Meine Kritiken;;\n;;\nNr;Kritik;Urteil\n1;\"\"\"Fine\"\", I said; twice\";1\n2;Dull café;0\n3;One two;1\n4;No;0\n",
+		"two header rows":  "Review,Rating\ntext,label\n\"\"\"Fine\"\", I said; twice\",1\nDull café,0\nOne two,1\nUnrated,n/a\nNo,0\nTotal,2\n",
 		"json lines":       "\ufeff" + `{"text":"\"Fine\", I said; twice","label":1}` + "\n\n" + `{"Label":"0","text":"Dull caf\u00e9"}{"text":"One<BR>two","label":1}{"text":"No","label":0}{"text":"x","label":null}`,
 		"json array":       `[{"review":"\"Fine\", I said; twice","y":1},{"review":"Dull café","y":0},{"review":"One two","y":1},{"review":"No","y":0}]`,
 	} {
@@ -35,8 +36,10 @@ func TestTextFormatsAgree(t *testing.T) {
 
 func TestBadTextsNameTheCause(t *testing.T) {
 	for content, want := range map[string]string{
-		"":             "empty",
-		"text,label\n": "no rows",
+		"":                                     "empty",
+		"\xcf\xf0\xe8\xe2\xe5\xf2\t1\nok\t0\n": "save it as UTF-8",
+		"// note\n{\"text\":\"a\"}":            "line 1 is not valid JSON",
+		"text,label\n":                         "no rows",
 		"text,label\ngood,1\nwell, bad,0\nok,1\n":     "line 3 has 3 cells",
 		"text,label\ngood,1\nok,1\n\"open,0\nok,1\n":  "line 4: a quoted cell",
 		"{\"text\":\"a\",\"label\":1}\n{\"text\":\"b": "line 2 is not valid JSON",

@@ -8,6 +8,7 @@ import (
 	"io"
 	"io/fs"
 	"os"
+	"regexp"
 	"strings"
 	"unicode/utf8"
 
@@ -86,13 +87,14 @@ func Decode(content []byte) (text string, notes []string, err error) {
 	}
 	content = bytes.TrimRight(content, "\x00\x1a") // padding, and the DOS end-of-file mark
 	if bytes.IndexByte(content, 0) >= 0 {
-		return "", nil, errors.New("it holds binary data, not text")
+		if !utf8.Valid(content) || bytes.ContainsAny(content, "\x01\x02\x03\x04\x05\x06\x07\x08") {
+			return "", nil, errors.New("it holds binary data, not text")
+		}
+		content = bytes.ReplaceAll(content, []byte{0}, nil) // fixed-width exports pad with these
 	}
 	text = string(content)
 	if !utf8.ValidString(text) {
-		var line int
-		text, line = decodeLegacyLines(text)
-		notes = append(notes, fmt.Sprintf("line %d is not UTF-8: such lines were read as Windows-1252", line))
+		text, notes = decodeLegacy(text)
 	}
 	// Joined files have a mark at the start of each part.
 	text = strings.ReplaceAll(text, "\ufeff", "")
@@ -102,22 +104,51 @@ func Decode(content []byte) (text string, notes []string, err error) {
 	return text, notes, nil
 }
 
-// decodeLegacyLines goes by line, so that one pasted line does not garble a UTF-8 file.
-func decodeLegacyLines(text string) (decoded string, firstLine int) {
+// GarbledNote is among Decode's notes where the guess was evidently wrong. Numbers are intact even so.
+const GarbledNote = "its letters are in neither UTF-8 nor Windows-1252, and come out garbled: save it as UTF-8"
+
+// denseAccents is what Cyrillic, Greek and East Asian code pages look like as Windows-1252.
+var denseAccents = regexp.MustCompile(`[À-ÿ]{5}|(?:[¡-ÿ\x{fffd}ƒ][^ ]?){6}`)
+
+// decodeLegacy goes by line, so that one pasted line or stray byte does not garble a UTF-8 file.
+func decodeLegacy(text string) (decoded string, notes []string) {
 	var out strings.Builder
 	number := 0
 	for line := range strings.Lines(text) {
 		number++
 		if !utf8.ValidString(line) {
-			if firstLine == 0 {
-				firstLine = number
+			line = decodeLegacyLine(strings.TrimPrefix(line, "\ufeff"))
+			if len(notes) == 0 {
+				notes = append(notes, fmt.Sprintf("line %d is not UTF-8: such lines were read as Windows-1252", number))
 			}
-			// Every byte has a meaning or a replacement, so this cannot fail.
-			line, _ = charmap.Windows1252.NewDecoder().String(strings.TrimPrefix(line, "\ufeff"))
+			if len(notes) == 1 && denseAccents.MatchString(line) {
+				notes = append(notes, GarbledNote)
+			}
 		}
 		out.WriteString(line)
 	}
-	return out.String(), firstLine
+	return out.String(), notes
+}
+
+func decodeLegacyLine(line string) string {
+	var mixed, legacy strings.Builder
+	stray, multibyte := 0, 0
+	for i, r := range line {
+		switch {
+		case r == utf8.RuneError && !strings.HasPrefix(line[i:], string(utf8.RuneError)):
+			r, stray = charmap.Windows1252.DecodeByte(line[i]), stray+1
+		case r >= utf8.RuneSelf:
+			multibyte++
+		}
+		mixed.WriteRune(r)
+	}
+	if multibyte > stray {
+		return mixed.String()
+	}
+	for i := range len(line) {
+		legacy.WriteRune(charmap.Windows1252.DecodeByte(line[i]))
+	}
+	return legacy.String()
 }
 
 func wideEncoding(content []byte) encoding.Encoding {

@@ -6,6 +6,9 @@ import (
 	"regexp"
 	"strconv"
 	"strings"
+	"unicode"
+
+	"golang.org/x/text/width"
 )
 
 // Decimal is the mark between a number's whole part and its fraction.
@@ -31,22 +34,24 @@ func numberPattern(mark, groupers string) *regexp.Regexp {
 }
 
 // ParseNumber reads a finite number as people and spreadsheets write it: with the given decimal
-// mark, and perhaps thousands separators, a typographic minus, accountants' brackets, a currency
+// mark, and perhaps thousands separators, a typographic or trailing minus, accountants' brackets, a currency
 // sign or a percent sign (5% is 0.05).
 func ParseNumber(cell string, mark Decimal) (float64, bool) {
 	cell = strings.TrimSpace(cell)
 	if mark != Comma {
 		mark = Point
 	}
-	if isPlain(cell, mark) {
+	if isPlain(cell, mark) && !strings.HasSuffix(cell, "-") {
 		return parseFinite(strings.Replace(cell, ",", ".", 1))
 	}
-	if len(cell) > 400 || !strings.ContainsAny(cell, "0123456789") {
+	if len(cell) > 400 || !strings.ContainsFunc(cell, unicode.IsDigit) {
 		return 0, false
 	}
-	cell = typography.Replace(cell)
+	cell = typography.Replace(width.Narrow.String(cell))
 	if strings.HasPrefix(cell, "(") && strings.HasSuffix(cell, ")") {
 		cell = "-" + cell[1:len(cell)-1]
+	} else if unsigned, ok := strings.CutSuffix(cell, "-"); ok {
+		cell = "-" + unsigned
 	}
 	cell, percent := strings.CutSuffix(cell, "%")
 	cell = strings.Trim(cell, currencySigns+" ")

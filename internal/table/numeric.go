@@ -19,11 +19,11 @@ const (
 )
 
 // TakeHeaderOverNumbers takes the first row as the header if it does not look like the data below it.
-// It also drops a last row of totals.
 func (t *Table) TakeHeaderOverNumbers() error {
-	if last := t.Rows[len(t.Rows)-1]; len(t.Rows) > 2 && t.isTotal(last) {
-		t.skipped("as a row of totals", last)
-		t.Rows = t.Rows[:len(t.Rows)-1]
+	// Rows with gaps above a full row of names are titles, or headings over groups of columns.
+	full := slices.IndexFunc(t.Rows, func(row Row) bool { return row.count(isFilled) == len(row.Cells) })
+	if full > 0 && full < sniffedRows && t.Rows[full].count(IsNumber)+t.Rows[full].count(IsMissing) == 0 {
+		t.SkipAbove(full)
 	}
 	first, below := t.Rows[0], &Table{Rows: t.Rows[1:min(len(t.Rows), sniffedRows)]}
 	names, numbers := 0, 0
@@ -69,8 +69,19 @@ func countsColumns(cells []string) bool {
 
 var totalWord = regexp.MustCompile(`(?i)^(grand |sub)?(totals?|totale|sum|summe|gesamt|mean|average|avg)\s*:?$`)
 
+// DropTotals drops a last row of sums or means.
+func (t *Table) DropTotals() {
+	if last := t.Rows[len(t.Rows)-1]; len(t.Rows) > 2 && t.isTotal(last) {
+		t.skipped("as a row of totals", last)
+		t.Rows = t.Rows[:len(t.Rows)-1]
+	}
+}
+
 func (t *Table) isTotal(row Row) bool {
 	column := slices.IndexFunc(row.Cells, totalWord.MatchString)
+	if row.count(IsNumber) == 0 {
+		return false
+	}
 	// Where other rows have the word too, it is a category.
 	return column >= 0 && !slices.ContainsFunc(t.Rows[1:len(t.Rows)-1], func(r Row) bool { return r.Cells[column] == row.Cells[column] })
 }

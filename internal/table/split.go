@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"regexp"
+	"slices"
 	"strings"
 )
 
@@ -49,7 +50,10 @@ func sniff(text string) rune {
 			regular = numeric // prose is not a table
 		}
 		share := float64(regular) / float64(max(len(rows), 1))
-		if share >= 0.4 && share > bestShare*1.2 {
+		spacedDecimalCommas := delimiter == blanks && best == ',' && share >= 0.4 && !slices.ContainsFunc(rows[min(1, len(rows)):], func(row Row) bool {
+			return slices.ContainsFunc(row.Cells, func(cell string) bool { return !IsNumber(cell) || strings.HasSuffix(cell, ",") })
+		})
+		if share >= 0.4 && share > bestShare*1.2 || spacedDecimalCommas {
 			best, bestShare = delimiter, share
 		}
 	}

@@ -85,15 +85,25 @@ func (t *Table) dropCaptions(width int) {
 	for len(t.Rows) > 1 {
 		// A title with commas in it shows by its width, and by the header that follows.
 		oddWidth := len(t.Rows[0].Cells) != width && t.Rows[0].count(IsNumber) <= 1 && t.Rows[1].count(IsNumber) == 0
-		if !oddWidth && !isCaption(t.Rows[0], usualFilled/2) {
+		// Headings over rows of another width mean that cells were split, as by unquoted decimal commas.
+		misfitHeader := len(t.Rows[0].Cells) != width && t.Rows[0].count(isFilled) > 1 && t.Rows[1].count(IsNumber) > width/2 &&
+			len(t.Rows[1].Cells) == width && !strings.HasPrefix(t.Rows[0].Cells[0], "#")
+		if misfitHeader || !oddWidth && !isCaption(t.Rows[0], usualFilled/2) {
 			break
 		}
-		t.skipped("above the table", t.Rows[0])
-		t.Rows = t.Rows[1:]
+		t.SkipAbove(1)
 	}
-	for last := len(t.Rows) - 1; last > 0 && isCaption(t.Rows[last], min(1, usualFilled/2)); last-- {
-		t.skipped("below the table", t.Rows[last])
-		t.Rows = t.Rows[:last]
+	end := len(t.Rows)
+	for end > 1 && isCaption(t.Rows[end-1], min(1, usualFilled/2)) {
+		end--
+	}
+	// More than a few are rows with missing values.
+	const mostRemarks = 5
+	if len(t.Rows)-end <= mostRemarks {
+		for _, row := range t.Rows[end:] {
+			t.skipped("below the table", row)
+		}
+		t.Rows = t.Rows[:end]
 	}
 	t.Rows = slices.DeleteFunc(t.Rows, func(row Row) bool {
 		comment := len(row.Cells) != width && strings.HasPrefix(row.Cells[0], "#")
@@ -122,10 +132,8 @@ func (t *Table) makeRectangle(width int) error {
 	}
 	first, last := width, 0
 	for i, row := range t.Rows {
-		if i == 0 && len(row.Cells) == width-1 && row.count(IsNumber) == 0 && len(t.Rows) > 1 && t.Rows[1].Cells[len(t.Rows[1].Cells)-1] != "" {
-			row.Cells = slices.Insert(row.Cells, 0, "") // R gives its row names no heading
-		} else if i == 0 && len(row.Cells) == width-1 && row.count(IsNumber) == 0 {
-			row.Cells = append(row.Cells, "") // only the data rows end in a delimiter
+		if i == 0 && len(row.Cells) == width-1 && row.count(IsNumber) == 0 {
+			row.Cells = widenHeader(row.Cells, t.Rows[1:])
 		}
 		if len(row.Cells) < width || slices.ContainsFunc(row.Cells[width:], isFilled) {
 			return fmt.Errorf("line %d has %d cells where most lines have %d", row.Line, len(row.Cells), width)
@@ -142,6 +150,31 @@ func (t *Table) makeRectangle(width int) error {
 		t.Rows[i].Cells = row.Cells[first : last+1]
 	}
 	return nil
+}
+
+// widenHeader explains a header that is one cell short, if it can.
+func widenHeader(header []string, rows []Row) []string {
+	if !slices.ContainsFunc(rows, func(row Row) bool { return row.Cells[len(row.Cells)-1] != "" }) {
+		return append(header, "") // only the data rows end in a delimiter
+	}
+	// R gives no heading to its row names, which are words or rising numbers.
+	previous := 0
+	for _, row := range rows {
+		if number, err := strconv.Atoi(row.Cells[0]); err == nil && number > previous {
+			previous = number
+		} else if IsNumber(row.Cells[0]) {
+			return header
+		}
+	}
+	return slices.Insert(header, 0, "")
+}
+
+// SkipAbove drops the rows before this one as titles.
+func (t *Table) SkipAbove(row int) {
+	for _, title := range t.Rows[:row] {
+		t.skipped("above the table", title)
+	}
+	t.Rows = t.Rows[row:]
 }
 
 // Width is the number of columns.

@@ -4,6 +4,9 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"regexp"
+	"strconv"
+	"time"
 
 	"github.com/xuri/excelize/v2"
 )
@@ -49,12 +52,41 @@ func readWorkbook(content []byte) (rows []Row, notes []string, err error) {
 	return rows, notes, nil
 }
 
+var shownDate = regexp.MustCompile(`\d:\d\d|\d[-/.]\d+[-/.]\d|(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[- ]\d`)
+
+// dateColumns finds the columns that mostly show dates or times. Those are
+// stored as numbers, and should count as text just as they do in a CSV file.
+func dateColumns(book *excelize.File, sheet string) map[int]bool {
+	cursor, err := book.Rows(sheet)
+	if err != nil {
+		return nil
+	}
+	defer cursor.Close()
+	balance := map[int]int{}
+	for line := 0; line < sniffedRows && cursor.Next(); line++ {
+		cells, _ := cursor.Columns()
+		for column, cell := range cells {
+			if IsNumber(cell) {
+				balance[column]--
+			} else if shownDate.MatchString(cell) {
+				balance[column]++
+			}
+		}
+	}
+	dates := map[int]bool{}
+	for column, count := range balance {
+		dates[column] = count > 0
+	}
+	return dates
+}
+
 func readSheet(book *excelize.File, sheet string) ([]Row, error) {
 	cursor, err := book.Rows(sheet)
 	if err != nil {
 		return nil, err
 	}
 	defer cursor.Close()
+	dates := dateColumns(book, sheet)
 	var rows []Row
 	width := 0
 	for line := 1; cursor.Next(); line++ {
@@ -62,6 +94,13 @@ func readSheet(book *excelize.File, sheet string) ([]Row, error) {
 		cells, err := cursor.Columns(excelize.Options{RawCellValue: true})
 		if err != nil {
 			return nil, err
+		}
+		for column, cell := range cells {
+			if serial, err := strconv.ParseFloat(cell, 64); dates[column] && err == nil {
+				if date, err := excelize.ExcelDateToTime(serial, false); err == nil {
+					cells[column] = date.Format(time.DateTime)
+				}
+			}
 		}
 		rows = appendRow(rows, Row{Line: line, Cells: cells})
 		if width = max(width, len(cells)); width*len(rows) > maxCells || line > excelize.TotalRows {
