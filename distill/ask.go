@@ -38,6 +38,10 @@ func Ask(ctx context.Context, teacher models.ImageClassifier, images *datasets.I
 	case images.Shape != teacher.Shape():
 		return nil, fmt.Errorf("the images are %v but the teacher takes %v", images.Shape, teacher.Shape())
 	}
+	// A student that cannot be built should fail before any query is paid for.
+	if _, _, err := planStudent(teacher.Shape(), teacher.Classes(), options); err != nil {
+		return nil, err
+	}
 	asked, err := chooseQueries(images, queries, options.Seed)
 	if err != nil {
 		return nil, err

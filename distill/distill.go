@@ -50,10 +50,6 @@ func (o Options) report(done float64, format string, args ...any) {
 
 // Distill asks teacher about images and fits a student to the answers.
 func Distill(ctx context.Context, teacher models.ImageClassifier, images *datasets.Images, options Options) (*Student, error) {
-	// A student that cannot be built should fail before any query is paid for.
-	if _, _, err := planStudent(teacher.Shape(), teacher.Classes(), options); err != nil {
-		return nil, err
-	}
 	answers, err := Ask(ctx, teacher, images, options)
 	if err != nil {
 		return nil, err

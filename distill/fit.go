@@ -9,6 +9,7 @@ import (
 	"slices"
 
 	"github.com/bfml/bfml/datasets"
+	"github.com/bfml/bfml/internal/cnn"
 	"github.com/bfml/bfml/internal/convnet"
 	"github.com/bfml/bfml/internal/convtrain"
 	"github.com/bfml/bfml/internal/kernels"
@@ -79,7 +80,7 @@ func Fit(ctx context.Context, answers *Answers, options Options) (*Student, erro
 	for i := range net.Output.W {
 		net.Output.W[i] *= temperature
 	}
-	return &Student{net: net, shape: shape, teacher: options.Teacher, queries: count}, nil
+	return &Student{net: cnn.Compile(net), shape: shape, teacher: options.Teacher, queries: count}, nil
 }
 
 // raiseFloor copies logits, and lifts those that stand for a probability rounded to zero to

@@ -7,13 +7,13 @@ import (
 	"strconv"
 
 	"github.com/bfml/bfml/datasets"
-	"github.com/bfml/bfml/internal/convnet"
+	"github.com/bfml/bfml/internal/cnn"
 	"github.com/bfml/bfml/internal/tensorfile"
 )
 
 // Student is a distilled model. It is a models.Surrogate, and safe for concurrent use.
 type Student struct {
-	net     *convnet.Net
+	net     *cnn.Net
 	shape   datasets.ImageShape
 	teacher string
 	queries int
@@ -53,7 +53,7 @@ func (s *Student) InputGradient(pixels, weights, gradient []float32) {
 
 // Write stores the student as safetensors.
 func (s *Student) Write(w io.Writer) error {
-	tensors, metadata := s.net.Export("")
+	tensors, metadata := s.net.Source().Export()
 	metadata["teacher"], metadata["queries"] = s.teacher, strconv.Itoa(s.queries)
 	if s.shape != s.net.Shape() {
 		metadata["teacher_shape"] = s.shape.String()
@@ -81,7 +81,7 @@ func Parse(name string, content []byte) (*Student, error) {
 }
 
 func readStudent(file *tensorfile.File) (*Student, error) {
-	net, err := convnet.Load(file, "")
+	net, err := cnn.Load(file)
 	if err != nil {
 		return nil, err
 	}

@@ -2,6 +2,7 @@ package convnet
 
 import (
 	"math"
+	"sync"
 
 	"github.com/bfml/bfml/datasets"
 	"github.com/bfml/bfml/internal/kernels"
@@ -13,6 +14,9 @@ type Conv struct {
 	Block
 	Pad int
 	W   []float32 // a row of Filters weights per tap (row, column, channel), then a row of biases
+
+	findCorners sync.Once
+	cornerList  []int
 }
 
 // Scratch is working memory for one Conv on one thread. The zero value is ready.
@@ -92,34 +96,32 @@ func transpose(dst, src []float32, rows, columns int) {
 	}
 }
 
-// shortRun is the length below which a plain loop beats a call.
-const shortRun = 12
+// shortRun is the length up to which inline moves beat a call.
+const shortRun = 8
 
 func (c *Conv) gatherPatches(x []float32, s *Scratch) {
 	row, channels := c.paddedRow(), c.In.Channels
-	if c.Pad > 0 {
-		s.padded = kernels.Grow(s.padded, (c.In.Height+2*c.Pad)*row)
-		clear(s.padded)
-		for y, length := 0, c.In.Width*channels; y < c.In.Height; y++ {
-			copy(s.padded[(y+c.Pad)*row+c.Pad*channels:], x[y*length:][:length])
-		}
-		x = s.padded
+	// Short runs are moved whole, overshooting into what is written next; both buffers have room for that.
+	s.padded = kernels.Grow(s.padded, (c.In.Height+2*c.Pad)*row+shortRun)
+	clear(s.padded)
+	for y, length := 0, c.In.Width*channels; y < c.In.Height; y++ {
+		copy(s.padded[(y+c.Pad)*row+c.Pad*channels:], x[y*length:][:length])
 	}
 	run, width := c.Kernel*channels, c.taps()+1
-	s.patches = kernels.Grow(s.patches, c.positions()*width)
-	for position, corner := range c.corners {
-		patch := s.patches[position*width:][:width]
-		for ky := range c.Kernel {
-			to, from := patch[ky*run:][:run], x[corner+ky*row:][:run]
-			if run >= shortRun {
-				copy(to, from)
+	s.patches = kernels.Grow(s.patches, c.positions()*width+shortRun)
+	patches, padded, to := s.patches, s.padded, 0
+	for _, from := range c.corners() {
+		for end := to + width - 1; to < end; to, from = to+run, from+row {
+			if run > shortRun {
+				copy(patches[to:to+run], padded[from:])
 				continue
 			}
-			for i, v := range from {
-				to[i] = v
-			}
+			dst, src := patches[to:to+shortRun], padded[from:from+shortRun]
+			*(*[4]float32)(dst) = [4]float32(src)
+			*(*[4]float32)(dst[4:]) = [4]float32(src[4:])
 		}
-		patch[width-1] = 1
+		patches[to] = 1
+		to++
 	}
 }
 
@@ -128,10 +130,10 @@ func (c *Conv) scatterPatches(dx []float32, s *Scratch) {
 	s.padded = kernels.Grow(s.padded, (c.In.Height+2*c.Pad)*row)
 	clear(s.padded)
 	run, width := c.Kernel*channels, c.taps()+1
-	for position, corner := range c.corners {
+	for position, corner := range c.corners() {
 		for ky := range c.Kernel {
 			to, from := s.padded[corner+ky*row:][:run], s.patches[position*width+ky*run:][:run]
-			if run >= shortRun {
+			if run > shortRun {
 				kernels.Axpy(1, from, to)
 				continue
 			}
@@ -145,18 +147,17 @@ func (c *Conv) scatterPatches(dx []float32, s *Scratch) {
 	}
 }
 
-// corners yields each position with the offset of its patch in the padded image.
-func (c *Conv) corners(yield func(position, offset int) bool) {
-	out, row, channels := c.Out(), c.paddedRow(), c.In.Channels
-	position := 0
-	for y := range out.Height {
-		for x := range out.Width {
-			for quarter := range 4 {
-				if !yield(position, (2*y+quarter/2)*row+(2*x+quarter%2)*channels) {
-					return
+// corners lists, for each position, the offset of its patch in the padded image.
+func (c *Conv) corners() []int {
+	c.findCorners.Do(func() {
+		out, row, channels := c.Out(), c.paddedRow(), c.In.Channels
+		for y := range out.Height {
+			for x := range out.Width {
+				for quarter := range 4 {
+					c.cornerList = append(c.cornerList, (2*y+quarter/2)*row+(2*x+quarter%2)*channels)
 				}
-				position++
 			}
 		}
-	}
+	})
+	return c.cornerList
 }

@@ -1,8 +1,11 @@
 package convnet
 
 import (
+	"errors"
 	"fmt"
+	"slices"
 	"strconv"
+	"strings"
 
 	"github.com/bfml/bfml/datasets"
 	"github.com/bfml/bfml/internal/kernels"
@@ -48,16 +51,15 @@ func (l storedLayer) pairs(count int, visit func(stored, held int)) {
 	}
 }
 
-// Export returns the weights as a PyTorch state_dict, with prefix before each name, and the
-// metadata that Load needs.
-func (n *Net) Export(prefix string) (map[string]tensorfile.Tensor, map[string]string) {
+// Export returns the weights as a PyTorch state_dict, and the metadata that Load needs.
+func (n *Net) Export(_ ...string) (map[string]tensorfile.Tensor, map[string]string) {
 	tensors := map[string]tensorfile.Tensor{}
 	for _, layer := range n.storedLayers() {
 		w, outs := *layer.w, layer.shape[0]
 		weights := make([]float32, len(w)-outs)
 		layer.pairs(len(weights), func(stored, held int) { weights[stored] = w[held] })
-		tensors[prefix+layer.name+".weight"] = tensorfile.Tensor{Shape: layer.shape, Data: weights}
-		tensors[prefix+layer.name+".bias"] = tensorfile.Tensor{Shape: []int{outs}, Data: w[len(weights):]}
+		tensors[layer.name+".weight"] = tensorfile.Tensor{Shape: layer.shape, Data: weights}
+		tensors[layer.name+".bias"] = tensorfile.Tensor{Shape: []int{outs}, Data: w[len(weights):]}
 	}
 	return tensors, map[string]string{
 		"bfml_format": fileVersion,
@@ -67,22 +69,22 @@ func (n *Net) Export(prefix string) (map[string]tensorfile.Tensor, map[string]st
 	}
 }
 
-// Load reads the network whose tensor names start with prefix. Its sizes come from the tensors.
-func Load(file *tensorfile.File, prefix string) (*Net, error) {
-	spec, err := readSpec(file, prefix)
+// Load reads a network. Its sizes come from the tensors.
+func Load(file *tensorfile.File, _ ...string) (*Net, error) {
+	spec, err := ReadSpec(file)
 	if err != nil {
-		return nil, fmt.Errorf("%s: %w", file.Name(), err)
+		return nil, err
 	}
 	net, err := layOut(spec)
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", file.Name(), err)
 	}
 	for _, layer := range net.storedLayers() {
-		weights, err := file.Read(prefix+layer.name+".weight", layer.shape...)
+		weights, err := file.Read(layer.name+".weight", layer.shape...)
 		if err != nil {
 			return nil, err
 		}
-		bias, err := file.Read(prefix+layer.name+".bias", layer.shape[0])
+		bias, err := file.Read(layer.name+".bias", layer.shape[0])
 		if err != nil {
 			return nil, err
 		}
@@ -91,7 +93,7 @@ func Load(file *tensorfile.File, prefix string) (*Net, error) {
 		copy(w[len(weights):], bias)
 		for _, v := range w {
 			if v-v != 0 {
-				return nil, fmt.Errorf("%s: %s holds the weight %v", file.Name(), prefix+layer.name, v)
+				return nil, fmt.Errorf("%s: %s holds the weight %v", file.Name(), layer.name, v)
 			}
 		}
 		*layer.w = w
@@ -99,7 +101,16 @@ func Load(file *tensorfile.File, prefix string) (*Net, error) {
 	return net, nil
 }
 
-func readSpec(file *tensorfile.File, prefix string) (Spec, error) {
+// ReadSpec returns the architecture that a file holds.
+func ReadSpec(file *tensorfile.File) (Spec, error) {
+	spec, err := readSpec(file)
+	if err != nil {
+		return spec, fmt.Errorf("%s: %w", file.Name(), err)
+	}
+	return spec, nil
+}
+
+func readSpec(file *tensorfile.File) (Spec, error) {
 	spec := Spec{Shape: datasets.ImageShape{Channels: 1, Height: 28, Width: 28}, Mean: MNISTMean, Std: MNISTStd}
 	metadata := file.Metadata()
 	if version, stated := metadata["bfml_format"]; stated && version != fileVersion {
@@ -119,16 +130,26 @@ func readSpec(file *tensorfile.File, prefix string) (Spec, error) {
 		}
 	}
 	for {
-		shape, found := file.Shape(prefix + convName(len(spec.Blocks)) + ".weight")
+		shape, found := file.Shape(convName(len(spec.Blocks)) + ".weight")
 		if !found || len(shape) != 4 {
 			break
 		}
 		spec.Blocks = append(spec.Blocks, Block{Filters: shape[0], Kernel: shape[2]})
 	}
-	shape, _ := file.Shape(prefix + "fc2.weight")
+	shape, _ := file.Shape("fc2.weight")
 	if len(shape) != 2 {
-		return spec, fmt.Errorf("there is no matrix %sfc2.weight, so this is not one of bfml's CNNs", prefix)
+		return spec, errors.New("there is no matrix fc2.weight, so this is not one of bfml's CNNs: export other networks to ONNX")
 	}
 	spec.Classes, spec.Hidden = shape[0], shape[1]
+	// Running without a layer that the file has would give wrong answers silently.
+	known := []string{"fc1", "fc2"}
+	for i := range spec.Blocks {
+		known = append(known, convName(i))
+	}
+	for _, name := range file.Names() {
+		if layer := strings.TrimSuffix(strings.TrimSuffix(name, ".weight"), ".bias"); !slices.Contains(known, layer) {
+			return spec, fmt.Errorf("the tensor %.40q has no place in bfml's CNNs: export other networks to ONNX", name)
+		}
+	}
 	return spec, nil
 }

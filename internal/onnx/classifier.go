@@ -55,28 +55,47 @@ func compileClassifier(content []byte, folder string, shape ShapeSource) (*Class
 		input, output := m.imageInput(), m.scoreOutput()
 		nodes := m.neededNodes(output.name)
 		// Probabilities underflow to zero where their logarithms still tell an attack which way to go.
-		for name, i := output.name, len(nodes)-1; i >= 0 && nodes[i].outputs[0] == name && len(nodes[i].inputs) > 0; i-- {
-			if nodes[i].op == "Softmax" {
-				nodes[i].op = "LogSoftmax"
-			}
-			if name = nodes[i].inputs[0]; !slices.Contains([]string{"Identity", "Reshape", "Flatten", "Squeeze"}, nodes[i].op) {
-				break
-			}
+		last := finalNode(nodes, output.name)
+		if last != nil && last.op == "Softmax" {
+			last.op = "LogSoftmax"
 		}
 		image := &value{shape: classifier.fitInput(input.dims, shape)}
 		image.slot = &slot{size: checkedSize(image.shape, maxTensor)}
 
 		c := &compiler{opset: m.opset, folder: folder, digest: sha256.New(), foldable: baseFoldable}
 		c.digest.Write(content)
-		scores := c.compile(m, nodes, map[string]*value{input.name: image}, output.name)
+		values := map[string]*value{input.name: image}
+		scores := c.compile(m, nodes, values, output.name)
 		lengths := slices.DeleteFunc(slices.Clone(scores.shape), func(dim int) bool { return dim == 1 })
 		if classifier.batch > 1 && len(lengths) > 0 && lengths[0] == classifier.batch {
 			lengths = lengths[1:]
 		}
 		require(scores.slot != nil, "the output does not depend on the image")
 		require(len(lengths) <= 1 && product(lengths)*classifier.batch == scores.size(), "the output has shape %v: want one row of scores per image", scores.shape)
+		if scores.size() == classifier.batch {
+			if last != nil && last.op == "Sigmoid" {
+				scores = values[last.inputs[0]]
+			}
+			// One score is the logit of class 1 against class 0.
+			scores = c.pick(scores.reshaped(classifier.batch, 1), 1, 2, func(class int) int { return class - 1 }, 0)
+			scores = c.binary(subtract, scores, c.maximum(scores, []bool{false, true}))
+		}
 		classifier.program, classifier.digest = newProgram(c.steps, image.slot, scores.slot), hex.EncodeToString(c.digest.Sum(nil))
 	})
+}
+
+// finalNode is the last node that computes anything for output, or nil.
+func finalNode(nodes []*node, output string) *node {
+	for _, n := range slices.Backward(nodes) {
+		if n.outputs[0] != output || len(n.inputs) == 0 {
+			continue
+		}
+		if !slices.Contains([]string{"Identity", "Reshape", "Flatten", "Squeeze"}, n.op) {
+			return n
+		}
+		output = n.inputs[0]
+	}
+	return nil
 }
 
 func (m *model) imageInput() port {
@@ -110,7 +129,7 @@ func (c *Classifier) fitInput(dims []int, source ShapeSource) []int {
 	}
 	if c.shape.Size() == 0 {
 		given, err := source()
-		if err != nil && len(dims) == 1 && side > 0 && side*side == dims[0] {
+		if (err != nil || given.Size() != dims[0]) && len(dims) == 1 && side > 0 && side*side == dims[0] {
 			given, err = datasets.ImageShape{Channels: 1, Height: side, Width: side}, nil
 		}
 		require(err == nil, "the input's shape %v leaves the image's open: %w", dims, err)

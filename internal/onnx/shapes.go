@@ -3,14 +3,18 @@ package onnx
 import "slices"
 
 var shapeOperators = map[string]operator{
-	"Identity": identity, "Dropout": identity,
+	"Identity": func(c call) *value { return c.arg(0) }, "Dropout": dropout,
 	"Constant": constant, "ConstantOfShape": constantOfShape, "Shape": shapeOf,
 	"Reshape": reshape, "Flatten": flatten, "Squeeze": squeeze, "Unsqueeze": unsqueeze,
 	"Transpose": transposition, "Concat": concat, "Gather": gather, "Slice": slice, "Pad": pad,
 	"Expand": func(c call) *value { return c.expand(c.arg(0), c.arg(1).ints()) },
 }
 
-func identity(c call) *value { return c.arg(0) }
+func dropout(c call) *value {
+	training := c.optional(2)
+	require(training == nil || slices.Equal(training.data, []float32{0}), "it is in training mode: export the model for inference")
+	return c.arg(0)
+}
 
 func constant(c call) *value {
 	for _, name := range []string{"value_int", "value_ints", "value_float", "value_floats"} {
