@@ -5,8 +5,8 @@ import "unsafe"
 // Blocking. A piece of B, depth×panelWidth, is read once for every six rows of
 // A, and a piece of A, rows×depth, once for every panel: both should stay in L2.
 var (
-	blockDepth = 384
-	blockRows  = 240
+	blockDepth = 768
+	blockRows  = 264
 )
 
 const (
