@@ -1,10 +1,12 @@
 package cnn
 
 import (
+	"bytes"
 	"fmt"
 	"testing"
 
 	"github.com/bfml/bfml/internal/convnet"
+	"github.com/bfml/bfml/internal/tensorfile"
 )
 
 // BenchmarkScores has random weights and unrelated images, so no weight is skipped: the slowest case.
@@ -18,6 +20,23 @@ func BenchmarkScores(b *testing.B) {
 					_ = n.Scores(b.Context(), pixels, scores)
 				}
 			})
+		}
+	}
+}
+
+func BenchmarkLoad(b *testing.B) {
+	n, _ := randomNet(b, convnet.HF(mnist, 10), 0)
+	var content bytes.Buffer
+	if tensors, metadata := n.source.Export(); tensorfile.Write(&content, tensors, metadata) != nil {
+		b.Fatal("cannot write the weights")
+	}
+	for b.Loop() {
+		file, err := tensorfile.FromBytes("weights", content.Bytes())
+		if err == nil {
+			_, err = Load(file)
+		}
+		if err != nil {
+			b.Fatal(err)
 		}
 	}
 }

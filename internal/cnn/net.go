@@ -29,7 +29,7 @@ type dense struct {
 
 // Load reads and compiles a network that has PyTorch's tensor names.
 func Load(file *tensorfile.File) (*Net, error) {
-	source, err := convnet.Load(file, "")
+	source, err := convnet.Load(file)
 	if err != nil {
 		return nil, err
 	}

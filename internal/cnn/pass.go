@@ -99,6 +99,14 @@ func normalize(n *Net, dst plane, pixels []float32) {
 	for channel := range shape.Channels {
 		for y := range shape.Height {
 			from, to := pixels[(channel*shape.Height+y)*shape.Width:][:shape.Width], dst.data[y*dst.row+channel:]
+			if shape.Channels == 1 {
+				// The common case, without a bounds check per pixel.
+				to = to[:len(from)]
+				for x, pixel := range from {
+					to[x] = (pixel - mean) * scale
+				}
+				continue
+			}
 			for x, pixel := range from {
 				to[x*shape.Channels] = (pixel - mean) * scale
 			}

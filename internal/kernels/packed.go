@@ -21,9 +21,20 @@ func (p *Packed[T]) Set(transposed bool, k, n int, w []T, ldw int) {
 	source := view("W", w, k, n, ldw, transposed)
 	p.k, p.n, p.width = k, n, panelWidth[T]()
 	p.panels = Grow(p.panels, ceilDiv(n, p.width)*p.width*k)
-	for j := 0; j < n && k > 0; j += p.width {
-		packPanel(p.panels[j*k:], p.width, source.from(0, j), k, min(p.width, n-j))
+	if k*n >= parallelPackSize {
+		// Most of the time goes to first touches of new memory, which threads can share.
+		Parallel(ceilDiv(n, p.width), TaskFunc(func(panel int) { p.setPanel(source, panel*p.width) }))
+		return
 	}
+	for j := 0; j < n && k > 0; j += p.width {
+		p.setPanel(source, j)
+	}
+}
+
+const parallelPackSize = 1 << 19
+
+func (p *Packed[T]) setPanel(source matrix[T], j int) {
+	packPanel(p.panels[j*p.k:], p.width, source.from(0, j), p.k, min(p.width, p.n-j))
 }
 
 // Dims returns the lengths of an input row and of an output row.

@@ -4,7 +4,7 @@ import "unsafe"
 
 // Blocking. A piece of B, depth×panelWidth, is read once for every six rows of
 // A, and a piece of A, rows×depth, once for every panel: both should stay in L2.
-var (
+const (
 	blockDepth = 768
 	blockRows  = 264
 )
