@@ -37,6 +37,7 @@ func (f *FreeList[T]) Put(v *T) {
 // Aligned returns n zeros that start on a cache line, where vector code is fastest.
 func Aligned[T Float](n int) []T {
 	s := make([]T, n+cacheLine/sizeOf[T]())
+	preferHugePages(s)
 	skip := int(-uintptr(unsafe.Pointer(&s[0]))%cacheLine) / sizeOf[T]()
 	return s[skip : skip+n : skip+n]
 }

@@ -15,6 +15,8 @@ import (
 
 	"github.com/nlpodyssey/safetensors"
 	"github.com/x448/float16"
+
+	"github.com/bfml/bfml/internal/kernels"
 )
 
 // A Tensor is a row-major array.
@@ -124,7 +126,7 @@ func (f *File) ReadInto(buffer []float32, name string, shape ...int) ([]float32,
 	}
 	n := elements(info)
 	if cap(buffer) < n {
-		buffer = make([]float32, n)
+		buffer = kernels.Aligned[float32](n)
 	}
 	if err := f.ReadAt(buffer[:n], name, 0); err != nil {
 		return nil, err
