@@ -15,11 +15,6 @@ import (
 	"github.com/bfml/bfml/internal/kernels"
 )
 
-var Tune = struct {
-	Margin, Rate, Decay float64
-	Shift, Batch        int
-}{5, 0.01, 0.01, 1, 32}
-
 // planStudent returns the student's network and its number of epochs.
 func planStudent(shape datasets.ImageShape, classes int, options Options) (convnet.Spec, int, error) {
 	spec, epochs := convnet.LF(shrunkShape(shape), classes), 100
@@ -64,14 +59,14 @@ func Fit(ctx context.Context, answers *Answers, options Options) (*Student, erro
 	temperature := chooseTemperature(targets, classes)
 	kernels.Softmax(count, classes, targets, classes, 1/temperature)
 	// A classifier's answer hardly changes when its image moves a little, so each answer serves for several images.
-	reach := Tune.Shift * min(1, min(spec.Shape.Height, spec.Shape.Width)/16)
+	reach := min(1, min(spec.Shape.Height, spec.Shape.Width)/16)
 	err = convtrain.Train(ctx, net, convtrain.Job{
 		Examples: count,
 		Example: func(index int, rng *rand.Rand, pixels, target []float32) {
 			convtrain.Shift(pixels, inputs[index], spec.Shape, reach, rng)
 			copy(target, targets[index*classes:])
 		},
-		Epochs: epochs, Batch: Tune.Batch, Rate: Tune.Rate, WeightDecay: Tune.Decay, Seed: options.Seed,
+		Epochs: epochs, Batch: 32, Rate: 0.01, WeightDecay: 0.01, Seed: options.Seed,
 		Progress: func(done, loss float64) { options.report(askingShare+(1-askingShare)*done, "loss %.3f", loss) },
 	})
 	if err != nil {
@@ -105,6 +100,7 @@ func raiseFloor(logits []float32) []float32 {
 // chooseTemperature softens the answers by the same amount whatever the teacher's scale: the
 // median lead of the top class over the average one becomes a fixed number.
 func chooseTemperature(logits []float32, classes int) float32 {
+	const softenedLead = 3
 	var leads []float64
 	for row := range slices.Chunk(logits, classes) {
 		top, lead := float64(slices.Max(row)), 0.0
@@ -115,7 +111,7 @@ func chooseTemperature(logits []float32, classes int) float32 {
 	}
 	slices.Sort(leads)
 	if median := leads[len(leads)/2]; median > 1e-20 {
-		return float32(median / Tune.Margin)
+		return float32(median / softenedLead)
 	}
 	return 1
 }
