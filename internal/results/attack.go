@@ -26,6 +26,8 @@ type AttackRun struct {
 	PredictedBefore int  `json:"predicted_before"`
 	Predicted       int  `json:"predicted"`
 	Success         bool `json:"success"`
+	// Objective names the loss in Best: ce or margin.
+	Objective string `json:"objective"`
 	// QueriesToSuccess is null without a success.
 	QueriesToSuccess *int    `json:"queries_to_success"`
 	L2               float64 `json:"l2"`

@@ -1,0 +1,177 @@
+package attacks
+
+import (
+	"math"
+	"math/rand/v2"
+	"slices"
+
+	"github.com/bfml/bfml/datasets"
+	"gonum.org/v1/gonum/floats"
+)
+
+// The prior of a belief. Lengths are in units of the ball's extent.
+const (
+	smoothness  = 0.03 // deviation of the blur that relates nearby pixels, as a share of the image's side
+	roughness   = 0.1  // share of a gradient's variance that is independent from pixel to pixel
+	maternReach = 8.0  // length over which the gradient changes
+	missedSlope = 1.5  // size of the gradient that the surrogate misses, in leads of the top logit per length
+	mixVariance = 0.1  // of the weight that each of the surrogate's logits has in what it misses
+	maxKnown    = 128.0
+)
+
+// belief is a Gaussian process for the classifier's logits near one image, fitted to the attack's
+// own answers. Its mean is the surrogate. What the surrogate misses is the sum of a constant,
+// a linear mix of the surrogate's logits, and a Matérn 3/2 process on mostly blurred pixels.
+type belief struct {
+	blur     blur
+	reach    float64 // the Matérn length scale, in levels
+	slope    float64 // deviation of one entry of the missed gradient, per level
+	capacity int
+	known    []observation
+	lower    [][]float64 // rows of the Cholesky factor of the covariance of known
+}
+
+type observation struct {
+	place
+	logits    []float64
+	surrogate []float64 // centred, so that logits and log-probabilities compare; nil without a surrogate
+}
+
+// place is a perturbation with what it takes to measure distances from it.
+type place struct {
+	delta  []float64
+	spread []float64 // delta times the covariance of a gradient's entries
+	square float64   // delta · spread
+}
+
+func newBelief(shape datasets.ImageShape, cleanLogits []float64, extent float64) *belief {
+	// Large images remember fewer answers, so that a run stays within about 100 MiB.
+	const maxValues, minKnown = 1 << 22, 16
+	lead := slices.Max(cleanLogits) - floats.Sum(cleanLogits)/float64(len(cleanLogits))
+	return &belief{
+		blur:     newBlur(shape, smoothness, 2),
+		reach:    maternReach * extent,
+		slope:    missedSlope * max(lead, 1e-3) / extent / math.Sqrt(float64(shape.Size())),
+		capacity: min(int(maxKnown), max(minKnown, maxValues/shape.Size())),
+	}
+}
+
+func (b *belief) placeOf(delta []float64) place {
+	spread := b.blur.apply(b.blur.apply(delta))
+	floats.Scale(1-roughness, spread)
+	floats.AddScaled(spread, roughness, delta)
+	return place{delta: delta, spread: spread, square: floats.Dot(delta, spread)}
+}
+
+// randomGradient draws from the prior of a gradient whose entries have the given deviation.
+func (b *belief) randomGradient(deviation float64, rng *rand.Rand) []float64 {
+	noise := make([]float64, b.blur.shape.Size())
+	for i := range noise {
+		noise[i] = rng.NormFloat64()
+	}
+	gradient := b.blur.apply(noise)
+	smooth, rough := deviation*math.Sqrt(1-roughness), deviation*math.Sqrt(roughness)
+	for i, g := range gradient {
+		gradient[i] = smooth*g + rough*rng.NormFloat64()
+	}
+	return gradient
+}
+
+// separation is the argument of the Matérn kernel.
+func (b *belief) separation(p, q place) float64 {
+	return math.Sqrt(3*max(0, p.square+q.square-2*floats.Dot(p.delta, q.spread))) / b.reach
+}
+
+func (b *belief) variance() float64 { return b.slope * b.slope * b.reach * b.reach / 3 }
+
+func (b *belief) covariance(p, q *observation) float64 {
+	r := b.separation(p.place, q.place)
+	return b.variance()*(1+(1+r)*math.Exp(-r)) + mixVariance*floats.Dot(p.surrogate, q.surrogate)
+}
+
+// learn adds an answer, with the surrogate's logits there, which it keeps. A full belief first forgets its older half.
+func (b *belief) learn(a answer, surrogate []float64) {
+	if len(b.known) == b.capacity {
+		newer := b.known[b.capacity/2:]
+		b.known, b.lower = nil, nil
+		for _, kept := range newer {
+			b.add(kept)
+		}
+	}
+	floats.AddConst(-floats.Sum(surrogate)/float64(len(surrogate)), surrogate)
+	b.add(observation{place: b.placeOf(a.delta), logits: a.logits, surrogate: surrogate})
+}
+
+func (b *belief) add(o observation) {
+	// A little noise keeps a repeated query, or scores printed to few digits, from breaking the factor.
+	const noise = 1e-5
+	row := make([]float64, len(b.known), len(b.known)+1)
+	for i := range b.known {
+		row[i] = b.covariance(&o, &b.known[i])
+	}
+	b.solveLower(row)
+	own := b.covariance(&o, &o)
+	row = append(row, math.Sqrt(max(0, own-floats.Dot(row, row))+noise*own/2))
+	b.known, b.lower = append(b.known, o), append(b.lower, row)
+}
+
+func (b *belief) solveLower(v []float64) {
+	for i := range v {
+		v[i] = (v[i] - floats.Dot(b.lower[i][:i], v[:i])) / b.lower[i][i]
+	}
+}
+
+func (b *belief) solveUpper(v []float64) {
+	for i := len(v) - 1; i >= 0; i-- {
+		v[i] /= b.lower[i][i]
+		floats.AddScaled(v[:i], -v[i], b.lower[i][:i])
+	}
+}
+
+// guess is one function drawn from a belief: a mix of the surrogate's logits, a random linear
+// term, and a kernel term at each known answer that makes the sum agree with it.
+type guess struct {
+	belief             *belief
+	mix, tilt, kernels []float64
+}
+
+// draw guesses the sum of the logits times weights. With boldness 0 that is the
+// belief's mean; at 1 it strays as far as the answers leave room for.
+func (b *belief) draw(weights []float64, boldness float64, rng *rand.Rand) guess {
+	missed, tilted := make([]float64, len(b.known)), make([]float64, len(b.known))
+	for i, o := range b.known {
+		if missed[i] = floats.Dot(weights, o.logits); o.surrogate != nil {
+			missed[i] -= floats.Dot(weights, o.surrogate)
+		}
+	}
+	b.solveLower(missed)
+	// How much the answers surprised the belief corrects its first estimate of the slope.
+	surprise := math.Sqrt((1 + floats.Dot(missed[1:], missed[1:])) / float64(len(missed)))
+	g := guess{belief: b, mix: slices.Clone(weights), tilt: b.randomGradient(boldness*surprise*b.slope, rng), kernels: missed}
+	for i, o := range b.known {
+		tilted[i] = floats.Dot(g.tilt, o.delta)
+	}
+	floats.AddConst(-tilted[len(tilted)-1], tilted)
+	b.solveLower(tilted)
+	floats.Sub(g.kernels, tilted)
+	b.solveUpper(g.kernels)
+	for i, o := range b.known {
+		if o.surrogate != nil {
+			floats.AddScaled(g.mix, mixVariance*g.kernels[i], o.surrogate)
+		}
+	}
+	return g
+}
+
+// gradient is that of the guess at delta, without the surrogate's term.
+func (g guess) gradient(delta []float64) []float64 {
+	b := g.belief
+	here, gradient, total := b.placeOf(delta), slices.Clone(g.tilt), 0.0
+	for i, o := range b.known {
+		weight := g.kernels[i] * b.slope * b.slope * math.Exp(-b.separation(here, o.place))
+		floats.AddScaled(gradient, weight, o.spread)
+		total += weight
+	}
+	floats.AddScaled(gradient, -total, here.spread)
+	return gradient
+}

@@ -1,0 +1,47 @@
+package attacks
+
+import (
+	"math"
+
+	"github.com/bfml/bfml/datasets"
+	"gonum.org/v1/gonum/floats"
+)
+
+// blur is a Gaussian filter on each channel, with zeros beyond the edges.
+type blur struct {
+	shape datasets.ImageShape
+	taps  []float64
+}
+
+// newBlur takes the deviation as a share of the image's side. Its taps have length 1 in the given ℓp norm:
+// 1 keeps an image's mean, and 2 the variance of white noise.
+func newBlur(shape datasets.ImageShape, share, p float64) blur {
+	deviation := share * math.Sqrt(float64(shape.Height*shape.Width))
+	radius := int(math.Ceil(2 * deviation))
+	taps := make([]float64, 2*radius+1)
+	for i := range taps {
+		taps[i] = math.Exp(-0.5 * math.Pow(float64(i-radius)/deviation, 2))
+	}
+	floats.Scale(1/floats.Norm(taps, p), taps)
+	return blur{shape: shape, taps: taps}
+}
+
+func (b blur) apply(image []float64) []float64 {
+	width, radius := b.shape.Width, len(b.taps)/2
+	across, down := make([]float64, len(image)), make([]float64, len(image))
+	for i, tap := range b.taps {
+		addShifted(across, image, width, i-radius, tap)
+	}
+	for i, tap := range b.taps {
+		addShifted(down, across, width*b.shape.Height, (i-radius)*width, tap)
+	}
+	return down
+}
+
+// addShifted adds to each run of dst the same run of src, moved by shift and scaled.
+func addShifted(dst, src []float64, run, shift int, scale float64) {
+	length := run - max(shift, -shift)
+	for at := 0; at < len(dst) && length > 0; at += run {
+		floats.AddScaled(dst[at+max(0, -shift):][:length], scale, src[at+max(0, shift):][:length])
+	}
+}

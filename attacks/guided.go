@@ -1,0 +1,132 @@
+package attacks
+
+import (
+	"errors"
+	"math"
+	"math/rand/v2"
+	"slices"
+
+	"gonum.org/v1/gonum/floats"
+)
+
+// The settings of the guided search. Lengths are in units of the ball's extent.
+const (
+	boldness      = 0.2 // of the guess that a step follows
+	firstStride   = 0.3
+	minStride     = 0.08
+	maxStride     = 0.6
+	strideGrowth  = 1.2
+	strideDecay   = 0.93
+	stepJitter    = 1.5   // length of the noise over which a step averages the surrogate's gradient
+	jitterSamples = 2.0   // gradients in that average
+	gradientBlur  = 0.022 // of that average, as a share of the image's side
+
+	stretch  = 60.0  // steps between looks at the progress
+	patience = 400.0 // a search starts afresh if success is more steps away than this, at its recent pace
+)
+
+// guided is a search that fits a belief to its answers, and steps down the gradient of a guess drawn from it.
+type guided struct {
+	*oracle
+	rng       *rand.Rand
+	belief    *belief
+	smoothing blur
+	at        answer // the best since the search last started
+	stride    float64
+	restarts  int
+}
+
+// searchBall is auto within a ball: it tries what fools the surrogate, and searches on from the best of that.
+func searchBall(o *oracle, rng *rand.Rand) error {
+	s, err := newGuided(o, rng)
+	if err == nil {
+		err = s.open()
+	}
+	for err == nil {
+		before := s.at.margin
+		if err = s.walk(int(stretch)); err == nil && (before-s.at.margin)*patience <= s.at.margin*stretch {
+			err = s.restart()
+		}
+	}
+	return err
+}
+
+func newGuided(o *oracle, rng *rand.Rand) (*guided, error) {
+	s := &guided{oracle: o, rng: rng, smoothing: newBlur(o.shape, gradientBlur, 1), at: o.clean, stride: firstStride}
+	s.belief = newBelief(o.shape, o.clean.logits, o.region.extent())
+	return s, s.learn(o.clean)
+}
+
+func (s *guided) learn(a answer) error {
+	if s.surrogate == nil {
+		s.belief.learn(a, nil)
+		return nil
+	}
+	rows, err := s.surrogateLogits(a.delta)
+	if err == nil {
+		s.belief.learn(a, rows[0])
+	}
+	return err
+}
+
+// try queries delta, learns from the answer, and moves there if its loss is below limit.
+func (s *guided) try(delta []float64, limit float64) (moved bool, err error) {
+	a, end := s.askOnGrid(delta)
+	if end != nil && !errors.Is(end, errFooled) {
+		return false, end
+	}
+	if moved = a.loss < limit; moved {
+		s.at = a
+	}
+	if end != nil {
+		return moved, end
+	}
+	return moved, s.learn(a)
+}
+
+// walk makes a number of steps, one query each.
+func (s *guided) walk(steps int) error {
+	for range steps {
+		weights := s.goal.lossGradient(s.at.logits)
+		// The length of a margin's weights, for which the belief's prior is made.
+		setLength(weights, math.Sqrt2)
+		gradient, err := s.gradient(s.belief.draw(weights, boldness, s.rng), s.at.delta, stepJitter)
+		if err != nil {
+			return err
+		}
+		moved, err := s.try(s.region.step(s.at.delta, gradient, s.stride*s.region.extent()), s.at.loss)
+		if err != nil {
+			return err
+		}
+		if moved {
+			s.stride = min(maxStride, s.stride*strideGrowth)
+		} else {
+			s.stride = max(minStride, s.stride*strideDecay)
+		}
+	}
+	return nil
+}
+
+// gradient is that of a guess. The surrogate's part is averaged over noise and blurred: two
+// networks agree on the broad shape of a gradient, and hardly on its detail.
+func (s *guided) gradient(g guess, delta []float64, jitter float64) ([]float64, error) {
+	gradient := g.gradient(delta)
+	if s.surrogate == nil {
+		return gradient, nil
+	}
+	// Uniform noise of this half-width has the length that jitter asks for.
+	halfWidth := jitter * s.region.extent() * math.Sqrt(3/float64(len(delta)))
+	samples := make([][]float64, int(jitterSamples))
+	for n := range samples {
+		samples[n] = slices.Clone(delta)
+		for i, level := range s.region.original {
+			samples[n][i] = min(max(delta[i]+halfWidth*(2*s.rng.Float64()-1), -level), white-level)
+		}
+	}
+	sum, err := s.surrogateGradient(g.mix, samples...)
+	if err != nil {
+		return nil, err
+	}
+	floats.AddScaled(gradient, 1/jitterSamples, s.smoothing.apply(sum))
+	return gradient, nil
+}

@@ -1,0 +1,158 @@
+package attacks
+
+import (
+	"math"
+	"slices"
+
+	"gonum.org/v1/gonum/floats"
+)
+
+// white is the top level of an 8-bit pixel. Perturbations and radii in this package are in
+// levels, so that sums and comparisons on the grid are exact.
+const white = 255
+
+func (n Norm) of(delta []float64) float64 {
+	if n == L2 {
+		return math.Sqrt(floats.Dot(delta, delta))
+	}
+	largest := 0.0
+	for _, d := range delta {
+		largest = max(largest, math.Abs(d))
+	}
+	return largest
+}
+
+// region is the set of allowed perturbations of one image: a ball, cut to the pixel range.
+type region struct {
+	original  []float64
+	norm      Norm
+	radius    float64   // +Inf where only the pixel range binds
+	low, high []float64 // bounds on each value of a perturbation, all on the 8-bit grid
+}
+
+func newRegion(original []float64, norm Norm, radius float64) *region {
+	// A radius such as 8/255 can come out a hair under 8 levels.
+	const slack = 1e-12
+	r := &region{original: original, norm: norm, radius: radius}
+	r.low, r.high = make([]float64, len(original)), make([]float64, len(original))
+	reach := float64(white)
+	if norm == Linf {
+		reach = min(reach, radius+slack)
+	}
+	for i, level := range original {
+		r.low[i] = max(0, math.Ceil(level-reach)) - level
+		r.high[i] = min(white, math.Floor(level+reach)) - level
+	}
+	return r
+}
+
+// levelsOf converts pixels to levels; those that came from bytes become whole numbers.
+func levelsOf(pixels []float32) []float64 {
+	// Other programs scale bytes with other roundings, up to a few float32 steps apart.
+	const tolerance = 1e-4
+	levels := make([]float64, len(pixels))
+	for i, p := range pixels {
+		levels[i] = float64(p) * white
+		if whole := math.Round(levels[i]); math.Abs(whole-levels[i]) < tolerance {
+			levels[i] = whole
+		}
+	}
+	return levels
+}
+
+// appendPixels appends the perturbed image as a classifier takes it.
+func (r *region) appendPixels(batch []float32, delta []float64) []float32 {
+	for i, d := range delta {
+		batch = append(batch, float32((r.original[i]+d)/white))
+	}
+	return batch
+}
+
+// canChange reports whether the region holds an 8-bit image other than the original.
+func (r *region) canChange() bool {
+	for i := range r.low {
+		if r.low[i] > r.high[i] {
+			return false
+		}
+	}
+	nearest := make([]float64, len(r.original))
+	r.round(nearest, nearest, 0)
+	if distance := r.norm.of(nearest); distance > 0 {
+		return distance <= r.radius
+	}
+	return r.radius >= 1-1e-12
+}
+
+func (r *region) clip(delta []float64) {
+	for i, d := range delta {
+		delta[i] = min(max(d, r.low[i]), r.high[i])
+	}
+}
+
+// project moves delta into the region.
+func (r *region) project(delta []float64) {
+	r.clip(delta)
+	if r.norm != L2 {
+		return
+	}
+	if size := L2.of(delta); size > r.radius {
+		floats.Scale(r.radius/size, delta)
+	}
+}
+
+// extent is the ℓ2 length of a typical perturbation on the surface of the ball.
+func (r *region) extent() float64 {
+	if r.norm == L2 {
+		return r.radius
+	}
+	// The pixel range cuts off a part of the corners.
+	return 0.75 * r.radius * math.Sqrt(float64(len(r.original)))
+}
+
+// step returns the point of the region that lies down the gradient from delta, about an ℓ2 distance away.
+func (r *region) step(delta, gradient []float64, distance float64) []float64 {
+	next, rate := slices.Clone(delta), distance/L2.of(gradient)
+	// Projection takes back a part of a step, so a step that came out short is made longer.
+	for tries := 0; tries < 4 && rate > 0 && !math.IsInf(rate, 1); tries++ {
+		r.project(floats.AddScaledTo(next, delta, -rate, gradient))
+		moved := floats.Distance(next, delta, 2)
+		if moved > 0.9*distance {
+			break
+		}
+		rate *= distance / moved
+	}
+	return next
+}
+
+// snap moves delta to a nearby 8-bit image in the region.
+func (r *region) snap(delta []float64) {
+	r.project(delta)
+	if r.norm != L2 {
+		r.round(delta, delta, 1)
+		return
+	}
+	wanted := slices.Clone(delta)
+	// Rounding adds a little length. Give up just enough, in doubling steps.
+	for cut := 0.0; ; cut = min(1, max(2*cut, 1.0/4096)) {
+		r.round(delta, wanted, 1-cut)
+		if cut == 1 || L2.of(delta) <= r.radius {
+			return
+		}
+	}
+}
+
+func (r *region) round(dst, delta []float64, scale float64) {
+	for i, level := range r.original {
+		dst[i] = math.RoundToEven(level+scale*delta[i]) - level
+	}
+}
+
+// onGrid reports whether delta gives an 8-bit image.
+func (r *region) onGrid(delta []float64) bool {
+	for i, d := range delta {
+		if level := r.original[i] + d; math.Abs(level-math.RoundToEven(level)) > 1e-9 {
+			return false
+		}
+	}
+	return true
+}

@@ -1,0 +1,60 @@
+package attacks
+
+import (
+	"errors"
+	"math"
+	"math/rand/v2"
+
+	"gonum.org/v1/gonum/floats"
+)
+
+// The settings of shrinking. A cut is the share by which the ball is smaller than the smallest success.
+const (
+	firstCut    = 0.2
+	minCut      = 0.005
+	maxCut      = 0.3
+	cutGrowth   = 1.2
+	stepsPerCut = 20.0
+)
+
+// shrink spends the rest of the budget on a smaller success. It searches a ball a little
+// smaller than the smallest so far, cuts deeper after a success, and less deep after a failure.
+func shrink(o *oracle, rng *rand.Rand) error {
+	original, norm := o.region.original, o.region.norm
+	o.region = newRegion(original, norm, o.smallestSize())
+	s, err := newGuided(o, rng)
+	if err != nil {
+		return err
+	}
+	s.at = *o.smallest
+	// The surrogate may know a nearer class than the first flip found. It is asked once the easy gains are over.
+	mayOpen := o.surrogate != nil
+	for cut := firstCut; ; {
+		size := o.smallestSize()
+		if !newRegion(original, norm, size-1).canChange() {
+			return errFooled
+		}
+		o.region = newRegion(original, norm, max(1, min(size*(1-cut), size-1)))
+		if !o.region.canChange() {
+			o.region = newRegion(original, norm, size-1)
+		}
+		if norm.of(s.at.delta) == 0 {
+			s.at = *o.smallest
+		}
+		_, err := s.try(floats.ScaleTo(make([]float64, len(original)), o.region.radius/norm.of(s.at.delta), s.at.delta), math.Inf(1))
+		if err == nil {
+			err = s.walk(int(stepsPerCut))
+		}
+		if err == nil && mayOpen {
+			mayOpen, err = false, s.open()
+		}
+		switch {
+		case err == nil:
+			cut = max(cut/2, minCut)
+		case errors.Is(err, errFooled):
+			cut = min(cut*cutGrowth, maxCut)
+		default:
+			return err
+		}
+	}
+}

@@ -1,0 +1,202 @@
+package attacks
+
+import (
+	"math"
+	"math/rand/v2"
+	"slices"
+
+	"github.com/bfml/bfml/datasets"
+	"gonum.org/v1/gonum/floats"
+)
+
+// square is Square Attack (Andriushchenko, Croce, Flammarion and Hein, ECCV 2020): a random
+// search that redraws one square of the perturbation per query and keeps what lowers the loss.
+// firstShare is the paper's p, the share of the pixels in the first squares.
+func square(o *oracle, rng *rand.Rand, firstShare float64) error {
+	draw := squareSampler{shape: o.shape, region: o.region, rng: rng}
+	best, err := o.askOnGrid(draw.start())
+	if err != nil {
+		return err
+	}
+	queries := int(o.horizon)
+	for step := 0; ; step++ {
+		area := squareShare(firstShare, step, queries) * float64(o.shape.Height*o.shape.Width)
+		tried, err := o.askOnGrid(draw.next(best.delta, int(math.Round(math.Sqrt(area)))))
+		if err != nil {
+			return err
+		}
+		if tried.loss < best.loss {
+			best = tried
+		}
+	}
+}
+
+// squareShare halves p at the paper's steps, which are given for 10,000 queries and scale with the budget.
+func squareShare(first float64, step, queries int) float64 {
+	scaled := int(float64(step) / float64(queries) * 10000)
+	for _, halving := range [...]int{10, 50, 200, 500, 1000, 2000, 4000, 6000, 8000} {
+		if scaled > halving {
+			first /= 2
+		}
+	}
+	return first
+}
+
+// squareSampler draws Square Attack's candidates.
+type squareSampler struct {
+	shape  datasets.ImageShape
+	region *region
+	rng    *rand.Rand
+}
+
+func (s squareSampler) start() []float64 {
+	if s.region.norm == Linf {
+		return s.stripes()
+	}
+	return s.tiledBumps()
+}
+
+// next returns a copy of delta with one square of about the given side redrawn.
+func (s squareSampler) next(delta []float64, side int) []float64 {
+	shortest := min(s.shape.Height, s.shape.Width)
+	if s.region.norm == Linf {
+		return s.repaint(delta, max(1, min(side, shortest-1)))
+	}
+	return s.moveMass(delta, min(max(side, 3)|1, shortest))
+}
+
+func (s squareSampler) sign() float64 { return float64(2*s.rng.IntN(2) - 1) }
+
+// window returns the indices of a random square in the first channel, row by row.
+func (s squareSampler) window(side int) []int {
+	return s.windowAt(s.rng.IntN(s.shape.Height-side+1), s.rng.IntN(s.shape.Width-side+1), side)
+}
+
+func (s squareSampler) windowAt(top, left, side int) []int {
+	indices := make([]int, 0, side*side)
+	for row := top; row < top+side; row++ {
+		for column := left; column < left+side; column++ {
+			indices = append(indices, row*s.shape.Width+column)
+		}
+	}
+	return indices
+}
+
+// stripes gives every column of every channel a random sign.
+func (s squareSampler) stripes() []float64 {
+	delta := make([]float64, s.shape.Size())
+	for plane := range slices.Chunk(delta, s.shape.Height*s.shape.Width) {
+		for column := range s.shape.Width {
+			value := s.sign() * white
+			for at := column; at < len(plane); at += s.shape.Width {
+				plane[at] = value
+			}
+		}
+	}
+	return delta
+}
+
+// repaint sets a square to one random sign per channel, and draws the signs again while that changes nothing.
+func (s squareSampler) repaint(delta []float64, side int) []float64 {
+	// Far more draws than a square that can change ever needs.
+	const maxDraws = 64
+	next, window := slices.Clone(delta), s.window(side)
+	for range maxDraws {
+		for plane := range slices.Chunk(next, s.shape.Height*s.shape.Width) {
+			value := s.sign() * white
+			for _, at := range window {
+				plane[at] = value
+			}
+		}
+		s.region.clip(next)
+		if !slices.Equal(next, delta) {
+			break
+		}
+	}
+	return next
+}
+
+// tiledBumps covers the image with a grid of bumps, five to its height, of random signs.
+func (s squareSampler) tiledBumps() []float64 {
+	delta := make([]float64, s.shape.Size())
+	side := max(1, min(s.shape.Height/5, s.shape.Width))
+	for top := s.shape.Height % side / 2; top+side <= s.shape.Height; top += side {
+		for left := s.shape.Width % side / 2; left+side <= s.shape.Width; left += side {
+			bump, window := s.bumpPair(side), s.windowAt(top, left, side)
+			for plane := range slices.Chunk(delta, s.shape.Height*s.shape.Width) {
+				sign := s.sign()
+				for i, at := range window {
+					plane[at] = sign * bump[i]
+				}
+			}
+		}
+	}
+	setLength(delta, s.region.radius)
+	return delta
+}
+
+// moveMass empties one square and spends its length, and any that clipping left over, on a new bump in another.
+func (s squareSampler) moveMass(delta []float64, side int) []float64 {
+	next := slices.Clone(delta)
+	filled, emptied, bump := s.window(side), s.window(side), s.bumpPair(side)
+	unused := max(0, s.region.radius*s.region.radius-floats.Dot(delta, delta)) / float64(s.shape.Channels)
+	patch := make([]float64, len(filled))
+	for plane := range slices.Chunk(next, s.shape.Height*s.shape.Width) {
+		for i, at := range filled {
+			patch[i] = plane[at]
+		}
+		available := unused
+		for _, at := range slices.Concat(filled, emptied) {
+			available += plane[at] * plane[at]
+			plane[at] = 0
+		}
+		setLength(patch, 1)
+		floats.AddScaled(patch, s.sign(), bump)
+		setLength(patch, math.Sqrt(available))
+		for i, at := range filled {
+			plane[at] = patch[i]
+		}
+	}
+	setLength(next, s.region.radius)
+	return next
+}
+
+// bumpPair is a square of length 1 with a positive bump in one half and a negative one in the other.
+func (s squareSampler) bumpPair(side int) []float64 {
+	upper, lower := bump(side/2, side), bump(side-side/2, side)
+	floats.Scale(-1, lower)
+	pair := slices.Concat(upper, lower)
+	setLength(pair, 1)
+	if s.rng.IntN(2) == 0 {
+		for row := range side {
+			for column := range row {
+				pair[row*side+column], pair[column*side+row] = pair[column*side+row], pair[row*side+column]
+			}
+		}
+	}
+	return pair
+}
+
+// bump is a rectangle of length 1 that is the sum of concentric squares, the kth of height 1/k².
+func bump(rows, columns int) []float64 {
+	rings := max(rows, columns)/2 + 1
+	heights := make([]float64, rings+1)
+	for k := rings; k > 0; k-- {
+		heights[k-1] = heights[k] + 1/float64(k*k)
+	}
+	values := make([]float64, 0, rows*columns)
+	for row := range rows {
+		for column := range columns {
+			values = append(values, heights[max(row-rows/2, rows/2-row, column-columns/2, columns/2-column)])
+		}
+	}
+	setLength(values, 1)
+	return values
+}
+
+// setLength scales v to an ℓ2 length, unless it is zero.
+func setLength(v []float64, length float64) {
+	if current := L2.of(v); current > 0 {
+		floats.Scale(length/current, v)
+	}
+}
