@@ -1,42 +1,73 @@
 package cnn
 
 import (
-	"bytes"
 	"fmt"
+	"math/rand/v2"
 	"testing"
 
-	"github.com/bfml/bfml/internal/convnet"
+	"github.com/bfml/bfml/datasets"
 	"github.com/bfml/bfml/internal/tensorfile"
+	"github.com/bfml/bfml/weights"
 )
 
-// BenchmarkScores has random weights and unrelated images, so no weight is skipped: the slowest case.
-func BenchmarkScores(b *testing.B) {
-	for name, spec := range map[string]convnet.Spec{"HF": convnet.HF(mnist, 10), "LF": convnet.LF(mnist, 10)} {
-		for _, images := range []int{1, 50} {
-			b.Run(fmt.Sprint(name, "/", images), func(b *testing.B) {
-				n, pixels := randomNet(b, spec, images)
-				scores := logits(b, n, pixels)
-				for b.Loop() {
-					_ = n.Scores(b.Context(), pixels, scores)
-				}
-			})
-		}
+func load(b *testing.B, content []byte) *Net {
+	file, err := tensorfile.FromBytes("weights", content)
+	if err != nil {
+		b.Fatal(err)
 	}
+	n, err := Load(file)
+	if err != nil {
+		b.Fatal(err)
+	}
+	return n
 }
 
 func BenchmarkLoad(b *testing.B) {
-	n, _ := randomNet(b, convnet.HF(mnist, 10), 0)
-	var content bytes.Buffer
-	if tensors, metadata := n.source.Export(); tensorfile.Write(&content, tensors, metadata) != nil {
-		b.Fatal("cannot write the weights")
-	}
 	for b.Loop() {
-		file, err := tensorfile.FromBytes("weights", content.Bytes())
-		if err == nil {
-			_, err = Load(file)
+		load(b, weights.MNISTHF())
+	}
+}
+
+// BenchmarkScores times an attack's probes around one noisy digit, and unrelated digits, which share fewer zeros.
+func BenchmarkScores(b *testing.B) {
+	digits, size := make([]float32, 50*mnist.Size()), mnist.Size()
+	for i := range 50 {
+		copy(digits[i*size:], datasets.MNISTTest().Pixels(i))
+	}
+	rng, probes := rand.New(rand.NewPCG(1, 2)), make([]float32, len(digits))
+	for i := range probes {
+		if i < size {
+			probes[i] = digits[i] + 0.15*float32(rng.NormFloat64())
+		} else {
+			probes[i] = probes[i%size] + 4e-4*float32(rng.NormFloat64())
 		}
-		if err != nil {
-			b.Fatal(err)
+		probes[i] = min(max(probes[i], 0), 1)
+	}
+	hf, lf := load(b, weights.MNISTHF()), load(b, weights.MNISTLF())
+	for _, c := range []struct {
+		name   string
+		net    *Net
+		pixels []float32
+	}{{"HF/probes", hf, probes[:size]}, {"HF/probes", hf, probes}, {"HF/digits", hf, digits}, {"LF/probes", lf, probes[:size]}, {"LF/probes", lf, probes}} {
+		b.Run(fmt.Sprint(c.name, "/", len(c.pixels)/size), func(b *testing.B) {
+			scores := logits(b, c.net, c.pixels)
+			for b.Loop() {
+				_ = c.net.Scores(b.Context(), c.pixels, scores)
+			}
+			b.ReportMetric(activeShare(c.net, len(c.pixels)/size), "of-fc1-read")
+		})
+	}
+}
+
+// activeShare is the share of the last batch's features that were not zero in every image.
+func activeShare(n *Net, images int) float64 {
+	p := n.passes.Get()
+	defer n.passes.Put(p)
+	count, active := len(p.features)/images, map[int]bool{}
+	for i, v := range p.features {
+		if v != 0 {
+			active[i%count] = true
 		}
 	}
+	return float64(len(active)) / float64(count)
 }
