@@ -12,7 +12,7 @@ import (
 // The prior of a belief. Lengths are in units of the ball's extent.
 const (
 	smoothness  = 0.03 // deviation of the blur that relates nearby pixels, as a share of the image's side
-	roughness   = 0.1  // share of a gradient's variance that is independent from pixel to pixel
+	roughness   = 0.2  // share of a gradient's variance that is independent from pixel to pixel
 	maternReach = 8.0  // length over which the gradient changes
 	missedSlope = 1.5  // size of the gradient that the surrogate misses, in leads of the top logit per length
 	mixVariance = 0.1  // of the weight that each of the surrogate's logits has in what it misses

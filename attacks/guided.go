@@ -11,15 +11,18 @@ import (
 
 // The settings of the guided search. Lengths are in units of the ball's extent.
 const (
-	boldness      = 0.2 // of the guess that a step follows
-	firstStride   = 0.3
-	minStride     = 0.08
-	maxStride     = 0.6
-	strideGrowth  = 1.2
-	strideDecay   = 0.93
-	stepJitter    = 1.5   // length of the noise over which a step averages the surrogate's gradient
-	jitterSamples = 2.0   // gradients in that average
-	gradientBlur  = 0.022 // of that average, as a share of the image's side
+	minBoldness    = 0.15 // of the guess that a step follows
+	maxBoldness    = 1.0
+	boldnessGrowth = 1.15
+	boldnessDecay  = 0.7
+	firstStride    = 0.3
+	minStride      = 0.08
+	maxStride      = 0.6
+	strideGrowth   = 1.2
+	strideDecay    = 0.93
+	stepJitter     = 1.5   // length of the noise over which a step averages the surrogate's gradient
+	jitterSamples  = 2.0   // gradients in that average
+	gradientBlur   = 0.022 // of that average, as a share of the image's side
 
 	stretch  = 60.0  // steps between looks at the progress
 	patience = 400.0 // a search starts afresh if success is more steps away than this, at its recent pace
@@ -33,6 +36,7 @@ type guided struct {
 	smoothing blur
 	at        answer // the best since the search last started
 	stride    float64
+	boldness  float64
 	restarts  int
 }
 
@@ -52,7 +56,7 @@ func searchBall(o *oracle, rng *rand.Rand) error {
 }
 
 func newGuided(o *oracle, rng *rand.Rand) (*guided, error) {
-	s := &guided{oracle: o, rng: rng, smoothing: newBlur(o.shape, gradientBlur, 1), at: o.clean, stride: firstStride}
+	s := &guided{oracle: o, rng: rng, smoothing: newBlur(o.shape, gradientBlur, 1), at: o.clean, stride: firstStride, boldness: minBoldness}
 	s.belief = newBelief(o.shape, o.clean.logits, o.region.extent())
 	return s, s.learn(o.clean)
 }
@@ -90,7 +94,7 @@ func (s *guided) walk(steps int) error {
 		weights := s.goal.lossGradient(s.at.logits)
 		// The length of a margin's weights, for which the belief's prior is made.
 		setLength(weights, math.Sqrt2)
-		gradient, err := s.gradient(s.belief.draw(weights, boldness, s.rng), s.at.delta, stepJitter)
+		gradient, err := s.gradient(s.belief.draw(weights, s.boldness, s.rng), s.at.delta, stepJitter)
 		if err != nil {
 			return err
 		}
@@ -98,10 +102,11 @@ func (s *guided) walk(steps int) error {
 		if err != nil {
 			return err
 		}
+		// Failures mean that the belief is wrong, or has nothing left to offer: look closer, and trust it less.
 		if moved {
-			s.stride = min(maxStride, s.stride*strideGrowth)
+			s.stride, s.boldness = min(maxStride, s.stride*strideGrowth), max(minBoldness, s.boldness*boldnessDecay)
 		} else {
-			s.stride = max(minStride, s.stride*strideDecay)
+			s.stride, s.boldness = max(minStride, s.stride*strideDecay), min(maxBoldness, s.boldness*boldnessGrowth)
 		}
 	}
 	return nil

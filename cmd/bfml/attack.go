@@ -1,0 +1,181 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"math"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/bfml/bfml/attacks"
+	"github.com/bfml/bfml/distill"
+	"github.com/bfml/bfml/optim"
+)
+
+func init() { register(newAttackCommand) }
+
+const (
+	// paperLFCost is the ratio of the parameter counts that the paper states for its two CNNs.
+	paperLFCost = 1 / 118.8
+	// The default budgets.
+	smallestBudget = 2000
+	ballBudget     = 1000
+)
+
+// attackFlags are the flags of attack.
+type attackFlags struct {
+	images    *imageFlags
+	surrogate *surrogateFlags
+	run       *runFlags
+
+	settings      attacks.Settings
+	target, label int
+	lfCost        float64
+}
+
+func newAttackCommand(a *app) *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "attack",
+		Short: "Find a small perturbation that flips an image classifier",
+		Long: `Find a small perturbation that flips an image classifier, seeing only its scores.
+
+Without --eps, the method finds a first flip and the rest of the budget makes it smaller.
+With --eps, every query stays within that distance and a run stops at its first success;
+the default method is then auto, square is the baseline, and the default budget is 1000.
+A success is always an 8-bit image, so it holds when saved.`,
+		Example: `  bfml attack --image 8
+  bfml attack --image 8 --target 3 --out eight
+  bfml attack --images 0-99 --eps 0.2 --method auto,square
+  bfml attack --model net.onnx --input-scale 255 --data photos --images all --eps 8/255`,
+		Args: cobra.NoArgs,
+	}
+	f := &attackFlags{images: addImageFlags(cmd), lfCost: paperLFCost}
+	f.images.addSelection()
+	s, flags := &f.settings, cmd.Flags()
+	flags.Var((*fraction)(&s.Eps), "eps", "radius of the ball for pixels in [0, 1], such as 0.3 or 8/255 (default: none)")
+	flags.StringVar((*string)(&s.Norm), "norm", "", "linf or l2 (default: linf with --eps, l2 without)")
+	flags.IntVar(&f.target, "target", 0, "the `class` to reach (default: any but the label)")
+	flags.IntVar(&f.label, "label", 0, "the true `class` of an image file (default: what the model says)")
+	flags.StringVar((*string)(&s.Loss), "loss", "", "ce or margin (default: margin with --eps; without, ce unless the model is too sure for it)")
+	flags.Var((*fraction)(&s.SquareShare), "square-p", "share of the pixels in square's first squares (default 0.3)")
+	f.surrogate = addSurrogateFlags(f.images)
+	flags.Var((*fraction)(&f.lfCost), "lf-cost", "price of one surrogate evaluation, in queries")
+	// Zero is a class like any other, so a resume must tell it from no class.
+	flags.Lookup("target").DefValue, flags.Lookup("label").DefValue = "", ""
+	f.run = addRunFlags(cmd, optim.Settings{Budget: smallestBudget, Subspace: 50, MaxStep: 2, StepScale: optim.Unit, DifferenceStep: 0.01})
+	flags.Lookup("method").Usage += ", " + string(attacks.Square)
+	completeFrom(cmd, "norm", string(attacks.Linf), string(attacks.L2))
+	completeFrom(cmd, "loss", string(attacks.CrossEntropy), string(attacks.Margin))
+
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		if err := f.resolve(cmd); err != nil {
+			return usageError{err}
+		}
+		runner, err := f.run.open(a, attackOutputs...)
+		if err != nil {
+			return err
+		}
+		defer runner.close()
+		in, err := f.images.open(cmd.Context(), a)
+		if err != nil {
+			return err
+		}
+		defer in.close()
+		if err := f.checkClasses(cmd, in); err != nil {
+			return usageError{err}
+		}
+
+		job := &attackJob{app: a, flags: f, input: in, plan: &runner.Plan}
+		if slices.ContainsFunc(runner.Methods, func(search optim.Settings) bool { return f.usesSurrogate(search.Method) }) {
+			if job.surrogate, err = f.surrogate.open(cmd.Context(), a, in, f.architecture()); err != nil {
+				return err
+			}
+		}
+		return runner.run(cmd.Context(), job.task(), output{summarize: job.summarize, print: job.print, save: saveAttack})
+	}
+	return cmd
+}
+
+// resolve checks the attack's own flags, and sets the defaults that depend on --eps.
+func (f *attackFlags) resolve(cmd *cobra.Command) error {
+	changed, s := cmd.Flags().Changed, &f.settings
+	if !changed("image") && !changed("images") {
+		return errors.New("choose what to attack, such as --image 8, --image digit.png or --images 0-99")
+	}
+	switch {
+	case changed("label") && f.images.imageFile() == "":
+		return errors.New("--label is for an image file; a set of images has its own labels")
+	case f.label < 0:
+		return fmt.Errorf("--label must be a class, counted from 0, not %d", f.label)
+	case changed("target"):
+		s.Target = &f.target
+	}
+	s.Norm, s.Loss = attacks.Norm(strings.ToLower(string(s.Norm))), attacks.Loss(strings.ToLower(string(s.Loss)))
+	if s.Eps > 0 {
+		f.run.methods = append(f.run.methods, attacks.Square)
+		if !changed("method") {
+			f.run.method = string(optim.Auto)
+		}
+		if !changed("budget") {
+			f.run.settings.Budget = ballBudget
+		}
+	} else if strings.Contains(strings.ToLower(f.run.method), string(attacks.Square)) {
+		return errors.New("--method square searches a ball, so it needs --eps")
+	}
+	if s.Norm == "" {
+		s.Norm = map[bool]attacks.Norm{true: attacks.Linf, false: attacks.L2}[s.Eps > 0]
+	}
+	s.Search.Budget = 1
+	return s.Validate()
+}
+
+func (f *attackFlags) checkClasses(cmd *cobra.Command, in *imageInput) error {
+	for flag, class := range map[string]int{"target": f.target, "label": f.label} {
+		if cmd.Flags().Changed(flag) && class >= in.model.Classes() {
+			return fmt.Errorf("--%s is %d, but the model's classes are 0 to %d", flag, class, in.model.Classes()-1)
+		}
+	}
+	return nil
+}
+
+func (f *attackFlags) usesSurrogate(method optim.Method) bool {
+	return attacks.Settings{Search: optim.Settings{Method: method}}.UsesSurrogate()
+}
+
+// architecture is the paper's student for the paper's problem, and the best prior within a ball.
+func (f *attackFlags) architecture() distill.Architecture {
+	if f.settings.Eps > 0 {
+		return distill.Wide
+	}
+	return distill.LF
+}
+
+// fraction is a positive number that may be written as a ratio, such as 8/255.
+type fraction float64
+
+func (f *fraction) Set(text string) error {
+	above, below, isRatio := strings.Cut(text, "/")
+	if !isRatio {
+		below = "1"
+	}
+	numerator, aboveErr := strconv.ParseFloat(strings.TrimSpace(above), 64)
+	denominator, belowErr := strconv.ParseFloat(strings.TrimSpace(below), 64)
+	value := numerator / denominator
+	if aboveErr != nil || belowErr != nil || !(value > 0) || math.IsInf(value, 0) {
+		return errors.New("give a positive number, such as 0.3 or 8/255")
+	}
+	*f = fraction(value)
+	return nil
+}
+
+func (f *fraction) String() string {
+	if *f == paperLFCost {
+		return "1/118.8"
+	}
+	return strconv.FormatFloat(float64(*f), 'g', -1, 64)
+}
+
+func (*fraction) Type() string { return "number" }

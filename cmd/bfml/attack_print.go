@@ -1,0 +1,130 @@
+package main
+
+import (
+	"fmt"
+	"io"
+	"slices"
+	"strconv"
+
+	"github.com/bfml/bfml/attacks"
+	"github.com/bfml/bfml/internal/picture"
+	"github.com/bfml/bfml/internal/progress"
+	"github.com/bfml/bfml/internal/results"
+)
+
+func (j *attackJob) print(w io.Writer, document *results.Document) {
+	p := &document.Problem
+	subject := *p.Data
+	if images := j.input.indices; len(images) > 1 {
+		subject = fmt.Sprintf("%d images of %s", len(images), subject)
+	} else if j.flags.images.imageFile() == "" {
+		subject = fmt.Sprintf("image %d of %s", images[0], subject)
+	}
+	norm := map[string]string{string(attacks.L2): "ℓ2", string(attacks.Linf): "ℓ∞"}[p.Norm]
+	aim := "smallest " + norm
+	if p.Eps > 0 {
+		aim = fmt.Sprintf("%s ≤ %.4g", norm, p.Eps)
+	}
+	if p.TargetClass != nil {
+		aim += ", target " + p.ClassName(*p.TargetClass)
+	}
+	fmt.Fprintf(w, "attack: %s, model %s, %s, budget %v\n\n", subject, *p.Model, aim, document.Runs[0].Budget)
+
+	switch {
+	case len(document.Runs) == 1:
+		j.printRun(w, p, &document.Runs[0])
+	case len(j.input.indices) == 1:
+		attackRunsTable(document).Print(w)
+	default:
+		j.printRobustness(w, document)
+	}
+	if len(j.plan.At) > 0 && p.Eps == 0 {
+		fmt.Fprintln(w)
+		document.Comparison().Print(w)
+	}
+	j.printSurrogate(w, p)
+}
+
+func (j *attackJob) printRun(w io.Writer, p *results.Problem, run *results.Run) {
+	shape, inColor := j.input.model.Shape(), progress.UseColor(w)
+	before := picture.Panel{Caption: "before: " + p.ClassName(run.PredictedBefore), Pixels: run.Original}
+	after := picture.Panel{Caption: "after: " + p.ClassName(run.Predicted), Pixels: run.Adversarial}
+	switch {
+	case run.Stop == attacks.StopMisclassified:
+		fmt.Fprintf(w, "%s\nNot attacked: the label is %s, and the model says %s already.\n",
+			picture.Text(shape, inColor, before), p.ClassName(run.Label), p.ClassName(run.Predicted))
+		return
+	case run.Stop == attacks.StopIsTarget:
+		fmt.Fprintf(w, "%s\nNot attacked: the target is the image's own class.\n", picture.Text(shape, inColor, before))
+		return
+	case run.Success:
+		fmt.Fprintf(w, "%s\n%s flipped the label from %s to %s after %d queries.\n", picture.Text(shape, inColor, before, after),
+			run.Method, p.ClassName(run.Label), p.ClassName(run.Predicted), *run.QueriesToSuccess)
+		fmt.Fprintf(w, "Perturbation: ℓ2 %.3f, ℓ∞ %.3f", run.L2, run.Linf)
+		if len(run.Distances) > 1 {
+			fmt.Fprintf(w, " (%.3f at the first flip)", run.Distances[0].Distance)
+		}
+		fmt.Fprintln(w)
+	default:
+		fmt.Fprintf(w, "%s\n%s did not succeed (%s): the label is %s.\n", picture.Text(shape, inColor, before, after), run.Method, run.Stop, p.ClassName(run.Predicted))
+	}
+	fmt.Fprintf(w, "In all: %d queries, %d surrogate evaluations, cost %.1f, %.2f s\n", run.HFEvals, run.LFEvals, run.Cost, run.Seconds)
+}
+
+// attackRunsTable has a row for each run, in cells that a spreadsheet takes as they are.
+func attackRunsTable(document *results.Document) results.Table {
+	table := results.Table{Header: []string{"method", "seed", "image", "label", "predicted", "success", "queries_to_success", "hf_evals", "l2", "linf", "stop"}}
+	for _, run := range document.Runs {
+		toSuccess := ""
+		if run.Success {
+			toSuccess = strconv.Itoa(*run.QueriesToSuccess)
+		}
+		table.Rows = append(table.Rows, []string{
+			run.Method, strconv.FormatUint(run.Seed, 10), strconv.Itoa(*run.Image), strconv.Itoa(run.Label), strconv.Itoa(run.Predicted),
+			strconv.FormatBool(run.Success), toSuccess, strconv.Itoa(run.HFEvals), fmt.Sprintf("%.4f", run.L2), fmt.Sprintf("%.4f", run.Linf), string(run.Stop),
+		})
+	}
+	return table
+}
+
+func (j *attackJob) printRobustness(w io.Writer, document *results.Document) {
+	first := document.Summary[0]
+	if j.input.images.Labels == nil {
+		fmt.Fprint(w, "The images have no labels, so the model's own answers stand in for them")
+	} else {
+		fmt.Fprintf(w, "Clean accuracy %s: %d of %d runs start misclassified and are not attacked", results.Percent(first.CleanAccuracy), first.Misclassified, first.Runs)
+	}
+	if first.IsTarget > 0 {
+		fmt.Fprintf(w, "; %d are of the target class and are left out", first.IsTarget)
+	}
+	fmt.Fprint(w, ".\n\n")
+	document.Robustness().Print(w)
+	fmt.Fprintln(w)
+	document.SuccessWithin(j.tabulatedQueries(&document.Runs[0])).Print(w)
+	fmt.Fprintln(w, "\nQueries and distances are over the successes. Queries include one at the image itself.")
+}
+
+// tabulatedQueries are those of --at, or else steps of about three up to the budget.
+func (j *attackJob) tabulatedQueries(run *results.Run) []float64 {
+	if len(j.plan.At) > 0 {
+		return slices.Compact(slices.Sorted(slices.Values(j.plan.At)))
+	}
+	var queries []float64
+	for scale := 1.0; scale < run.Budget; scale *= 10 {
+		queries = append(queries, 3*scale, 10*scale)
+	}
+	return append(slices.DeleteFunc(queries, func(n float64) bool { return n >= run.Budget }), run.Budget)
+}
+
+func (j *attackJob) printSurrogate(w io.Writer, p *results.Problem) {
+	if p.LFModel == nil {
+		return
+	}
+	fmt.Fprintf(w, "Surrogate: %s, %s distillation queries paid once; an evaluation is charged 1/%.4g of a query",
+		*p.LFModel, results.CountOrUnknown(p.DistillQueries), 1/p.LFCost)
+	// A resumed run spends no time on the queries that it replays.
+	if s := &j.spent; s.QueryTime > 0 && s.SurrogateTime > 0 && !j.flags.run.resume {
+		fmt.Fprintf(w, " and took 1/%.1f", s.QueryTime.Seconds()/float64(s.Queries)/(s.SurrogateTime.Seconds()/float64(s.SurrogateEvals)))
+	}
+	fmt.Fprintln(w, ".")
+}
