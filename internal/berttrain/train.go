@@ -29,7 +29,7 @@ type Settings struct {
 
 // Mini returns the settings of the built-in model.
 func Mini() Settings {
-	return Settings{Width: 64, Hidden: 128, Layers: 2, Heads: 2, Vocabulary: 16000, Positions: 512, Epochs: 4, Rate: 1e-3}
+	return Settings{Width: 64, Hidden: 128, Layers: 2, Heads: 4, Vocabulary: 16000, Positions: 512, Epochs: 4, Rate: 1e-3}
 }
 
 const (
@@ -37,8 +37,9 @@ const (
 	// A batch is summed in a fixed number of shards, so the result does not depend on the threads.
 	shards = 4
 	// One text in validationShare is kept out of training and of the vocabulary.
-	validationShare = 20
-	warmupShare     = 0.05
+	validationShare    = 20
+	warmupShare        = 0.05
+	embeddingDeviation = 0.05
 
 	// Examples are windows of the texts, with words left out: against overfitting, and so that short texts are familiar.
 	minWindow    = 16
@@ -107,7 +108,14 @@ type trainer struct {
 
 func newTrainer(config bert.Config, random *rand.Rand) *trainer {
 	t := &trainer{weights: bert.NewWeights(config), random: random}
-	bert.Randomize(t.weights.Slots(), bert.InitialDeviation, random)
+	// Matrices that keep their input's scale give attention that depends on the words, and so on a prompt.
+	// With BERT's usual 0.02, a network this narrow learns to average its words whatever comes before them.
+	bert.Randomize(t.weights.Slots(), 1/math.Sqrt(float64(config.Width)), random)
+	for _, table := range [][]float32{t.weights.Embedding.Words, t.weights.Embedding.Positions} {
+		for i := range table {
+			table[i] = float32(embeddingDeviation * random.NormFloat64())
+		}
+	}
 	t.adam = newAdam(t.weights)
 	for i := range t.networks {
 		t.networks[i] = newNetwork(t.weights)

@@ -1,0 +1,21 @@
+package weights
+
+import (
+	"embed"
+	"io/fs"
+
+	"github.com/bfml/bfml/models"
+)
+
+//go:embed mini/*.json mini/vocab.txt mini/model.safetensors
+var miniFiles embed.FS
+
+// Mini returns a small DistilBERT sentiment classifier, trained on IMDb reviews, that stands
+// in for the full-size model. Its card is mini/README.md.
+func Mini() (*models.TextClassifier, error) {
+	folder, err := fs.Sub(miniFiles, "mini")
+	if err != nil {
+		return nil, err
+	}
+	return models.LoadTextClassifierFS(folder)
+}
