@@ -40,18 +40,27 @@ func newClassifyCommand(a *app) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "classify",
 		Short: "Run a classifier",
-		Long: `Run a classifier on images, and report its accuracy where labels are known.
-With neither --image nor --images it takes all the test images.`,
+		Long: `Run a classifier on images or texts, and report its accuracy where labels are known.
+With neither --image nor --images it takes all the test images.
+
+For texts, give --text or --data (CSV, TSV, JSON Lines, an aclImdb folder or archive, imdb or reviews).
+--model is then a Hugging Face folder, a Hub name or mini.`,
 		Example: `  bfml classify --image 8
   bfml classify --image digit.png --json
-  bfml classify --model net.onnx --input-scale 255 --data images.npz`,
+  bfml classify --model net.onnx --input-scale 255 --data images.npz
+  bfml classify --model mini --text "A warm and funny film."
+  bfml classify --prompt run --data reviews.csv`,
 		Args: cobra.NoArgs,
 	}
 	images := addImageFlags(cmd)
 	images.addSelection()
+	texts := addTextClassifyFlags(cmd)
 	asJSON := cmd.Flags().Bool("json", false, "print the result as one JSON object")
 
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		if texts.wanted(images.model.File, images.data) {
+			return texts.run(cmd.Context(), a, images.model.File, images.data, *asJSON)
+		}
 		in, err := images.open(cmd.Context(), a)
 		if err != nil {
 			return err
