@@ -16,7 +16,7 @@ const (
 	maternReach = 8.0  // length over which the gradient changes
 	missedSlope = 1.5  // size of the gradient that the surrogate misses, in leads of the top logit per length
 	mixVariance = 0.1  // of the weight that each of the surrogate's logits has in what it misses
-	maxKnown    = 128.0
+	maxKnown    = 256.0
 )
 
 // belief is a Gaussian process for the classifier's logits near one image, fitted to the attack's

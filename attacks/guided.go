@@ -12,7 +12,7 @@ import (
 // The settings of the guided search. Lengths are in units of the ball's extent.
 const (
 	minBoldness    = 0.15 // of the guess that a step follows
-	maxBoldness    = 1.0
+	maxBoldness    = 0.5
 	boldnessGrowth = 1.15
 	boldnessDecay  = 0.7
 	firstStride    = 0.3

@@ -11,6 +11,9 @@ import (
 // levels, so that sums and comparisons on the grid are exact.
 const white = 255
 
+// levelSlack allows for a radius such as 8/255 that comes out a hair under its number of levels.
+const levelSlack = 1e-12
+
 func (n Norm) of(delta []float64) float64 {
 	if n == L2 {
 		return math.Sqrt(floats.Dot(delta, delta))
@@ -31,13 +34,11 @@ type region struct {
 }
 
 func newRegion(original []float64, norm Norm, radius float64) *region {
-	// A radius such as 8/255 can come out a hair under 8 levels.
-	const slack = 1e-12
 	r := &region{original: original, norm: norm, radius: radius}
 	r.low, r.high = make([]float64, len(original)), make([]float64, len(original))
 	reach := float64(white)
 	if norm == Linf {
-		reach = min(reach, radius+slack)
+		reach = min(reach, radius+levelSlack)
 	}
 	for i, level := range original {
 		r.low[i] = max(0, math.Ceil(level-reach)) - level
@@ -80,7 +81,7 @@ func (r *region) canChange() bool {
 	if distance := r.norm.of(nearest); distance > 0 {
 		return distance <= r.radius
 	}
-	return r.radius >= 1-1e-12
+	return r.radius >= 1-levelSlack
 }
 
 func (r *region) clip(delta []float64) {

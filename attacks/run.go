@@ -41,7 +41,7 @@ func Run(ctx context.Context, problem Problem, settings Settings) (Result, error
 		ball = newRegion(o.region.original, settings.Norm, settings.Eps*white)
 	}
 	if !ball.canChange() {
-		return notStarted, fmt.Errorf("no other 8-bit image lies within eps = %v of the image; one level is 1/255", settings.Eps)
+		return notStarted, fmt.Errorf("the image is not 8-bit, and no 8-bit image lies within eps = %v of it", settings.Eps)
 	}
 	if err := o.openJournal(problem, settings); err != nil {
 		return notStarted, err

@@ -155,6 +155,19 @@ func TestAutoGainsFromAnswersAndSurrogate(t *testing.T) {
 	}
 }
 
+func TestDefaultLossFlipsAVeryConfidentClassifier(t *testing.T) {
+	problem, model := linearProblem(smallShape, 1)
+	if result := mustRun(t, problem, Settings{Search: optim.Settings{Budget: 1}}); result.Loss != CrossEntropy {
+		t.Errorf("at a margin of 5 the loss is %q", result.Loss)
+	}
+	for _, row := range append(model.weights, model.bias) {
+		floats.Scale(20, row)
+	}
+	if result := mustRun(t, problem, Settings{Search: optim.Settings{Budget: 200}}); result.Loss != Margin || !result.Success {
+		t.Errorf("at a margin of 100 the loss is %q and success %v", result.Loss, result.Success)
+	}
+}
+
 func TestImagesThatNeedNoAttack(t *testing.T) {
 	problem, _ := linearProblem(smallShape, 1)
 	search := optim.Settings{Budget: 100}
@@ -233,7 +246,8 @@ func TestBadInputIsNamed(t *testing.T) {
 	for want, spoil := range map[string]func(*Problem, *Settings){
 		"eps must be positive":   func(_ *Problem, s *Settings) { s.Eps = math.NaN() },
 		"8/255":                  func(_ *Problem, s *Settings) { s.Eps = 8 },
-		"no other 8-bit image":   func(_ *Problem, s *Settings) { s.Eps = 0.003 },
+		"less than one level":    func(_ *Problem, s *Settings) { s.Eps = 0.003 },
+		"no 8-bit image":         func(p *Problem, s *Settings) { s.Norm, s.Eps, p.Image = L2, 0.01, slices.Repeat([]float32{0.5}, 64) },
 		"the norm":               func(_ *Problem, s *Settings) { s.Norm = "l1" },
 		"the loss":               func(_ *Problem, s *Settings) { s.Loss = "hinge" },
 		"the target is 3":        func(_ *Problem, s *Settings) { s.Target = new(3) },

@@ -62,6 +62,8 @@ func (s Settings) Validate() error {
 		return fmt.Errorf("the norm must be %s or %s, not %q", Linf, L2, s.Norm)
 	case s.Norm != L2 && s.Eps > 1:
 		return fmt.Errorf("eps is %v, but pixels lie in [0, 1]; %v levels of 255 are %v/255", s.Eps, s.Eps, s.Eps)
+	case s.Eps > 0 && s.Eps*white < 1-levelSlack:
+		return fmt.Errorf("eps is %v, which is less than one level of an 8-bit image, 1/255", s.Eps)
 	case s.Loss != "" && s.Loss != CrossEntropy && s.Loss != Margin:
 		return fmt.Errorf("the loss must be %s or %s, not %q", CrossEntropy, Margin, s.Loss)
 	case s.Target != nil && *s.Target < 0:
