@@ -72,18 +72,21 @@ func (b *box) reduce(full []float64) []float64 {
 	return x
 }
 
-// inwardStep returns a step of size h along coordinate i that stays within the
-// bounds: backwards at the upper one, and shorter in a narrow box.
+// inwardStep returns a step like h along coordinate i that stays within the
+// bounds: reversed where h would cross one, and shorter in a narrow box.
 func (b *box) inwardStep(x []float64, i int, h float64) float64 {
 	if !b.bounded() {
 		return h
 	}
-	above, below := b.upper[i]-x[i], x[i]-b.lower[i]
-	if h <= above || above >= below {
-		return min(h, above)
+	lowest, highest := b.lower[i]-x[i], b.upper[i]-x[i]
+	ahead, reversed := min(max(h, lowest), highest), min(max(-h, lowest), highest)
+	if math.Abs(reversed) > math.Abs(ahead) {
+		return reversed
 	}
-	return -min(h, below)
+	return ahead
 }
+
+func (b *box) atBound(x []float64, i int) bool { return x[i] <= b.lower[i] || x[i] >= b.upper[i] }
 
 // makeRoom moves x just far enough inside that each coordinate can change by
 // reach either way, and reports whether it moved.

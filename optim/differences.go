@@ -13,7 +13,7 @@ type differences struct {
 	center      []float64
 
 	probed    bool    // some probe has shown what HF's values look like
-	flatRun   int     // probes in a row that HF did not react to
+	flatRun   int     // coordinates in a row that HF did not react to
 	stepFloor float64 // relative step that flat probes have forced
 }
 
@@ -43,7 +43,25 @@ func (r *run) probe(fid fidelity, count int, place func(i int, point []float64))
 	return r.probeValues
 }
 
-// slope is rise/step, or 0 for a failed probe, which drops it from the step.
+// dropFailed sets the slopes of failed probes to 0, which leaves them out of the step.
+func dropFailed(slopes []float64) {
+	for i, s := range slopes {
+		if failed(s) {
+			slopes[i] = 0
+		}
+	}
+}
+
+// span lists count coordinates from first on.
+func span(first, count int) []int {
+	coordinates := make([]int, count)
+	for k := range coordinates {
+		coordinates[k] = first + k
+	}
+	return coordinates
+}
+
+// slope is rise/step, or 0 where that is not finite.
 func slope(rise, step float64) float64 {
 	if s := rise / step; !failed(s) {
 		return s
@@ -55,25 +73,23 @@ func slope(rise, step float64) float64 {
 func (r *run) slopesAlong(directions [][]float64, slopes []float64) {
 	r.withDifferenceStep(func(h float64) (flat bool) {
 		return r.directionalDifferences(high, r.x, r.fx, directions, h, r.CentralDifferences, slopes)
-	}, len(directions))
+	}, slopes, r.dim)
 }
 
 // partials sets slopes to HF's derivatives at x along the coordinates from first on.
 func (r *run) partials(first int, slopes []float64) {
 	r.withDifferenceStep(func(h float64) (flat bool) {
 		step := func(int) float64 { return h }
-		return r.coordinateDifferences(high, r.x, r.fx, first, step, r.CentralDifferences, slopes)
-	}, len(slopes))
+		return r.coordinateDifferences(high, r.x, r.fx, span(first, len(slopes)), step, r.CentralDifferences, slopes)
+	}, slopes, len(slopes))
 }
 
-// directionalDifferences measures slopes at x with step h, and reports whether no probe changed the value.
+// directionalDifferences measures slopes at x with step h, and reports whether
+// no probe changed the value. The slope of a failed probe is NaN.
 func (r *run) directionalDifferences(fid fidelity, x []float64, fx float64, directions [][]float64, h float64, central bool, slopes []float64) (flat bool) {
 	if r.bounded() {
 		// On a corner neither sign of a dense direction stays inside, so measure from just within.
-		reach := 0.0
-		for _, u := range directions {
-			reach = max(reach, h*floats.Norm(u, math.Inf(1)))
-		}
+		reach := math.Abs(h) * largestEntry(directions)
 		r.center = append(r.center[:0], x...)
 		if x = r.center; r.makeRoom(x, reach) && !central {
 			fx = r.value(fid, x)
@@ -88,18 +104,18 @@ func (r *run) directionalDifferences(fid fidelity, x []float64, fx float64, dire
 		}
 	})
 	for i := range directions {
-		if slopes[i] = slope(values[i]-fx, h); central {
-			slopes[i] = slope(values[i]-values[n+i], 2*h)
+		if slopes[i] = (values[i] - fx) / h; central {
+			slopes[i] = (values[i] - values[n+i]) / (2 * h)
 		}
 	}
 	return allEqual(values, fx)
 }
 
-// coordinateDifferences is directionalDifferences for len(slopes) coordinates from first on, each with its own step.
-func (r *run) coordinateDifferences(fid fidelity, x []float64, fx float64, first int, step func(i int) float64, central bool, slopes []float64) (flat bool) {
+// coordinateDifferences is directionalDifferences along coordinates, each with its own step.
+func (r *run) coordinateDifferences(fid fidelity, x []float64, fx float64, coordinates []int, step func(i int) float64, central bool, slopes []float64) (flat bool) {
 	n := len(slopes)
 	probeAt := func(k int) (i int, position float64) {
-		i = first + k%n
+		i = coordinates[k%n]
 		h := r.inwardStep(x, i, step(i))
 		if k < n {
 			return i, x[i] + h
@@ -116,9 +132,9 @@ func (r *run) coordinateDifferences(fid fidelity, x []float64, fx float64, first
 	})
 	for k := range slopes {
 		i, ahead := probeAt(k)
-		if slopes[k] = slope(values[k]-fx, ahead-x[i]); central {
+		if slopes[k] = (values[k] - fx) / (ahead - x[i]); central {
 			_, behind := probeAt(n + k)
-			slopes[k] = slope(values[k]-values[n+k], ahead-behind)
+			slopes[k] = (values[k] - values[n+k]) / (ahead - behind)
 		}
 	}
 	return allEqual(values, fx)
@@ -152,8 +168,10 @@ func (r *run) relativeStep() float64 {
 	return max(math.Sqrt(precision), r.stepFloor)
 }
 
-// withDifferenceStep calls measure, which probes count directions, with a step that suits HF's precision.
-func (r *run) withDifferenceStep(measure func(h float64) (flat bool), count int) {
+// withDifferenceStep calls measure, which fills slopes by moving that many
+// coordinates, with a step that suits HF's precision.
+func (r *run) withDifferenceStep(measure func(h float64) (flat bool), slopes []float64, coordinates int) {
+	defer dropFailed(slopes)
 	if r.DifferenceStep > 0 {
 		measure(r.DifferenceStep)
 		return
@@ -166,14 +184,14 @@ func (r *run) withDifferenceStep(measure func(h float64) (flat bool), count int)
 		// The values turned out coarser than assumed, so those slopes were rounding noise.
 		step, flat = wider, measure(wider*scale)
 	}
-	if r.flatRun += count; !flat {
+	if r.flatRun += coordinates; !flat {
 		r.flatRun = 0
 	}
-	// Single directions may well be flat, but not as many as there are coordinates.
+	// Single coordinates may well be flat, but not all of them.
 	if r.flatRun >= r.dim {
 		if step >= 1 {
 			r.stop(StopFlat)
 		}
-		r.flatRun, r.stepFloor = 0, min(30*step, 1)
+		r.flatRun, r.stepFloor = 0, min(max(30*step, math.Sqrt(float32Epsilon)), 1)
 	}
 }

@@ -21,9 +21,9 @@ const (
 	low
 )
 
-// maxFailuresInRow is how many HF evaluations may fail in a row before the
-// objective counts as broken. It is above the longest default line search.
-const maxFailuresInRow = 100
+// After maxFailuresInRow failed HF evaluations, the best point is evaluated
+// again, to tell a broken objective from a region where it has no value.
+const maxFailuresInRow = 32
 
 // evaluator stands between every method and the objectives. It alone counts
 // cost, enforces the budget and bounds, keeps the best point and writes the
@@ -130,22 +130,36 @@ func (e *evaluator) values(fid fidelity, points [][]float64, values []float64) {
 	// Accounting in the batch's order keeps the result independent of which answer came first.
 	for i, state := range e.batch.states {
 		if state != unanswered {
-			values[i] = e.account(fid, full[i], values[i], state)
+			values[i] = e.account(fid, full[i], values[i])
 		}
 	}
 	e.report(0, fid)
 	switch {
 	case err != nil:
 		e.fail(err)
-	case e.failuresInRow >= maxFailuresInRow:
-		e.fail(fmt.Errorf("the objective failed %d times in a row", e.failuresInRow))
 	case affordable < len(points):
 		e.stop(StopBudget)
+	case e.failuresInRow >= maxFailuresInRow:
+		e.checkHealth()
 	}
 }
 
+func (e *evaluator) checkHealth() {
+	failures := e.failuresInRow
+	e.failuresInRow = 0
+	value := []float64{0}
+	e.values(high, [][]float64{e.reduce(e.result.X)}, value)
+	if failed(value[0]) && e.running() && e.lastWasFresh() {
+		e.fail(fmt.Errorf("the objective failed %d times in a row, at last at a point where it had worked", failures+1))
+	}
+}
+
+// lastWasFresh reports whether the last single evaluation came from the objective and not the
+// journal. Only such failures end a run, so that it can resume once its objective is mended.
+func (e *evaluator) lastWasFresh() bool { return e.batch.states[0] == fresh }
+
 // account pays for one evaluation and returns its value, or NaN if it failed.
-func (e *evaluator) account(fid fidelity, x []float64, value float64, state answer) float64 {
+func (e *evaluator) account(fid fidelity, x []float64, value float64) float64 {
 	if fid == low {
 		e.result.LFEvals++
 	} else {
@@ -153,8 +167,7 @@ func (e *evaluator) account(fid fidelity, x []float64, value float64, state answ
 	}
 	if failed(value) {
 		e.result.FailedEvals++
-		// Replayed failures do not count, so that a run can resume once its objective is mended.
-		if fid == high && state == fresh {
+		if fid == high {
 			e.failuresInRow++
 		}
 		return math.NaN()

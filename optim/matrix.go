@@ -31,6 +31,14 @@ func combine(sum, weights []float64, rows [][]float64) {
 	}
 }
 
+func largestEntry(rows [][]float64) float64 {
+	largest := 0.0
+	for _, row := range rows {
+		largest = max(largest, floats.Norm(row, math.Inf(1)))
+	}
+	return largest
+}
+
 func norm(v []float64) float64 { return math.Sqrt(kernels.Dot(v, v)) }
 
 // normalize scales v to length 1, unless it is zero, and returns the length that it had.

@@ -13,6 +13,7 @@ const (
 	StopBudget    Stop = "budget"      // the next evaluation would have exceeded the budget
 	StopConverged Stop = "converged"   // no decrease can be told from the objective's noise
 	StopFlat      Stop = "flat"        // the objective had one value wherever it was probed
+	StopUnbounded Stop = "unbounded"   // the objective kept falling as the point ran off to infinity
 	StopCancelled Stop = "interrupted" // the context ended
 	StopError     Stop = "error"       // see the error returned with the result
 )

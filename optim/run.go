@@ -32,14 +32,20 @@ func (r *run) start() {
 	x0 := r.reduce(r.x0)
 	r.x, r.trial = r.reduce(r.x0), make([]float64, r.dim)
 	r.fx = r.value(high, r.x)
-	for attempt := 1; failed(r.fx) && r.running(); attempt++ {
-		if attempt == startAttempts {
+	for attempt, failures := 1, 0; failed(r.fx) && r.running(); attempt++ {
+		if r.lastWasFresh() {
+			failures++
+		}
+		if failures == startAttempts {
 			r.fail(errors.New("the objective fails at the starting point and at every point tried near it"))
 			return
 		}
-		radius := math.Pow10(attempt - startAttempts)
-		for i, x := range x0 {
-			r.x[i] = x + radius*max(1, math.Abs(x))*r.rng.NormFloat64()
+		// A resumed run comes round to the starting point itself again.
+		copy(r.x, x0)
+		if round := attempt % startAttempts; round > 0 {
+			for i, x := range x0 {
+				r.x[i] += math.Pow10(round-startAttempts) * max(1, math.Abs(x)) * r.rng.NormFloat64()
+			}
 		}
 		r.fx = r.value(high, r.x)
 	}

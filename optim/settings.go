@@ -80,6 +80,8 @@ type Settings struct {
 	Resume bool
 	// Progress is called, never concurrently, as evaluations finish. Best is +Inf until one has succeeded.
 	Progress func(Sample)
+
+	without part
 }
 
 const (

@@ -16,7 +16,7 @@ func spsa(r *run) {
 	signs, lastSound := make([]float64, r.dim), slices.Clone(r.x)
 	for k := 1.0; r.running(); k++ {
 		for i := range signs {
-			signs[i] = float64(2*int(r.rng.Uint64()&1) - 1)
+			signs[i] = randomSign(r.rng)
 		}
 		width := firstWidth / math.Pow(k, 0.101)
 		values := r.probe(high, 2, func(i int, point []float64) {

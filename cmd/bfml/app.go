@@ -7,7 +7,6 @@ import (
 	"io"
 	"os"
 	"runtime/debug"
-	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -101,8 +100,13 @@ func (a *app) applyGlobalFlags() error {
 		return fmt.Errorf("--threads must be positive, not %d", a.threads)
 	}
 	kernels.SetThreads(a.threads)
-	a.offline = a.offline || slices.Contains([]string{"1", "on", "yes", "true"}, strings.ToLower(os.Getenv("BFML_OFFLINE")))
-	return nil
+	if a.offline {
+		// Downloads read the variable, and so do the programs that bfml starts.
+		if err := os.Setenv("BFML_OFFLINE", "1"); err != nil {
+			return err
+		}
+	}
+	return kernels.CheckPath()
 }
 
 func buildVersion() string {

@@ -1,0 +1,3 @@
+package main
+
+func (c *comparison) drawProfiles(string) error { return nil }

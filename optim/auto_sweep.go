@@ -1,0 +1,92 @@
+package optim
+
+import (
+	"math"
+	"slices"
+
+	"github.com/bfml/bfml/internal/kernels"
+)
+
+// sweeper does block Gauss–Seidel in a fixed random basis: it measures the
+// slopes along a few vectors, steps, and goes on to the next few. A sweep costs
+// as much as a gradient, but its step is limited by the average curvature, not
+// the largest. The memory accelerates the sweeps as conjugate gradients would.
+type sweeper struct {
+	*adaptive
+	basis  *hartleyBasis
+	block  [][]float64
+	slopes []float64
+	memory memory
+	// ideal is a running mean of the step that would have been best for a block.
+	ideal float64
+	// length follows ideal only in jumps: the memory gains most if every sweep is the same linear map.
+	length float64
+	swept  bool
+}
+
+const (
+	maxBlock  = 24
+	maxMemory = 40
+	// idealWeight is the newest block's weight in the running mean.
+	idealWeight = 0.3
+)
+
+func newSweeper(a *adaptive) *sweeper {
+	// Each block costs one evaluation more than its slopes, and each remembered step two for every sweep.
+	size := min(int(1.5*math.Sqrt(float64(a.dim))), maxBlock)
+	return &sweeper{
+		adaptive: a, basis: newHartleyBasis(a.rng, a.dim), block: newMatrix(size, a.dim).rows, slopes: make([]float64, size),
+		memory: memory{size: min(a.dim/8, maxMemory)}, ideal: 1 / a.hf.curvature,
+	}
+}
+
+func (s *sweeper) step(g *guide) {
+	start, startValue := slices.Clone(s.x), s.fx
+	blocks := (s.dim + len(s.block) - 1) / len(s.block)
+	for b := 0; b < blocks && s.running(); b++ {
+		first, end := b*s.dim/blocks, (b+1)*s.dim/blocks
+		block, slopes := s.block[:end-first], s.slopes[:end-first]
+		for i, v := range block {
+			s.basis.vector(first+i, v)
+		}
+		s.hf.slopesAlong(s.x, s.fx, block, slopes)
+		g.witnessBlock(block, slopes)
+		if !s.swept || s.length > 2*s.ideal || s.length < s.ideal/2 {
+			s.length = s.ideal
+		}
+		combine(s.direction, slopes, block)
+		s.descend(kernels.Dot(slopes, slopes))
+	}
+	s.swept, s.hf.curvature = true, 1/s.ideal
+	s.memory.absorb(s.adaptive, start, startValue)
+	s.settle(startValue)
+}
+
+// settle returns to the minimum over the remembered steps, which extrapolation and guided steps leave.
+func (s *sweeper) settle(startValue float64) { s.memory.minimize(s.adaptive, startValue, maxSpanSteps) }
+
+// descend steps against s.direction, whose squared length is given, and searches only if that went badly.
+func (s *sweeper) descend(squared float64) {
+	if !isPositive(squared) {
+		return
+	}
+	taken := lineSample{s.length, s.valueAlong(high, s.direction, s.length)}
+	search := s.searchAlong(s.direction, -squared)
+	linearGain := s.length * squared
+	ideal := s.length * linearGain / (2 * (linearGain - (s.fx - taken.value)))
+	telling := linearGain > 20*search.noise
+	if !(taken.value <= s.fx+3*search.noise) || telling && !(ideal > 0 && ideal < 10*s.length) {
+		// A failed evaluation says nothing about the curvature.
+		telling = !failed(taken.value)
+		search.add(taken.step, taken.value)
+		search.worth = roughWorth
+		taken = search.finish()
+		if ideal = taken.step; ideal == 0 {
+			ideal = s.length / 2
+		}
+	}
+	s.moveTo(s.direction, taken.step, taken.value)
+	if telling {
+		s.ideal *= math.Pow(ideal/s.ideal, idealWeight)
+	}
+}
