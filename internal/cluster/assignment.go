@@ -26,18 +26,19 @@ var (
 // assignment is one ticket in a worker's hands.
 type assignment struct {
 	*shift
+	lane    *lane
 	ticket  ticket
 	message jetstream.Msg
 }
 
 // handle sees a ticket through, and frees the slot that was taken for it.
-func (s *shift) handle(ctx context.Context, message jetstream.Msg, function program.Function) {
+func (s *shift) handle(ctx context.Context, l *lane, message jetstream.Msg) {
 	freeSlot := sync.OnceFunc(func() {
 		s.markActive()
 		<-s.slots
 	})
 	defer freeSlot()
-	a := assignment{shift: s, message: message}
+	a := assignment{shift: s, lane: l, message: message}
 	err := json.Unmarshal(message.Data(), &a.ticket)
 	if err == nil && a.ticket.Version > protocolVersion {
 		s.link.complain("leaving a job from a newer bfml in the queue: update this worker")
@@ -49,7 +50,7 @@ func (s *shift) handle(ctx context.Context, message jetstream.Msg, function prog
 		_ = message.Ack()
 		return
 	}
-	switch err := a.carryOut(ctx, function, freeSlot); {
+	switch err := a.carryOut(ctx, freeSlot); {
 	case err == nil || errors.Is(err, errUnwanted):
 		_ = message.Ack()
 	case errors.Is(err, errTaken):
@@ -63,7 +64,7 @@ func (s *shift) handle(ctx context.Context, message jetstream.Msg, function prog
 	}
 }
 
-func (a assignment) carryOut(ctx context.Context, function program.Function, freeSlot func()) error {
+func (a assignment) carryOut(ctx context.Context, freeSlot func()) error {
 	ctx, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
 	farewell, err := a.link.conn.Subscribe(a.link.queue.farewell(a.ticket.Run), func(*nats.Msg) { cancel(errUnwanted) })
@@ -77,7 +78,7 @@ func (a assignment) carryOut(ctx context.Context, function program.Function, fre
 		return err
 	}
 	go func() { cancel(a.keepLease(ctx)) }()
-	outcome, err := function.ValueWithin(ctx, point, a.ticket.Timeout)
+	outcome, err := a.evaluate(ctx, point)
 	if err != nil && ctx.Err() != nil {
 		return context.Cause(ctx)
 	}
@@ -91,6 +92,24 @@ func (a assignment) carryOut(ctx context.Context, function program.Function, fre
 	// An answer that cannot be delivered yet must not keep the program idle.
 	freeSlot()
 	return a.deliver(ctx, result)
+}
+
+func (a assignment) evaluate(ctx context.Context, point []float64) (program.Outcome, error) {
+	outcome, err := a.lane.ValueWithin(ctx, point, a.ticket.Timeout)
+	failure, failed := errors.AsType[*program.Failure](err)
+	switch {
+	case err == nil:
+		a.evaluations.Add(1)
+		a.lane.worked.Store(true)
+	case failed && !a.lane.worked.Load() && a.lane.failures.Add(1) > failuresBeforeLeaving:
+		return outcome, fmt.Errorf("%w the program: it failed %d times and never worked, lately: %s", program.ErrCannotRun, failuresBeforeLeaving, failure.Error())
+	case failed:
+		a.evaluations.Add(1)
+		if a.failed.Add(1) <= program.FailuresShown {
+			a.link.notify(fmt.Sprintf("an evaluation failed: %v", failure))
+		}
+	}
+	return outcome, err
 }
 
 func (a assignment) claim(ctx context.Context) ([]float64, error) {
@@ -139,13 +158,8 @@ func (a assignment) describe(outcome program.Outcome, err error) answer {
 	failure, failed := errors.AsType[*program.Failure](err)
 	switch {
 	case err == nil:
-		a.evaluations.Add(1)
 		return answer{Kind: answerValue, Bits: math.Float64bits(outcome.Value), Elapsed: outcome.Elapsed, Startup: outcome.Startup}
 	case failed:
-		a.evaluations.Add(1)
-		if a.failed.Add(1) <= program.FailuresShown {
-			a.link.notify(fmt.Sprintf("an evaluation failed: %v", failure))
-		}
 		return answer{Kind: answerFailed, Reason: head(failure.Reason, room), Stderr: failure.Stderr[max(len(failure.Stderr)-room, 0):]}
 	case errors.Is(err, program.ErrCannotRun):
 		return answer{Kind: answerUnfit, Reason: head(err.Error(), room)}

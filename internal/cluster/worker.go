@@ -18,8 +18,13 @@ import (
 	"github.com/bfml/bfml/internal/program"
 )
 
-// How long one request for a ticket waits at the server.
-const drawWait = 2 * time.Second
+const (
+	// How long one request for a ticket waits at the server.
+	drawWait = 2 * time.Second
+	// A worker on a broken machine fails fast, and so would draw most of the queue. It leaves
+	// after this many failures without a success.
+	failuresBeforeLeaving = 20
+)
 
 var errIdle = errors.New("idle")
 
@@ -38,6 +43,14 @@ type Worker struct {
 
 // Served counts a worker's evaluations.
 type Served struct{ Evaluations, Failed int64 }
+
+// lane is one of a worker's programs.
+type lane struct {
+	program.Function
+	id       ProgramID
+	worked   atomic.Bool
+	failures atomic.Int64
+}
 
 // shift is a worker's time on a queue.
 type shift struct {
@@ -81,7 +94,7 @@ func (w Worker) Serve(ctx context.Context, server Server) (Served, error) {
 		}
 		function := program.NewFunction(program.Config{Command: command, Persistent: w.Persistent, Workers: w.Slots, Timeout: w.Timeout, Notify: l.notify})
 		defer function.Close()
-		lanes.Go(func() { s.drawTickets(ctx, id, function) })
+		lanes.Go(func() { s.drawTickets(ctx, &lane{Function: function, id: id}) })
 	}
 	if w.IdleExit > 0 {
 		lanes.Go(func() { s.endWhenIdle(ctx, w.IdleExit) })
@@ -113,13 +126,13 @@ func (s *shift) endWhenIdle(ctx context.Context, limit time.Duration) {
 
 // drawTickets asks for one ticket whenever a slot is free, so that no job waits at a busy
 // worker while another is idle.
-func (s *shift) drawTickets(ctx context.Context, id ProgramID, function program.Function) {
+func (s *shift) drawTickets(ctx context.Context, l *lane) {
 	var consumer jetstream.Consumer
 	for s.awaitFreeSlot(ctx) {
 		var message jetstream.Msg
 		var err error
 		if consumer == nil {
-			consumer, err = s.openConsumer(ctx, id)
+			consumer, err = s.openConsumer(ctx, l.id)
 		}
 		if err == nil {
 			message, err = draw(ctx, consumer)
@@ -137,7 +150,7 @@ func (s *shift) drawTickets(ctx context.Context, id ProgramID, function program.
 		}
 		select {
 		case s.slots <- struct{}{}:
-			s.jobs.Go(func() { s.handle(ctx, message, function) })
+			s.jobs.Go(func() { s.handle(ctx, l, message) })
 		default:
 			// The other program took the slot meanwhile.
 			_ = message.Nak()

@@ -5,9 +5,11 @@
 package program
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -145,7 +147,7 @@ func (p *Pool[Answer]) ask(ctx context.Context, line []byte, timeout time.Durati
 		return r, ctx.Err()
 	}
 	if failed && failure.exit.notRunnable() && !p.answered.Load() {
-		return r, fmt.Errorf("%w %q: %s", ErrCannotRun, p.config.Command, failure.Error())
+		return r, fmt.Errorf("%w the program: %s", ErrCannotRun, strings.ReplaceAll(Printable(cmp.Or(failure.Stderr, failure.Reason)), "\n", "; "))
 	}
 	return r, err
 }
@@ -229,7 +231,7 @@ func (p *Pool[Answer]) dropIfUnfit(s *seat) error {
 			return nil
 		}
 		if _, err := p.parse(extra); err == nil {
-			return fmt.Errorf("%q printed the extra answer %s, so its values may belong to other points: %s", p.config.Command, quote(extra), oneLineHint)
+			return fmt.Errorf("the program printed the extra answer %s, so its values may belong to other points: %s", quote(extra), oneLineHint)
 		}
 		p.adviseOneLine(fmt.Sprintf("restarting %q, which printed the extra line %s", p.config.Command, quote(extra)))
 	default:

@@ -40,7 +40,7 @@ type process struct {
 func startProcess(command string, worker int) (*process, error) {
 	p, err := launch(command, worker)
 	if err != nil {
-		return nil, fmt.Errorf("%w %q: %w", ErrCannotRun, command, err)
+		return nil, fmt.Errorf("%w the program: %w", ErrCannotRun, err)
 	}
 	return p, nil
 }

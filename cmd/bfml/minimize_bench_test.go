@@ -1,0 +1,66 @@
+//go:build unix
+
+package main
+
+import (
+	"slices"
+	"strconv"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/bfml/bfml/internal/natstest"
+	"github.com/bfml/bfml/internal/results"
+)
+
+// BenchmarkMinimizeWorkers times whole runs on a 50 ms objective, with 1 worker and with 8.
+func BenchmarkMinimizeWorkers(b *testing.B) {
+	hf := []string{"--hf", `sleep 0.05; awk '{ for (i = 1; i <= NF; i++) s += i * ($i - 1)^2; printf "%.17g\n", s / NF }'`}
+	flags := slices.Concat([]string{"minimize", "--dim", "100", "--budget", "300", "--json"}, hf)
+	timeRun := map[string]func(*testing.B, int) results.Run{
+		"local": func(b *testing.B, workers int) results.Run {
+			return startSubprocess(b, append(flags, "--workers", strconv.Itoa(workers))...).result(b)
+		},
+		"nats": func(b *testing.B, workers int) results.Run {
+			server := []string{"--nats", natstest.Start(b).URL()}
+			for range workers {
+				defer startSubprocess(b, slices.Concat([]string{"worker"}, server, hf)...).end(syscall.SIGTERM)
+			}
+			return startSubprocess(b, append(flags, server...)...).result(b)
+		},
+	}
+	for _, where := range []string{"local", "nats"} {
+		b.Run(where, func(b *testing.B) {
+			var one, eight results.Run
+			for b.Loop() {
+				one, eight = timeRun[where](b, 1), timeRun[where](b, 8)
+			}
+			if !slices.Equal(one.X, eight.X) {
+				b.Fatal("the number of workers changed the result")
+			}
+			b.ReportMetric(one.Seconds, "s/1-worker")
+			b.ReportMetric(eight.Seconds, "s/8-workers")
+			b.ReportMetric(one.Seconds/eight.Seconds, "speed-up")
+		})
+	}
+}
+
+// BenchmarkMinimizeOverhead divides a whole process's time by its evaluations, at 1,000 variables
+// and with the journal on. That includes the method's and the program's own work.
+func BenchmarkMinimizeOverhead(b *testing.B) {
+	persistent := []string{"--hf", simulator{}.command(), "--persistent"}
+	run := func(b *testing.B, flags ...string) {
+		evaluations := 0
+		for b.Loop() {
+			evaluations += startSubprocess(b, append([]string{"minimize", "--dim", "1000", "--json", "--out", b.TempDir()}, flags...)...).result(b).HFEvals
+		}
+		b.ReportMetric(float64(b.Elapsed())/float64(time.Millisecond)/float64(evaluations), "ms/evaluation")
+	}
+	b.Run("persistent", func(b *testing.B) { run(b, append(persistent, "--budget", "10000")...) })
+	b.Run("one-shot", func(b *testing.B) { run(b, "--hf", "echo $$", "--budget", "1000", "--method", "spsa") })
+	b.Run("nats", func(b *testing.B) {
+		server := []string{"--nats", natstest.Start(b).URL()}
+		startSubprocess(b, slices.Concat([]string{"worker"}, server, persistent)...)
+		run(b, slices.Concat(server, persistent[:2], []string{"--budget", "5000"})...)
+	})
+}
