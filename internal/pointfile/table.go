@@ -45,7 +45,8 @@ func fromTable(t *table.Table) (Vector, error) {
 			return !slices.ContainsFunc(column, func(c cell) bool { return isNumeric(c.text) })
 		})
 		// Without a header, "0,5" above "1,5" is as likely to be two halves.
-		if len(columns) == 2 && headed && countsRows(columns[0]) {
+		if len(columns) == 2 && countsRows(columns[0]) && (headed || slices.ContainsFunc(columns[1], cannotBeDecimals)) {
+			notes = append(notes, "took the first column for row numbers")
 			columns = columns[1:]
 		}
 	}
@@ -75,6 +76,10 @@ func isName(text string) bool {
 func isNumeric(text string) bool {
 	_, err := program.ParseNumber(text)
 	return err == nil || table.IsNumber(text)
+}
+
+func cannotBeDecimals(c cell) bool {
+	return strings.ContainsAny(c.text, ".,-") && !strings.ContainsAny(c.text, "eE")
 }
 
 func countsRows(column []cell) bool {
