@@ -21,18 +21,18 @@ type processInfo struct {
 	started            string // tells a process from a later one with the same pid
 }
 
-func findFamily(g *group) family {
-	f := family{groupID: g.id}
+func findFamily(groupID int) family {
+	f := family{groupID: groupID}
 	children := map[int][]processInfo{}
 	entries, _ := os.ReadDir("/proc")
 	for _, entry := range entries {
 		pid, err := strconv.Atoi(entry.Name())
-		if err != nil || g.guard != nil && pid == g.guard.Process.Pid {
+		if err != nil {
 			continue
 		}
 		switch info, running := inspect(pid); {
 		case !running:
-		case info.group == g.id:
+		case info.group == groupID:
 			f.members = append(f.members, info)
 		default:
 			children[info.parent] = append(children[info.parent], info)

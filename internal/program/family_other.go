@@ -4,11 +4,11 @@ package program
 
 import "syscall"
 
-// family knows only the group's leader where there is no /proc to list the rest.
-type family struct{ leader int }
+// family is just the process group, where there is no /proc to find those who left it.
+type family struct{ groupID int }
 
-func findFamily(g *group) family { return family{leader: g.id} }
+func findFamily(groupID int) family { return family{groupID} }
 
 func (family) signalStrays(syscall.Signal) {}
 
-func (f family) alive() bool { return syscall.Kill(f.leader, 0) == nil }
+func (f family) alive() bool { return syscall.Kill(-f.groupID, 0) == nil }

@@ -9,14 +9,10 @@ import (
 	"time"
 )
 
-// The guard's input ends only when this process dies, even by SIGKILL. It then ends its group.
-const guardScript = `trap '' TERM HUP INT; read -r _; kill -TERM 0; kill -CONT 0; sleep 1; kill -KILL 0`
-
-// group is a process group: a shell, its descendants, and a guard that outlives a killed parent.
-// The guard also keeps the group's id from being reused until kill reaps it.
+// group is a process group: a shell and its descendants.
 type group struct {
 	id    int
-	guard *exec.Cmd
+	guard *guard
 	mu    sync.Mutex // held during terminate, so that kill does not cut the grace period short
 	dead  bool
 }
@@ -25,23 +21,16 @@ func shellCommand(command string) *exec.Cmd {
 	return exec.Command("/bin/sh", "-c", command)
 }
 
-func startGroup(cmd *exec.Cmd) (*group, error) {
+func startGroup(cmd *exec.Cmd, guard *guard) (*group, error) {
+	if err := guard.start(); err != nil {
+		return nil, err
+	}
 	cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true}
 	if err := cmd.Start(); err != nil {
 		return nil, err
 	}
-	g := &group{id: cmd.Process.Pid}
-	guard := shellCommand(guardScript)
-	guard.SysProcAttr = &syscall.SysProcAttr{Setpgid: true, Pgid: g.id}
-	_, err := guard.StdinPipe()
-	if err == nil {
-		err = guard.Start()
-	}
-	// On macOS a group whose leader has already exited cannot be joined; it needs no guard either.
-	if err == nil {
-		g.guard = guard
-	}
-	return g, nil
+	guard.watch(cmd.Process.Pid)
+	return &group{id: cmd.Process.Pid, guard: guard}, nil
 }
 
 // terminate asks the group to end, so that launchers such as mpirun can end what they started
@@ -52,7 +41,7 @@ func (g *group) terminate(grace time.Duration) {
 	if g.dead {
 		return
 	}
-	family := findFamily(g)
+	family := findFamily(g.id)
 	signal := func(sig syscall.Signal) {
 		_ = syscall.Kill(-g.id, sig)
 		family.signalStrays(sig)
@@ -72,9 +61,7 @@ func (g *group) kill() {
 	defer g.mu.Unlock()
 	g.dead = true
 	_ = syscall.Kill(-g.id, syscall.SIGKILL)
-	if g.guard != nil {
-		_ = g.guard.Wait()
-	}
+	g.guard.forget()
 }
 
 // toldToStop recognises the signals of a shutdown, also as a shell reports them.

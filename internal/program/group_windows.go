@@ -33,7 +33,12 @@ func shellCommand(command string) *exec.Cmd {
 	return cmd
 }
 
-func startGroup(cmd *exec.Cmd) (*group, error) {
+// guard has nothing to do where the system ends a dead parent's jobs.
+type guard struct{}
+
+func (*guard) dismiss() {}
+
+func startGroup(cmd *exec.Cmd, _ *guard) (*group, error) {
 	job, err := windows.CreateJobObject(nil, nil)
 	if err != nil {
 		return nil, err

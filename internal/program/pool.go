@@ -59,6 +59,7 @@ type Pool[Answer any] struct {
 // seat is the right to run one copy of the program.
 type seat struct {
 	index   int
+	guard   guard
 	process *process // nil unless a persistent process is waiting
 }
 
@@ -93,10 +94,11 @@ func (p *Pool[Answer]) Close() {
 	defer p.mu.Unlock()
 	var closing sync.WaitGroup
 	for _, s := range p.idle {
-		if s.process == nil {
-			continue
-		}
 		closing.Go(func() {
+			defer s.guard.dismiss()
+			if s.process == nil {
+				return
+			}
 			if _, err := p.parse(s.process.finish()); err == nil {
 				p.adviseOneLine(fmt.Sprintf("%q printed more answers than it was asked for, so its values may belong to other points", p.config.Command))
 			}
@@ -153,7 +155,7 @@ func (p *Pool[Answer]) ask(ctx context.Context, line []byte, timeout time.Durati
 }
 
 func (p *Pool[Answer]) askOnce(ctx context.Context, s *seat, line []byte) (r reply[Answer], err error) {
-	proc, err := startProcess(p.config.Command, s.index)
+	proc, err := startProcess(p.config.Command, s)
 	if err != nil {
 		return r, err
 	}
@@ -188,7 +190,7 @@ func (p *Pool[Answer]) askPersistent(ctx context.Context, s *seat, line []byte) 
 		return r, err
 	}
 	if s.process == nil {
-		if s.process, err = startProcess(p.config.Command, s.index); err != nil {
+		if s.process, err = startProcess(p.config.Command, s); err != nil {
 			return r, err
 		}
 		r.startup = true

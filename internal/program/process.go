@@ -37,19 +37,19 @@ type process struct {
 	closed chan struct{} // closed once the pipes are drained too
 }
 
-func startProcess(command string, worker int) (*process, error) {
-	p, err := launch(command, worker)
+func startProcess(command string, s *seat) (*process, error) {
+	p, err := launch(command, s)
 	if err != nil {
 		return nil, fmt.Errorf("%w the program: %w", ErrCannotRun, err)
 	}
 	return p, nil
 }
 
-func launch(command string, worker int) (*process, error) {
+func launch(command string, s *seat) (*process, error) {
 	cmd := shellCommand(command)
 	// Python and Fortran hold output to a pipe in a buffer, unless told otherwise.
 	cmd.Env = append([]string{"PYTHONUNBUFFERED=1", "GFORTRAN_UNBUFFERED_PRECONNECTED=y"}, os.Environ()...)
-	cmd.Env = append(cmd.Env, "BFML_WORKER="+strconv.Itoa(worker))
+	cmd.Env = append(cmd.Env, "BFML_WORKER="+strconv.Itoa(s.index))
 
 	// The output pipes are our own because cmd.Wait would close its pipes with lines still unread.
 	stdout, childStdout, err := os.Pipe()
@@ -67,7 +67,7 @@ func launch(command string, worker int) (*process, error) {
 
 	p := &process{lines: make(chan string, 16), exited: make(chan struct{}), closed: make(chan struct{})}
 	if p.stdin, err = cmd.StdinPipe(); err == nil {
-		p.group, err = startGroup(cmd)
+		p.group, err = startGroup(cmd, &s.guard)
 	}
 	if err != nil {
 		closeAll(stdout, stderr)
