@@ -38,7 +38,7 @@ func TestMinimizePythonExample(t *testing.T) {
 
 func TestMinimizeShellExample(t *testing.T) {
 	t.Parallel()
-	run := mustOptimize(t, "minimize", "--hf", "sh ../../examples/minimize/simulator.sh", "--dim", "3", "--lower", "0", "--upper", "2.5", "--workers", "4", "--budget", "80").Runs[0]
+	run := mustOptimize(t, "minimize", "--hf", "sh ../../examples/minimize/simulator.sh", "--dim", "3", "--lower", "0", "--upper", "2.5", "--workers", "4", "--budget", "50").Runs[0]
 	if !floats.EqualApprox(run.X, []float64{1, 2, 2.5}, 0.05) {
 		t.Errorf("best point = %v", run.X)
 	}

@@ -84,7 +84,10 @@ func parseList(text string) (values []float64, ok bool) {
 		}
 		numbers, err := program.ParseNumbers(line)
 		// Commas must part every pair or none, or they are decimal marks or empty cells.
-		commas := strings.Count(strings.TrimRight(line, ",]"), ",")
+		commas := strings.Count(line, ",")
+		if bracketed && strings.HasSuffix(line, ",") {
+			commas--
+		}
 		if err != nil || commas != 0 && commas != len(numbers)-1 {
 			return nil, false
 		}

@@ -36,7 +36,7 @@ func fromTable(t *table.Table) (Vector, error) {
 	switch {
 	case len(columns) == 1:
 	case len(rows) == 1:
-		if headed && t.Rows[0].Cells[0] == "" || isName(rows[0].Cells[0]) {
+		if headed && t.Rows[0].Cells[0] == "" {
 			columns = columns[1:]
 		}
 		columns = [][]cell{slices.Concat(columns...)}
@@ -55,6 +55,12 @@ func fromTable(t *table.Table) (Vector, error) {
 		return Vector{}, errors.New("it holds no numbers")
 	case 1:
 		values, err := parseCells(columns[0])
+		// Showing the ends exposes a row of totals, or a value lost with an empty margin.
+		first, last := rows[0].Cells[0], rows[len(rows)-1].Cells[0]
+		if len(rows) == 1 {
+			first, last = columns[0][0].text, columns[0][len(columns[0])-1].text
+		}
+		notes = append(notes, fmt.Sprintf("read %d values, from %s to %s", len(values), table.Quote(first), table.Quote(last)))
 		return Vector{Values: values, Notes: notes}, err
 	}
 	return Vector{}, fmt.Errorf("it has %d rows of %d numbers: give one row or one column, with points as decimal marks", len(rows), len(columns))
