@@ -89,12 +89,12 @@ func (o *Objectives) Close() {
 }
 
 // report tells the user what the result will not: the retries, and the failure behind an error.
-func (o *Objectives) report(runErr error) {
+func (o *Objectives) report(runFailed bool) {
 	for _, objective := range []*program.Objective{o.HF, o.LF} {
 		if objective == nil {
 			continue
 		}
-		if runErr != nil {
+		if runFailed {
 			objective.ShowLastFailure()
 		}
 		if retried := objective.TakeRetried(); retried > 0 {

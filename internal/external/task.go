@@ -52,17 +52,10 @@ func (o *Objectives) Task(ctx context.Context, plan experiment.Plan, domain Doma
 		if !math.IsInf(float64(run.Best), 0) {
 			run.X = run.Point
 		}
-		o.report(unlessCancelled(ctx, err))
+		o.report(err != nil && ctx.Err() == nil)
 		return run, err
 	}
 	return task, nil
-}
-
-func unlessCancelled(ctx context.Context, err error) error {
-	if ctx.Err() != nil {
-		return nil
-	}
-	return err
 }
 
 func finiteOrNil(bounds []float64) []float64 {
@@ -86,7 +79,7 @@ func (o *Objectives) measureFor(ctx context.Context, plan experiment.Plan, domai
 	}
 	m, err := measure(ctx, o, domain, journalPath, map[string]string{"the input's checksum": fingerprint})
 	if err != nil {
-		o.report(unlessCancelled(ctx, err))
+		o.report(err != nil && ctx.Err() == nil)
 		return nil, err
 	}
 	notify := o.setup.Notify
