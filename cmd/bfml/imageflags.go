@@ -54,6 +54,7 @@ func addImageFlags(cmd *cobra.Command) *imageFlags {
 	flags.StringVar(&f.shape, "shape", "", "the model's input as `CxHxW`, where it leaves that open (default: the images' own)")
 	flags.StringVar(&f.data, "data", "", "`path` of the images: "+imageDataFormats+" (default: the built-in MNIST)")
 	flags.StringVar(&f.labels, "labels", "", labelsUsage)
+	flags.Lookup("mean").DefValue, flags.Lookup("std").DefValue = "", ""
 	markIncidental(flags, "workers", "timeout", "persistent")
 	cmd.MarkFlagsMutuallyExclusive("model", "program")
 	return f

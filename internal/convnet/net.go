@@ -120,7 +120,7 @@ func layOut(spec Spec) (*Net, error) {
 	}
 	net.Hidden, net.Output = &Dense{In: shape.Size(), Out: spec.Hidden}, &Dense{In: spec.Hidden, Out: spec.Classes}
 	if shape.Size() > MaxParameters || net.Parameters() > MaxParameters {
-		return nil, fmt.Errorf("a network for %v images would have more than %d parameters", spec.Shape, MaxParameters)
+		return nil, fmt.Errorf("a network for %v images would have more than %d parameters: use smaller images", spec.Shape, MaxParameters)
 	}
 	return net, nil
 }

@@ -11,6 +11,7 @@ import (
 
 	"github.com/bfml/bfml/internal/convnet"
 	"github.com/bfml/bfml/internal/kernels"
+	"github.com/bfml/bfml/internal/memlimit"
 )
 
 // fastBLAS is gonum's BLAS with our matrix product.
@@ -34,6 +35,9 @@ type graph struct {
 }
 
 func newGraph(net *convnet.Net, batch int) (*graph, error) {
+	if err := memlimit.Check(fmt.Sprintf("training on %v images, %d at a time,", net.Shape(), batch), bytesNeeded(net, batch)); err != nil {
+		return nil, err
+	}
 	plugInBLAS()
 	size, classes := net.Shape().Size(), net.Classes()
 	g := &graph{inputs: make([]float32, batch*size), targets: make([]float32, batch*classes)}
@@ -66,6 +70,16 @@ func newGraph(net *convnet.Net, batch int) (*graph, error) {
 	}
 	g.machine = gorgonia.NewTapeMachine(expression)
 	return g, nil
+}
+
+// bytesNeeded estimates weights, gradients and moments, a batch's activations, and each thread's patches.
+func bytesNeeded(net *convnet.Net, batch int) float64 {
+	values := 5*net.Parameters() + batch*(net.Shape().Size()+4*net.Classes())
+	for _, conv := range net.Convs {
+		out := conv.Out()
+		values += 3*batch*out.Size() + kernels.Threads()*4*out.Height*out.Width*(conv.Kernel*conv.Kernel*conv.In.Channels+conv.Filters)
+	}
+	return 4 * float64(values)
 }
 
 func (g *graph) run() error {

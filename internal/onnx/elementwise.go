@@ -42,6 +42,12 @@ var elementwiseOperators = map[string]operator{
 type rowFunc func(out, a, b []float32, stepA, stepB int)
 
 func add(out, a, b []float32, stepA, stepB int) {
+	if stepA == 1 && stepB == 0 {
+		for i, x := range a[:len(out)] {
+			out[i] = x + b[0]
+		}
+		return
+	}
 	for i := range out {
 		out[i] = a[i*stepA] + b[i*stepB]
 	}
@@ -112,7 +118,9 @@ func mapping(f func(float64) float64) operator {
 
 func relu(out, in []float32) {
 	for i, x := range in {
-		out[i] = math.Float32frombits(uint32(max(int32(math.Float32bits(x)), 0)))
+		// The sign bit masks the value: a branch here would be mispredicted half the time.
+		bits := int32(math.Float32bits(x))
+		out[i] = math.Float32frombits(uint32(bits &^ (bits >> 31)))
 	}
 }
 

@@ -27,6 +27,7 @@ func convolution(c call) *value {
 	taps := product(w.shape[1:])
 	scratch := checkedSize([]int{taps, down.out, across.out}, maxActivations)
 	areaIn, areaOut, perGroup := down.in*across.in, down.out*across.out, filters/groups
+	overlaps := c.overlaps(down, across)
 	pointwise := down.kernel*across.kernel*down.stride*across.stride == 1 && areaIn == areaOut
 
 	run := func(out []float32, in [][]float32, patches []float32) {
@@ -39,7 +40,7 @@ func convolution(c call) *value {
 		for part := range x.shape[0] * groups {
 			source, weights, result := in[0][part*channels*areaIn:], in[1][part%groups*perGroup*taps:], out[part*perGroup*areaOut:]
 			if !pointwise {
-				unfold(patches[:scratch], source, channels, down, across)
+				unfold(patches[:scratch], source, overlaps, down, across)
 				source = patches
 			}
 			if perGroup > 1 {
@@ -61,20 +62,34 @@ func fill(values []float32, with float32) {
 }
 
 // unfold writes a plane of the output's size for each tap: the input values that lie under it.
-func unfold(patches, input []float32, channels int, down, across span) {
+func unfold(patches, input []float32, overlaps []overlap, down, across span) {
 	clear(patches)
-	for channel := range channels {
-		for tap := range down.kernel * across.kernel {
-			eachTapRow(down, across, tap/across.kernel, tap%across.kernel, patches, input[channel*down.in*across.in:], func(out, in []float32) {
+	rowIn, rowOut := down.stride*across.in, across.out
+	for ; len(patches) > 0; input = input[down.in*across.in:] {
+		for _, o := range overlaps {
+			out, in := patches[o.out:], input[o.in:]
+			patches = patches[down.out*rowOut:]
+			if across.stride == 1 && rowIn == rowOut && o.rows > 0 {
+				// The rows line up, so one copy does; what it brings between them is then wiped.
+				length := (o.rows-1)*rowOut + o.columns
+				copy(out[:length], in)
+				for column := o.columns; column < rowOut; column++ {
+					for at := column; at < length; at += rowOut {
+						out[at] = 0
+					}
+				}
+				continue
+			}
+			for y := range o.rows {
+				to, from := out[y*rowOut:][:o.columns], in[y*rowIn:]
 				if across.stride == 1 {
-					copy(out, in)
-					return
+					copy(to, from)
+					continue
 				}
-				for i := range out {
-					out[i] = in[i*across.stride]
+				for i := range to {
+					to[i] = from[i*across.stride]
 				}
-			})
-			patches = patches[down.out*across.out:]
+			}
 		}
 	}
 }
@@ -84,13 +99,15 @@ func (c call) pool(start float32, fold func(out, in []float32, stride int), fini
 	x := c.arg(0)
 	down, across, spatial := c.window(x, c.attributes["kernel_shape"].ints)
 	checkedSize([]int{down.kernel, across.kernel, down.out, across.out}, maxActivations)
-	areaIn, areaOut := down.in*across.in, down.out*across.out
+	areaIn, areaOut, overlaps := down.in*across.in, down.out*across.out, c.overlaps(down, across)
 	run := func(out []float32, in [][]float32, _ []float32) {
 		fill(out, start)
 		for plane := range len(out) / areaOut {
 			result := out[plane*areaOut:][:areaOut]
-			for tap := range down.kernel * across.kernel {
-				eachTapRow(down, across, tap/across.kernel, tap%across.kernel, result, in[0][plane*areaIn:], func(out, in []float32) { fold(out, in, across.stride) })
+			for _, o := range overlaps {
+				for y := range o.rows {
+					fold(result[o.out+y*across.out:][:o.columns], in[0][plane*areaIn+o.in+y*down.stride*across.in:], across.stride)
+				}
 			}
 			finish(result, down, across)
 		}

@@ -57,12 +57,24 @@ func (c call) window(x *value, kernel []int) (down, across span, spatial []int) 
 	return spans[rank-1], spans[rank], spatial
 }
 
-// eachTapRow visits, for one tap of the window, each row of the output plane where the tap lies on
-// the input: out is that part of the row, and in is to be read with the stride across.
-func eachTapRow(down, across span, ky, kx int, output, input []float32, visit func(out, in []float32)) {
-	top, bottom := down.inside(ky)
-	left, right := across.inside(kx)
-	for y := top; y < bottom && left < right; y++ {
-		visit(output[y*across.out:][left:right], input[down.source(y, ky)*across.in+across.source(left, kx):])
+// overlap is the rectangle of an output plane over which one tap of the window lies on the input.
+type overlap struct {
+	rows, columns int
+	out, in       int // where it starts in the two planes
+}
+
+// overlaps returns that rectangle for each tap, row by row.
+func (c *compiler) overlaps(down, across span) []overlap {
+	c.foldable -= 8 * down.kernel * across.kernel
+	require(c.foldable >= 0, "a window of %d by %d is too large", down.kernel, across.kernel)
+	all := make([]overlap, down.kernel*across.kernel)
+	for tap := range all {
+		ky, kx := tap/across.kernel, tap%across.kernel
+		top, bottom := down.inside(ky)
+		left, right := across.inside(kx)
+		if top < bottom && left < right {
+			all[tap] = overlap{bottom - top, right - left, top*across.out + left, down.source(top, ky)*across.in + across.source(left, kx)}
+		}
 	}
+	return all
 }
