@@ -44,13 +44,23 @@ func newSplit(texts *datasets.Texts, labels []string, o Options) (split, error) 
 	if o.Head != FittedHead {
 		return s, nil
 	}
-	s.forHead = training[:min(o.HeadTexts, len(training))]
-	for class, label := range labels {
-		if !slices.ContainsFunc(s.forHead, func(e example) bool { return e.class == class }) {
-			return split{}, fmt.Errorf("too few texts to fit a head: none of the %d set aside for it has the label %q", len(s.forHead), label)
-		}
+	s.forHead, err = takeForHead(training, labels, o.HeadTexts)
+	return s, err
+}
+
+// takeForHead takes at most n examples, with one of every class among them however rare it is.
+func takeForHead(examples []example, labels []string, n int) ([]example, error) {
+	if n < len(labels) {
+		return nil, fmt.Errorf("too few texts to fit a head: %d for %d labels", n, len(labels))
 	}
-	return s, nil
+	for class, label := range labels {
+		at := slices.IndexFunc(examples[class:], func(e example) bool { return e.class == class })
+		if at < 0 {
+			return nil, fmt.Errorf("too few texts to fit a head: the samples and held-out texts leave none with the label %q", label)
+		}
+		examples[class], examples[class+at] = examples[class+at], examples[class]
+	}
+	return examples[:min(n, len(examples))], nil
 }
 
 // shuffledExamples leaves out repeats, so that a held-out text cannot also be a sample.
@@ -62,7 +72,7 @@ func shuffledExamples(texts []datasets.Text, labels []string, seen map[string]bo
 		if !known {
 			var err error
 			if class, err = datasets.LabelIndex(text.Label, labels); err != nil {
-				return nil, err
+				return nil, labelError(text.Label, err)
 			}
 			classes[text.Label] = class
 		}
@@ -73,6 +83,13 @@ func shuffledExamples(texts []datasets.Text, labels []string, seen map[string]bo
 	}
 	random.Shuffle(len(examples), func(i, j int) { examples[i], examples[j] = examples[j], examples[i] })
 	return examples, nil
+}
+
+func labelError(label string, err error) error {
+	if label == "" {
+		return err
+	}
+	return fmt.Errorf("%w; for labels of your own, choose the head %q", err, FittedHead)
 }
 
 // takeBalanced takes n examples, going round the classes that occur so that every prefix is balanced too.

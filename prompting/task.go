@@ -42,6 +42,7 @@ type Setup struct {
 	// Truncated counts the samples and held-out texts that were cut to MaxTokens.
 	MaxTokens, Truncated int
 	// Unprompted scores the model alone, and Initial the starting prompt.
+	// With FittedHead, each has a head that was fitted to it.
 	Unprompted, Initial Score
 	// Fingerprint is a digest of the model's weights and the samples.
 	Fingerprint string
@@ -101,21 +102,30 @@ func New(ctx context.Context, model *models.TextClassifier, texts *datasets.Text
 		t.Setup.Samples = append(t.Setup.Samples, datasets.Text{Body: e.body, Label: labels[e.class]})
 	}
 
-	done, total := 0, len(parts.forHead)+2*(len(parts.samples)+len(parts.heldout))
+	done, total := 0, 2*(len(parts.forHead)+len(parts.samples)+len(parts.heldout))
 	advance := func(texts int) {
 		done += texts
 		o.Progress(float64(done) / float64(total))
 	}
-	switch o.Head {
-	case RandomHead:
+	if o.Head == RandomHead {
 		t.network = t.network.WithRandomHead(labels, o.Seed)
-	case FittedHead:
-		if err := t.fitHead(ctx, tokenize(model, parts.forHead, t.maxTokens), labels, advance); err != nil {
+	}
+	// A prompt changes the position that the head reads, so each baseline is fitted a head of its own. The last one stays.
+	forHead := tokenize(model, parts.forHead, t.maxTokens)
+	for _, baseline := range []struct {
+		prompt []float32
+		score  *Score
+	}{{nil, &t.Setup.Unprompted}, {t.space.initial, &t.Setup.Initial}} {
+		if o.Head == FittedHead {
+			if err := t.fitHead(ctx, baseline.prompt, forHead, labels, advance); err != nil {
+				return nil, err
+			}
+		}
+		if *baseline.score, err = t.score(ctx, baseline.prompt, advance); err != nil {
 			return nil, err
 		}
-	case CheckpointHead:
 	}
-	if err := t.prepare(ctx, advance); err != nil {
+	if err := t.buildObjectives(); err != nil {
 		return nil, err
 	}
 	return t, nil
@@ -142,8 +152,8 @@ func chooseHead(model *models.TextClassifier, texts *datasets.Texts, o *Options)
 	return labels, nil
 }
 
-func (t *Task) fitHead(ctx context.Context, texts tokenized, labels []string, advance func(int)) error {
-	features, err := t.run(ctx, (*bert.Batch).Features, t.network.Width, nil, texts.ids, advance)
+func (t *Task) fitHead(ctx context.Context, prompt []float32, texts tokenized, labels []string, advance func(int)) error {
+	features, err := t.run(ctx, (*bert.Batch).Features, t.network.Width, prompt, texts.ids, advance)
 	if err != nil {
 		return err
 	}
@@ -151,27 +161,18 @@ func (t *Task) fitHead(ctx context.Context, texts tokenized, labels []string, ad
 	return err
 }
 
-// prepare builds the objectives and scores the two baselines.
-func (t *Task) prepare(ctx context.Context, advance func(int)) (err error) {
-	if t.hf, err = newObjective(t.network, t.space, t.samples); err != nil {
-		return err
-	}
-	n := t.Setup.LFSamples
-	if t.lf, err = newObjective(t.network, t.space, tokenized{ids: t.samples.ids[:n], classes: t.samples.classes[:n]}); err != nil {
-		return err
-	}
-	if t.Setup.Unprompted, err = t.score(ctx, nil, advance); err != nil {
-		return err
-	}
-	if t.Setup.Initial, err = t.score(ctx, t.space.initial, advance); err != nil {
-		return err
-	}
+func (t *Task) buildObjectives() (err error) {
 	if loss := t.Setup.Initial.Loss; math.IsNaN(loss) || math.IsInf(loss, 0) {
 		return errors.New("the model's logits are not finite: its weights are damaged")
 	}
 	identity := fmt.Sprint(t.network.Fingerprint, t.samples.ids, t.samples.classes, t.network.Classifier())
 	t.Setup.Fingerprint = fmt.Sprintf("%016x", xxhash.Sum64String(identity))
-	return nil
+	if t.hf, err = newObjective(t.network, t.space, t.samples); err != nil {
+		return err
+	}
+	n := t.Setup.LFSamples
+	t.lf, err = newObjective(t.network, t.space, tokenized{ids: t.samples.ids[:n], classes: t.samples.classes[:n]})
+	return err
 }
 
 // float32Precision is the spacing of float32 values around 1.

@@ -77,6 +77,9 @@ func TestObjectivesScoresAndSavedAdaptersAgree(t *testing.T) {
 				{lf[0], adapter.Prompt, setup.Samples[:setup.LFSamples]},
 				{setup.Unprompted.Loss, nil, setup.Samples},
 			} {
+				if c.prompt == nil && setup.Head == FittedHead {
+					continue // that baseline's head is not saved
+				}
 				if want := plainLoss(t, adapter.Model, c.prompt, c.texts, adapter.MaxTokens); math.Abs(c.got-want) > 1e-12 {
 					t.Errorf("on %d texts: got %v, want %v", len(c.texts), c.got, want)
 				}
@@ -85,6 +88,13 @@ func TestObjectivesScoresAndSavedAdaptersAgree(t *testing.T) {
 				t.Errorf("OtherWeights %v, LFCost %v", adapter.OtherWeights, problem.LFCost)
 			}
 		})
+	}
+}
+
+func TestFittedHeadsServeWithAndWithoutThePrompt(t *testing.T) {
+	setup := must(New(t.Context(), mini, reviews, Options{Head: FittedHead, Heldout: 100, InitialWords: "awful terrible"})).Setup
+	if setup.Unprompted.HeldoutAccuracy < 0.7 || setup.Initial.HeldoutAccuracy < 0.7 {
+		t.Errorf("without the prompt %+v, with it %+v", setup.Unprompted, setup.Initial)
 	}
 }
 

@@ -229,13 +229,20 @@ func (v *textVerdicts) print(w io.Writer, texts []datasets.Text) {
 	const maxScoredRows = 20
 	if v.Accuracy == nil || len(texts) <= maxScoredRows {
 		rows := results.Table{Header: []string{"label", "probability", "text"}}
+		if v.Accuracy != nil {
+			rows.Header = slices.Insert(rows.Header, 2, "true label")
+		}
 		for i, r := range v.Results {
 			confidence := fmt.Sprintf("%.3f", math.Exp(-bert.MeanCrossEntropy(r.Logits, []int{r.Label})))
 			if len(r.Logits) == 1 {
 				// One output is a regression, and has no probability.
 				rows.Header[1], confidence = "score", fmt.Sprint(r.Logits[0])
 			}
-			rows.Rows = append(rows.Rows, []string{program.Printable(r.Name), confidence, table.Quote(texts[i].Body)})
+			row := []string{program.Printable(r.Name), confidence}
+			if r.TrueLabel != nil {
+				row = append(row, program.Printable(v.Labels[*r.TrueLabel]))
+			}
+			rows.Rows = append(rows.Rows, append(row, table.Quote(texts[i].Body)))
 		}
 		rows.Print(w)
 	}

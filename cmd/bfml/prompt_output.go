@@ -60,7 +60,7 @@ func printPromptResult(w io.Writer, document *results.Document) {
 	}
 	switch prompting.Head(p.Head) {
 	case prompting.FittedHead:
-		fmt.Fprintf(w, "The classifier head was fitted to the frozen features of %d other texts.\n", p.HeadTexts)
+		fmt.Fprintf(w, "The classifier head was fitted to the frozen features of %d other texts, once without a prompt and once with the untuned one.\n", p.HeadTexts)
 	case prompting.RandomHead:
 		fmt.Fprintln(w, "The classifier head is random and untrained.")
 	case prompting.CheckpointHead:

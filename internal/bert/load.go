@@ -94,7 +94,11 @@ func (r *reader) find(name string) (string, []int) {
 // read fills slots, reusing the memory that they already have.
 func (r *reader) read(slots []Slot) error {
 	for _, slot := range slots {
-		name, _ := r.find(slot.Name)
+		name, shape := r.find(slot.Name)
+		if *slot.Data == nil && slices.Equal(shape, slot.Shape) {
+			// Aligned memory is several times faster to touch for the first time.
+			*slot.Data = kernels.Aligned[float32](slot.size())
+		}
 		data, err := r.file.ReadInto(*slot.Data, name, slot.Shape...)
 		if err != nil {
 			return fmt.Errorf("%w: the tensors do not fit the model's config.json", err)

@@ -46,6 +46,14 @@ type Slot struct {
 	Data  *[]float32
 }
 
+func (s Slot) size() int {
+	size := 1
+	for _, n := range s.Shape {
+		size *= n
+	}
+	return size
+}
+
 func (a *Affine) slots(name string, shape ...int) []Slot {
 	return []Slot{{name + ".weight", shape, &a.Weight}, {name + ".bias", shape[:1], &a.Bias}}
 }
@@ -104,11 +112,7 @@ func NewWeights(c Config) *Weights {
 
 func allocate(slots []Slot) {
 	for _, slot := range slots {
-		size := 1
-		for _, n := range slot.Shape {
-			size *= n
-		}
-		*slot.Data = make([]float32, size)
+		*slot.Data = make([]float32, slot.size())
 	}
 }
 

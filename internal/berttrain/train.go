@@ -23,8 +23,6 @@ type Settings struct {
 	Seed   uint64
 	// Progress, if set, is called after each step with the share of all steps that is done and a running mean of the loss.
 	Progress func(done, loss float64)
-	// EpochDone, if set, is called after each epoch with the accuracy on the validation texts.
-	EpochDone func(epoch int, accuracy float64)
 }
 
 // Mini returns the settings of the built-in model.
@@ -94,9 +92,13 @@ func Train(ctx context.Context, texts []string, classes []int, labels []string, 
 		config.LabelNames[class] = label
 	}
 	t := newTrainer(config, random)
-	result := &Result{Weights: t.weights, Vocabulary: vocabulary, TrainingTexts: len(texts) - held, ValidationTexts: held}
-	result.ValidationAccuracy, err = t.run(ctx, examples[held:], examples[:held], s)
-	return result, err
+	if err := t.run(ctx, examples[held:], s); err != nil {
+		return nil, err
+	}
+	return &Result{
+		Weights: t.weights, Vocabulary: vocabulary,
+		TrainingTexts: len(texts) - held, ValidationTexts: held, ValidationAccuracy: t.accuracy(examples[:held]),
+	}, nil
 }
 
 type trainer struct {
@@ -123,20 +125,19 @@ func newTrainer(config bert.Config, random *rand.Rand) *trainer {
 	return t
 }
 
-// run returns the final accuracy on validation.
-func (t *trainer) run(ctx context.Context, training, validation []example, s Settings) (accuracy float64, err error) {
+func (t *trainer) run(ctx context.Context, training []example, s Settings) error {
 	steps, step := s.Epochs*((len(training)+batchSize-1)/batchSize), 0
 	meanLoss := 0.0
-	for epoch := range s.Epochs {
+	for range s.Epochs {
 		t.random.Shuffle(len(training), func(i, j int) { training[i], training[j] = training[j], training[i] })
 		for batch := range slices.Chunk(training, batchSize) {
 			if err := ctx.Err(); err != nil {
-				return 0, err
+				return err
 			}
 			done := (float64(step) + 0.5) / float64(steps)
 			loss := t.step(batch, s.Rate*min(done/warmupShare, (1-done)/(1-warmupShare)))
 			if math.IsNaN(loss) {
-				return 0, errors.New("training diverged: the loss is not a number")
+				return errors.New("training diverged: the loss is not a number")
 			}
 			step++
 			meanLoss += (loss - meanLoss) / float64(min(step, 100))
@@ -144,12 +145,8 @@ func (t *trainer) run(ctx context.Context, training, validation []example, s Set
 				s.Progress(float64(step)/float64(steps), meanLoss)
 			}
 		}
-		accuracy = t.accuracy(validation)
-		if s.EpochDone != nil {
-			s.EpochDone(epoch+1, accuracy)
-		}
 	}
-	return accuracy, nil
+	return nil
 }
 
 // step learns from one batch and returns its mean loss.
