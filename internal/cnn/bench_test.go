@@ -7,14 +7,15 @@ import (
 
 	"github.com/bfml/bfml/datasets"
 	"github.com/bfml/bfml/internal/tensorfile"
-	"github.com/bfml/bfml/weights"
 )
 
-func load(b *testing.B, content []byte) *Net {
-	file, err := tensorfile.FromBytes("weights", content)
+// load reads the file itself, as package weights imports this one.
+func load(b *testing.B, fidelity string) *Net {
+	file, err := tensorfile.Open("../../weights/mnist-" + fidelity + ".safetensors")
 	if err != nil {
 		b.Fatal(err)
 	}
+	defer func() { _ = file.Close() }()
 	n, err := Load(file)
 	if err != nil {
 		b.Fatal(err)
@@ -24,7 +25,7 @@ func load(b *testing.B, content []byte) *Net {
 
 func BenchmarkLoad(b *testing.B) {
 	for b.Loop() {
-		load(b, weights.MNISTHF())
+		load(b, "hf")
 	}
 }
 
@@ -43,7 +44,7 @@ func BenchmarkScores(b *testing.B) {
 		}
 		probes[i] = min(max(probes[i], 0), 1)
 	}
-	hf, lf := load(b, weights.MNISTHF()), load(b, weights.MNISTLF())
+	hf, lf := load(b, "hf"), load(b, "lf")
 	for _, c := range []struct {
 		name   string
 		net    *Net
