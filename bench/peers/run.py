@@ -20,10 +20,19 @@ ROOT = Path(__file__).resolve().parents[2]
 ORT_PACKAGE = "onnxruntime-node@1.31.1"
 ORT, TORCH = "ONNX Runtime", "PyTorch"
 
+# The batch, and the flags of a method that asks in such batches.
+CNN_CASES = {
+    "cnn-50": (50, ["--method", "bf-ssd", "--subspace", 50, "--budget", 15000]),
+    "cnn-1": (1, ["--method", "square", "--budget", 10000]),
+}
+# Tokens, the subspace of bfml's one iteration, and the evaluations in one call of a peer.
+# bfml runs an iteration's probes together, so the last case lets the peers do the same.
+DISTILBERT_CASES = {"bert-11": (11, 50, 1), "bert-128": (128, 10, 1), "bert-11-batched": (11, 50, 10)}
+
 
 def parse_arguments():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", choices=["cnn", "distilbert"], help="time one network")
+    parser.add_argument("--only", nargs="+", choices=[*CNN_CASES, *DISTILBERT_CASES], default=[*CNN_CASES, *DISTILBERT_CASES], help="the cases to time")
     parser.add_argument("--rounds", type=int, default=5, help="times to go round all the contestants")
     parser.add_argument("--seconds", type=float, default=1, help="length of one timing of a peer")
     parser.add_argument("--threads", type=int, default=2)
@@ -104,7 +113,7 @@ class Bench:
         ours = self.bfml("classify", *classify)["results"][0]
         self.torch.testing.assert_close(logits(ours)[0], self.torch.tensor(ours["logits"]), atol=1e-3, rtol=0)
 
-    def cnn_cases(self):
+    def cnn_cases(self, wanted):
         import networks
 
         network = networks.CNN(ROOT / "weights" / "mnist-hf.safetensors")
@@ -112,11 +121,11 @@ class Bench:
         networks.write_idx(self.work / "noise-images-idx3-ubyte", pixels[0])
         self.check_same_network(lambda _: network(pixels / 255), "--data", self.work / "noise-images-idx3-ubyte", "--image", 0)
         # The radius is too small for a flip, so each method runs for its whole budget.
-        for size, flags in ((50, ["--method", "bf-ssd", "--subspace", 50, "--budget", 15000]), (1, ["--method", "square", "--budget", 10000])):
+        for size, flags in wanted:
             command = ["attack", "--image", 0, "--eps", 0.02, *flags]
             yield self.case(f"HF CNN, batch {size}", command, network, self.torch.rand(size, 1, 28, 28), size)
 
-    def distilbert_cases(self):
+    def distilbert_cases(self, wanted):
         import networks
 
         folder = self.work / "distilbert"
@@ -124,10 +133,9 @@ class Bench:
             output("go", "run", "./bench/checkpoint", "-out", folder)
         network = networks.DistilBERT(folder / "model.safetensors")
         self.check_same_network(lambda ours: network(self.torch.tensor([ours["ids"]])), "--model", folder, "--text", "w10 w200 w3000")
-        # bfml runs an iteration's probes together, so the last case lets the peers do the same.
-        for tokens, subspace, budget, evaluations in ((11, 50, 110, 1), (128, 10, 14, 1), (11, 50, 110, 10)):
+        for tokens, subspace, evaluations in wanted:
             command = ["prompt", "--model", folder, "--data", folder / "texts.tsv", "--samples", 10, "--max-tokens", tokens - 1, "--heldout", 0,
-                       "--method", "bf-ssd", "--subspace", subspace, "--budget", budget]
+                       "--method", "bf-ssd", "--subspace", subspace, "--budget", subspace + 3]
             name = f"DistilBERT, 10 texts of {tokens} tokens" + f" (peers: {10 * evaluations} a call)" * (evaluations > 1)
             yield self.case(name, command, network, self.torch.randint(5, 30522, (10 * evaluations, tokens)), evaluations)
 
@@ -163,8 +171,9 @@ def main():
         work = (arguments.work or Path(temporary)).resolve()
         work.mkdir(parents=True, exist_ok=True)
         bench, cases = Bench(arguments, work), []
-        for name, make_cases in (("cnn", bench.cnn_cases), ("distilbert", bench.distilbert_cases)):
-            for case in make_cases() if arguments.only in (None, name) else ():
+        for known, make_cases in ((CNN_CASES, bench.cnn_cases), (DISTILBERT_CASES, bench.distilbert_cases)):
+            wanted = [known[name] for name in arguments.only if name in known]
+            for case in make_cases(wanted) if wanted else ():
                 bench.race(case)
                 cases.append(case)
         bench.ort.close()

@@ -39,6 +39,14 @@ func gemm[T Float](threads int, transA, transB bool, m, n, k int, alpha T, a []T
 	if beta != 0 {
 		p.Residual = c
 	}
+	if isSmall[T](m, n, k) && (beta == 0 || beta == 1) && !p.packsB(m) {
+		whole := block[T]{
+			m: m, n: n, k: k, a: a, aRow: p.a.row, aCol: p.a.col, b: b, bRow: p.b.row, bPanel: panelWidth[T](),
+			c: c, cRow: ldc, residual: p.Residual,
+		}
+		whole.run()
+		return
+	}
 	p.compute(threads)
 }
 
@@ -48,17 +56,21 @@ type matrix[T Float] struct {
 	row, col int
 }
 
-// view checks that data holds a rows×cols matrix, or its transpose, since assembly checks nothing.
+// holds tells whether data has room for a rows×cols matrix. Callers must check, since assembly does not.
+func holds[T Float](data []T, rows, cols, ld int) bool {
+	return rows|cols >= 0 && (rows == 0 || cols == 0 || ld >= cols && len(data) >= (rows-1)*ld+cols)
+}
+
+// view is the rows×cols matrix that data holds, perhaps transposed.
 func view[T Float](name string, data []T, rows, cols, ld int, transposed bool) matrix[T] {
-	v := matrix[T]{data, ld, 1}
+	row, col := ld, 1
 	if transposed {
-		rows, cols = cols, rows
-		v.row, v.col = 1, ld
+		rows, cols, row, col = cols, rows, 1, ld
 	}
-	if rows < 0 || cols < 0 || rows > 0 && cols > 0 && (ld < cols || len(data) < (rows-1)*ld+cols) {
+	if !holds(data, rows, cols, ld) {
 		panic(fmt.Sprintf("kernels: %s has %d elements, which is not %d×%d with rows %d apart", name, len(data), rows, cols, ld))
 	}
-	return v
+	return matrix[T]{data, row, col}
 }
 
 // from returns the view whose first element is (i, j).

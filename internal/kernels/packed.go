@@ -1,5 +1,7 @@
 package kernels
 
+import "fmt"
+
 // Packed is a fixed k×n matrix W, laid out once for fast products x·W.
 // Mul and MulSerial are safe for concurrent use.
 type Packed[T Float] struct {
@@ -60,26 +62,36 @@ type Fused[T Float] struct {
 // Mul sets dst = activation(x·W + bias + residual) for m rows, on several threads
 // where that pays. Rows of x are ldx apart, and rows of dst ldd.
 func (p *Packed[T]) Mul(m int, x []T, ldx int, dst []T, ldd int, fused Fused[T]) {
-	job := p.product(m, x, ldx, dst, ldd, fused)
-	job.compute(Threads())
+	p.mul(Threads(), m, x, ldx, dst, ldd, &fused, nil)
 }
 
 // MulSerial is Mul on the calling thread alone.
 func (p *Packed[T]) MulSerial(m int, x []T, ldx int, dst []T, ldd int, fused Fused[T]) {
-	job := p.product(m, x, ldx, dst, ldd, fused)
-	job.compute(1)
+	p.mul(1, m, x, ldx, dst, ldd, &fused, nil)
 }
 
-func (p *Packed[T]) product(m int, x []T, ldx int, dst []T, ldd int, fused Fused[T]) product[T] {
-	if fused.Bias != nil {
-		view("the bias", fused.Bias, 1, p.n, p.n, false)
+// mul uses only the rows of W in terms, unless that is nil.
+func (p *Packed[T]) mul(threads, m int, x []T, ldx int, dst []T, ldd int, fused *Fused[T], terms []term) {
+	if !holds(x, m, p.k, ldx) || !holds(dst, m, p.n, ldd) ||
+		fused.Bias != nil && len(fused.Bias) < p.n || fused.Residual != nil && !holds(fused.Residual, m, p.n, ldd) {
+		panic(fmt.Sprintf("kernels: an operand is too short for %d rows times a %d×%d matrix", m, p.k, p.n))
 	}
-	if fused.Residual != nil {
-		view("the residual", fused.Residual, m, p.n, ldd, false)
+	k := p.k
+	if terms != nil {
+		k = len(terms)
 	}
-	return product[T]{
-		m: m, n: p.n, k: p.k, alpha: 1, beta: 1, packed: p, Fused: fused,
-		a: view("x", x, m, p.k, ldx, false),
-		c: view("dst", dst, m, p.n, ldd, false),
+	if isSmall[T](m, p.n, k) && fused.Activation != ActGELU {
+		var b block[T] // a composite literal would be built aside and copied, which shows at this size
+		b.m, b.n, b.k, b.terms = m, p.n, k, terms
+		b.a, b.aRow, b.aCol = x, ldx, 1
+		b.b, b.bRow, b.bPanel = p.panels, p.width, p.k*p.width
+		b.c, b.cRow, b.bias, b.residual, b.relu = dst, ldd, fused.Bias, fused.Residual, fused.Activation == ActReLU
+		b.run()
+		return
 	}
+	job := product[T]{
+		m: m, n: p.n, k: k, alpha: 1, beta: 1, packed: p, terms: terms, Fused: *fused,
+		a: matrix[T]{x, ldx, 1}, c: matrix[T]{dst, ldd, 1},
+	}
+	job.compute(threads)
 }

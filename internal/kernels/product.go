@@ -52,10 +52,6 @@ func (p *product[T]) compute(threads int) {
 	if p.m == 0 || p.n == 0 {
 		return
 	}
-	if p.isSmall() {
-		p.runSmall()
-		return
-	}
 	tasks := p.divide(threads)
 	if threads == 1 || tasks == 1 {
 		for i := range tasks {
@@ -71,27 +67,10 @@ func (p *product[T]) compute(threads int) {
 }
 
 // work counts multiply-adds of 64-byte vectors.
-func (p *product[T]) work() int {
-	return max(p.m, tileRows) * p.k * ceilDiv(p.n*sizeOf[T](), 64)
-}
+func work[T Float](m, n, k int) int { return max(m, tileRows) * k * ceilDiv(n*sizeOf[T](), 64) }
 
-// isSmall tells whether one call of the kernel does it all. Then the blocking would cost as much as the sums.
-func (p *product[T]) isSmall() bool {
-	return p.work() < 2*minTaskWork && p.k > 0 && (p.beta == 0 || p.beta == 1) && p.Activation != ActGELU && !p.packsB(p.m)
-}
-
-func (p *product[T]) runSmall() {
-	width := panelWidth[T]()
-	b := block[T]{
-		m: p.m, n: p.n, k: p.k, terms: p.terms,
-		a: p.a.data, aRow: p.a.row, aCol: p.a.col, b: p.b.data, bRow: p.b.row, bPanel: width,
-		c: p.c.data, cRow: p.c.row, bias: p.Bias, residual: p.Residual, relu: p.Activation == ActReLU,
-	}
-	if p.packed != nil {
-		b.b, b.bRow, b.bPanel = p.packed.panels, width, p.packed.k*width
-	}
-	b.run()
-}
+// isSmall tells whether a product is best left to one call of the kernel, with no blocking or threads.
+func isSmall[T Float](m, n, k int) bool { return min(m, n, k) > 0 && work[T](m, n, k) < 2*minTaskWork }
 
 // divide chooses the size of a task, and returns their number.
 func (p *product[T]) divide(threads int) int {
@@ -99,7 +78,7 @@ func (p *product[T]) divide(threads int) int {
 	tiles, panels := ceilDiv(p.m, tileRows), ceilDiv(p.n, width)
 	wanted := 1
 	if threads > 1 {
-		wanted = min(threads*tasksPerThread, max(p.work()/minTaskWork, 1))
+		wanted = min(threads*tasksPerThread, max(work[T](p.m, p.n, p.k)/minTaskWork, 1))
 	}
 	// Tasks that split the columns share no part of B, which is the dearer one to fetch.
 	down := max(ceilDiv(p.m, blockRows), min(ceilDiv(wanted, panels), tiles))
