@@ -11,5 +11,5 @@ sha256sum --check --quiet <<<"$before"
 BFML_KERNEL=portable go test -count=1 -short ../cnn
 # An emulated Haswell stops at any AVX-512 instruction in the AVX2 kernels.
 # Unlike a processor, QEMU faults on the masked-off lanes of a load: hence -skip.
-go test -exec 'qemu-x86_64 -cpu Haswell-v4' . ../cnn -short -skip StayInside -rapid.checks 20
+go test -exec 'qemu-x86_64 -cpu Haswell-v4' . -short -skip StayInside -rapid.checks 20
 GOARCH=arm64 go test -exec qemu-aarch64 . ../cnn -short -rapid.checks 40
