@@ -52,7 +52,7 @@ func (l storedLayer) pairs(count int, visit func(stored, held int)) {
 }
 
 // Export returns the weights as a PyTorch state_dict, and the metadata that Load needs.
-func (n *Net) Export(_ ...string) (map[string]tensorfile.Tensor, map[string]string) {
+func (n *Net) Export() (map[string]tensorfile.Tensor, map[string]string) {
 	tensors := map[string]tensorfile.Tensor{}
 	for _, layer := range n.storedLayers() {
 		w, outs := *layer.w, layer.shape[0]
@@ -70,7 +70,7 @@ func (n *Net) Export(_ ...string) (map[string]tensorfile.Tensor, map[string]stri
 }
 
 // Load reads a network. Its sizes come from the tensors.
-func Load(file *tensorfile.File, _ ...string) (*Net, error) {
+func Load(file *tensorfile.File) (*Net, error) {
 	spec, err := ReadSpec(file)
 	if err != nil {
 		return nil, err
