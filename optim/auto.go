@@ -25,11 +25,7 @@ func auto(r *run) {
 		a.stop(StopFlat)
 		return
 	}
-	g.begin()
-	var own stepper = &gradientStepper{adaptive: a}
-	if a.uses(sweeps) && a.sweepsPay() {
-		own = newSweeper(a)
-	}
+	own := a.begin(g)
 	for a.running() {
 		start, startValue, startCost := slices.Clone(a.x), a.fx, a.cost()
 		g.decide()
@@ -38,11 +34,27 @@ func auto(r *run) {
 			own.settle(startValue)
 		}
 		a.review(startValue-a.fx, floats.Distance(start, a.x, 2))
-		// Dense directions cannot follow a bound, and only a whole gradient can confirm convergence.
-		if _, sweeping := own.(*sweeper); sweeping && (a.onBound() || a.stalls > 1) {
+		if s, sweeping := own.(*sweeper); sweeping && s.finished() {
 			own, a.stalls = &gradientStepper{adaptive: a}, 0
 		}
 	}
+}
+
+// begin tries the LF and chooses the kind of own steps, whichever is cheaper first.
+func (a *adaptive) begin(g *guide) stepper {
+	lfFirst := g.gradientCost() <= a.spectrumCost()
+	if lfFirst {
+		g.begin(true)
+	}
+	stiff := a.stiffDirections()
+	if !lfFirst {
+		// With few stiff directions, one small block of a sweep gains about as much as a step along any gradient.
+		g.begin(!(stiff < fewStiff))
+	}
+	if stiff <= maxStiffShare*float64(a.dim) {
+		return newSweeper(a, stiff)
+	}
+	return &gradientStepper{adaptive: a}
 }
 
 // stepper makes Auto's own steps, each for about the cost of one HF gradient.

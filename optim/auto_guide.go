@@ -72,14 +72,14 @@ func (g *guide) report() {
 	}
 }
 
-// begin follows the LF as it is, before anything has been paid for HF's gradient.
-func (g *guide) begin() {
+// begin measures the LF. With now, it follows the LF as it is, before anything has been paid for HF's gradient.
+func (g *guide) begin(now bool) {
 	if g.problem.LF == nil || g.gradientCost() >= float64(g.dim) {
 		return
 	}
 	g.hfGradient, g.lfGradient = make([]float64, g.dim), make([]float64, g.dim)
 	g.account(func() {
-		if g.calibrate() {
+		if g.calibrate() && now {
 			g.follow(g.sampleRate)
 		}
 	})

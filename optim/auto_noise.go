@@ -73,16 +73,19 @@ func (ray *ray) measureNoise() (ok bool) {
 	for attempt := 0; attempt < maxAttempts && ray.run.running(); attempt++ {
 		h = min(h, ray.length/longTable)
 		table := ray.extend(nil, h, shortTable)
-		if hasTies(table) {
+		if levels := len(slices.Compact(slices.Clone(table))); levels < len(table) {
 			// The values are too coarse to show anything at this spacing.
 			if shrinking || h >= ray.length/longTable {
 				return ok
 			}
-			h, exactSoFar = h*93, false
+			// The factors are not round, so that no spacing falls in step with the rounding.
+			if h, exactSoFar = h*4.3, false; levels == 1 {
+				h *= 9.7
+			}
 			continue
 		}
 		noise, alternates := thirdDifferences(table)
-		rounding := float64Epsilon * floats.Norm(slices.DeleteFunc(slices.Clone(table), failed), math.Inf(1))
+		rounding := float64Epsilon * largestEntry(table)
 		exact := noise <= 100*rounding
 		if !exact || !exactSoFar {
 			noise, alternates = thirdDifferences(ray.extend(table, h, longTable))
@@ -100,8 +103,6 @@ func (ray *ray) measureNoise() (ok bool) {
 	return ok
 }
 
-func hasTies(table []float64) bool { return len(slices.Compact(slices.Clone(table))) < len(table) }
-
 // thirdDifferences returns the noise that would explain them, or NaN if every one includes a failed value.
 func thirdDifferences(table []float64) (noise float64, alternates bool) {
 	var differences []float64
@@ -113,8 +114,14 @@ func thirdDifferences(table []float64) (noise float64, alternates bool) {
 	if differences == nil {
 		return math.NaN(), false
 	}
+	signChanges := 0
+	for i, d := range differences[1:] {
+		if (d > 0) != (differences[i] > 0) {
+			signChanges++
+		}
+	}
 	// The weights 1, 3, 3, 1 multiply the variance by 20.
-	return floats.Norm(differences, 2) / math.Sqrt(20*float64(len(differences))), floats.Min(differences) <= 0 && floats.Max(differences) >= 0
+	return floats.Norm(differences, 2) / math.Sqrt(20*float64(len(differences))), 2*signChanges >= len(differences)-2
 }
 
 // measureCurvature looks for a spacing at which the second difference stands clear of the noise and is still local.

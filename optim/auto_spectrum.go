@@ -11,32 +11,38 @@ import (
 )
 
 const (
-	// L-BFGS learns fewer stiff directions than this one by one, faster than sweeps get round them.
-	minStiffDirections = 20
+	// L-BFGS learns fewer stiff directions than this one by one, and then outruns sweeps.
+	fewStiff = 20
 	// With a larger share of stiff directions, the average curvature is too near the largest for sweeps to gain much.
-	maxStiffShare   = 0.25
-	spectrumSamples = 8
+	maxStiffShare = 0.25
 )
 
-// sweepsPay reports whether the stiff directions of HF are many, yet a small share of all.
-func (a *adaptive) sweepsPay() bool {
-	most := maxStiffShare * float64(a.dim)
-	if most <= minStiffDirections || !a.running() {
-		return false
+// spectrumSamples is the size of the subspace that stiffDirections measures. It
+// is 0 in dimensions so low that the answer would not repay its cost.
+func (a *adaptive) spectrumSamples() int {
+	if samples := min(a.dim/12, 8); samples >= 5 && a.uses(sweeps) {
+		return samples
 	}
-	stiff := a.stiffDirections()
-	return stiff >= minStiffDirections && stiff <= most
+	return 0
 }
 
-// stiffDirections estimates (tr H)²/tr H² from HF's Hessian H within a small random subspace.
+func (a *adaptive) spectrumCost() float64 {
+	n := a.spectrumSamples()
+	return float64(n * (n + 3) / 2)
+}
+
+// stiffDirections estimates (tr H)²/tr H² from HF's Hessian H within a small random subspace. NaN means unknown.
 func (a *adaptive) stiffDirections() float64 {
+	if a.spectrumSamples() == 0 {
+		return math.NaN()
+	}
 	dim := float64(a.dim)
-	basis := newMatrix(spectrumSamples, a.dim).rows
+	basis := newMatrix(a.spectrumSamples(), a.dim).rows
 	drawHaar(a.rng, basis)
 	// An entry off the diagonal is about 1/√D of one on it, and must stand clear of the noise.
 	h := 10 * math.Pow(dim, 0.25) * a.hf.step(a.x, a.fx)
 	center, centerValue := slices.Clone(a.x), a.fx
-	if a.makeRoom(center, 2*h*largestEntry(basis)) {
+	if a.makeRoom(center, 2*h*largestEntry(basis...)) {
 		centerValue = a.value(high, center)
 	}
 	singles := slices.Clone(a.probe(high, len(basis), func(i int, point []float64) {

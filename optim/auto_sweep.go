@@ -21,21 +21,25 @@ type sweeper struct {
 	ideal float64
 	// length follows ideal only in jumps: the memory gains most if every sweep is the same linear map.
 	length float64
-	swept  bool
+	sweeps int
+	stiff  float64
 }
 
 const (
-	maxBlock  = 24
-	maxMemory = 40
+	minBlock = 6
+	maxBlock = 24
+	// openingSweeps is how many are made where the stiff directions are few.
+	openingSweeps = 2
+	maxMemory     = 40
 	// idealWeight is the newest block's weight in the running mean.
 	idealWeight = 0.3
 )
 
-func newSweeper(a *adaptive) *sweeper {
+func newSweeper(a *adaptive, stiff float64) *sweeper {
 	// Each block costs one evaluation more than its slopes, and each remembered step two for every sweep.
-	size := min(int(1.5*math.Sqrt(float64(a.dim))), maxBlock)
+	size := min(max(int(stiff), minBlock), maxBlock)
 	return &sweeper{
-		adaptive: a, basis: newHartleyBasis(a.rng, a.dim), block: newMatrix(size, a.dim).rows, slopes: make([]float64, size),
+		adaptive: a, stiff: stiff, basis: newHartleyBasis(a.rng, a.dim), block: newMatrix(size, a.dim).rows, slopes: make([]float64, size),
 		memory: memory{size: min(a.dim/8, maxMemory)}, ideal: 1 / a.hf.curvature,
 	}
 }
@@ -51,15 +55,21 @@ func (s *sweeper) step(g *guide) {
 		}
 		s.hf.slopesAlong(s.x, s.fx, block, slopes)
 		g.witnessBlock(block, slopes)
-		if !s.swept || s.length > 2*s.ideal || s.length < s.ideal/2 {
+		if s.sweeps == 0 || s.length > 2*s.ideal || s.length < s.ideal/2 {
 			s.length = s.ideal
 		}
 		combine(s.direction, slopes, block)
 		s.descend(kernels.Dot(slopes, slopes))
 	}
-	s.swept, s.hf.curvature = true, 1/s.ideal
+	s.sweeps, s.hf.curvature = s.sweeps+1, 1/s.ideal
 	s.memory.absorb(s.adaptive, start, startValue)
 	s.settle(startValue)
+}
+
+// finished reports whether whole gradients should take over. Dense directions
+// cannot follow a bound, and only a gradient can confirm convergence.
+func (s *sweeper) finished() bool {
+	return s.stiff < fewStiff && s.sweeps >= openingSweeps || s.onBound() || s.stalls > 1
 }
 
 // settle returns to the minimum over the remembered steps, which extrapolation and guided steps leave.
@@ -75,7 +85,7 @@ func (s *sweeper) descend(squared float64) {
 	linearGain := s.length * squared
 	ideal := s.length * linearGain / (2 * (linearGain - (s.fx - taken.value)))
 	telling := linearGain > 20*search.noise
-	if !(taken.value <= s.fx+3*search.noise) || telling && !(ideal > 0 && ideal < 10*s.length) {
+	if !(taken.value <= s.fx+3*search.noise) || telling && !(ideal > 0 && ideal < 3*s.length) {
 		// A failed evaluation says nothing about the curvature.
 		telling = !failed(taken.value)
 		search.add(taken.step, taken.value)

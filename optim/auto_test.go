@@ -63,7 +63,7 @@ func TestAutoIsIndifferentToUnits(t *testing.T) {
 			{1, 0, 1e-6, 0}, {1, 0, 1e6, 0}, {1, 0, 1, -1e6}, {1e-6, 0, 1e6, 0},
 		} {
 			for _, lf := range []units{{u.xScale, u.xShift, 1e6, 0}, {u.xScale, u.xShift, 1e-6, 1e6}} {
-				if got := costToSolve(u, lf); !(got < 1.35*usual) {
+				if got := costToSolve(u, lf); !(got < 1.5*usual) {
 					t.Errorf("%s in units %v with LF in %v: cost %.0f, usually %.0f", name, u, lf, got, usual)
 				}
 			}

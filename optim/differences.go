@@ -89,7 +89,7 @@ func (r *run) partials(first int, slopes []float64) {
 func (r *run) directionalDifferences(fid fidelity, x []float64, fx float64, directions [][]float64, h float64, central bool, slopes []float64) (flat bool) {
 	if r.bounded() {
 		// On a corner neither sign of a dense direction stays inside, so measure from just within.
-		reach := math.Abs(h) * largestEntry(directions)
+		reach := math.Abs(h) * largestEntry(directions...)
 		r.center = append(r.center[:0], x...)
 		if x = r.center; r.makeRoom(x, reach) && !central {
 			fx = r.value(fid, x)
@@ -176,7 +176,7 @@ func (r *run) withDifferenceStep(measure func(h float64) (flat bool), slopes []f
 		measure(r.DifferenceStep)
 		return
 	}
-	scale := max(1, floats.Norm(r.x, math.Inf(1)))
+	scale := max(1, largestEntry(r.x))
 	step := r.relativeStep()
 	flat := measure(step * scale)
 	r.probed = true

@@ -31,10 +31,15 @@ func combine(sum, weights []float64, rows [][]float64) {
 	}
 }
 
-func largestEntry(rows [][]float64) float64 {
+// largestEntry is the largest magnitude in any row, NaN aside.
+func largestEntry(rows ...[]float64) float64 {
 	largest := 0.0
 	for _, row := range rows {
-		largest = max(largest, floats.Norm(row, math.Inf(1)))
+		for _, v := range row {
+			if magnitude := math.Abs(v); magnitude > largest {
+				largest = magnitude
+			}
+		}
 	}
 	return largest
 }

@@ -45,6 +45,8 @@ type Task struct {
 	Fingerprint string
 	// Images gives every method and trial one job for each of these.
 	Images []int
+	// Workers is how many jobs can usefully run side by side, if that is more than there are threads.
+	Workers int
 	// Serial keeps jobs from running side by side.
 	Serial bool
 	// Run makes one run, usually by [Minimize]. Also with an error it returns
@@ -80,7 +82,7 @@ func Run(ctx context.Context, plan Plan, task Task) (*results.Document, error) {
 
 	runs := make([]results.Run, len(jobs))
 	group, jobCtx := errgroup.WithContext(ctx)
-	group.SetLimit(kernels.Threads())
+	group.SetLimit(max(kernels.Threads(), task.Workers))
 	if task.Serial {
 		group.SetLimit(1)
 	}
