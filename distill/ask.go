@@ -27,6 +27,7 @@ type Answers struct {
 
 // Ask shows teacher options.Queries images: the first of images, and a seeded sample of the
 // others. If there are too few, moved, blended and disturbed copies make up the number.
+// For a Wide student, every image but the first has noise added.
 func Ask(ctx context.Context, teacher models.ImageClassifier, images *datasets.Images, options Options) (*Answers, error) {
 	queries, classes := options.queries(), teacher.Classes()
 	most := maxHeldValues / (teacher.Shape().Size() + classes)
@@ -43,6 +44,9 @@ func Ask(ctx context.Context, teacher models.ImageClassifier, images *datasets.I
 		return nil, err
 	}
 	asked, err := chooseQueries(images, queries, options.Seed)
+	if err == nil && options.Architecture == Wide {
+		asked, err = disturb(asked, options.Seed)
+	}
 	if err != nil {
 		return nil, err
 	}

@@ -64,6 +64,9 @@ func Fit(ctx context.Context, answers *Answers, options Options) (*Student, erro
 		Examples: count,
 		Example: func(index int, rng *rand.Rand, pixels, target []float32) {
 			convtrain.Shift(pixels, inputs[index], spec.Shape, reach, rng)
+			if options.Architecture == Wide {
+				addTrainingNoise(pixels, rng)
+			}
 			copy(target, targets[index*classes:])
 		},
 		Epochs: epochs, Batch: 32, Rate: 0.01, WeightDecay: 0.01, Seed: options.Seed,
