@@ -58,12 +58,11 @@ func BenchmarkNew10000Rows(b *testing.B) {
 
 // BenchmarkPaperRun is the setting up and optimizing of bfml krr --nystrom 10 --budget 50000.
 func BenchmarkPaperRun(b *testing.B) {
-	eachScaling(b, func(b *testing.B, table *datasets.Table, options Options) {
-		for b.Loop() {
-			r := must(New(b.Context(), table.Features[:1000], table.Targets[:1000], options))
-			settings := optim.Settings{Method: optim.BFSSD, Budget: 50000, Seed: 1, Subspace: 50, Shrink: 0.99}
-			result := must(optim.Minimize(b.Context(), must(r.Problem(b.Context(), 10, 1)), settings))
-			b.ReportMetric(result.Value-r.Optimum(), "gap")
-		}
-	})
+	table := california(b)
+	for b.Loop() {
+		r := must(New(b.Context(), table.Features[:1000], table.Targets[:1000], Options{}))
+		settings := optim.Settings{Method: optim.BFSSD, Budget: 50000, Seed: 1, Subspace: 50, Shrink: 0.99}
+		result := must(optim.Minimize(b.Context(), must(r.Problem(b.Context(), 10, 1)), settings))
+		b.ReportMetric(result.Value-r.Optimum(), "gap")
+	}
 }

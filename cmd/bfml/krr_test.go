@@ -92,6 +92,7 @@ func TestKRRSavesAModelThatGivesItsPredictions(t *testing.T) {
 	if fresh := mustOptimize(t, append(args, "--budget", "5000", "--overwrite", "--threads", "1")...); resumed.Runs[0].Best != fresh.Runs[0].Best {
 		t.Errorf("resumed %v, fresh %v", resumed.Runs[0].Best, fresh.Runs[0].Best)
 	}
+	mustRefuse(t, exitFailure, "cannot resume", append(args, "--budget", "6000", "--resume", "--standardize=false")...)
 	writeCurveTable(t, data, 1)
 	mustRefuse(t, exitFailure, "checksum", append(args, "--budget", "6000", "--resume")...)
 }

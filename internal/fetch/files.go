@@ -44,7 +44,7 @@ func mnist(name, sha256 string) File {
 }
 
 const (
-	dataFolder  = "data" // another layout would take another name
+	dataFolder  = "data" // a new layout must take a new name, so that versions can share a cache
 	maxDataSize = 200_000_000
 	// An imported equivalent of a file, such as a repacked archive, is stored as NAME.imported-SHA256.
 	importedMark = ".imported-"

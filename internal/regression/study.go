@@ -153,6 +153,8 @@ func (s *Study) Task() experiment.Task {
 // fingerprint covers the training numbers, so a re-saved copy of the table still resumes.
 func (s *Study) fingerprint() string {
 	digest := xxhash.New()
+	// The flags cannot tell --standardize=false from no flag, which means true for most tables.
+	fmt.Fprint(digest, s.standardized)
 	for _, values := range append(slices.Clip(s.Features[:s.rows]), s.Targets[:s.rows]) {
 		_ = binary.Write(digest, binary.LittleEndian, values) // a digest takes every write
 	}

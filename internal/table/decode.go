@@ -108,7 +108,7 @@ func Decode(content []byte) (text string, notes []string, err error) {
 const GarbledNote = "its letters are in neither UTF-8 nor Windows-1252, and come out garbled: save it as UTF-8"
 
 // denseAccents is what Cyrillic, Greek and East Asian code pages look like as Windows-1252.
-var denseAccents = regexp.MustCompile(`[À-ÿ]{5}|(?:[¡-ÿ\x{fffd}ƒ][^ ]?){6}`)
+var denseAccents = regexp.MustCompile(`[À-ÿ]{5}|(?:[¡-ÿ\x{fffd}ƒ][^ ]?){6}|(?:ƒ.){3}`)
 
 // decodeLegacy goes by line, so that one pasted line or stray byte does not garble a UTF-8 file.
 func decodeLegacy(text string) (decoded string, notes []string) {
