@@ -72,14 +72,15 @@ func TestKRRSavesAModelThatGivesItsPredictions(t *testing.T) {
 	_, predictions := readSavedCSV(t, filepath.Join(out, "predictions.csv"))
 	at, sum := coefficients[7], 0.0
 	for _, row := range coefficients {
-		sum += row[4] * math.Exp(-p.Gamma*(math.Pow((row[1]-at[1])/p.Deviations[0], 2)+math.Pow((row[2]-at[2])/p.Deviations[1], 2)))
+		dx, dz := (row[1]-at[1])/p.Deviations[0], (row[2]-at[2])/p.Deviations[1]
+		sum += row[4] * math.Exp(-p.Gamma*(dx*dx+dz*dz))
 	}
 	if want := p.Means[2] + p.Deviations[2]*sum; math.Abs(predictions[7][4]-want) > 1e-9 {
 		t.Errorf("saved prediction %v, but the coefficients give %v", predictions[7][4], want)
 	}
 	squares := 0.0
 	for _, row := range predictions[60:] {
-		squares += math.Pow(row[4]-row[2], 2)
+		squares += (row[4] - row[2]) * (row[4] - row[2])
 	}
 	if rmse := math.Sqrt(squares / 20); math.Abs(rmse-float64(*run.HeldOutRMSE)) > 1e-12 {
 		t.Errorf("the saved predictions have RMSE %v, not %v", rmse, *run.HeldOutRMSE)
