@@ -13,27 +13,26 @@ import (
 	"github.com/bfml/bfml/internal/results"
 )
 
-// BenchmarkMinimizeWorkers times whole runs on a 50 ms objective, with 1 worker and with 8.
+// BenchmarkMinimizeWorkers times runs on a 50 ms objective, with 1 worker and with 8.
 func BenchmarkMinimizeWorkers(b *testing.B) {
-	hf := []string{"--hf", `sleep 0.05; awk '{ for (i = 1; i <= NF; i++) s += i * ($i - 1)^2; printf "%.17g\n", s / NF }'`}
-	flags := slices.Concat([]string{"minimize", "--dim", "100", "--budget", "300", "--json"}, hf)
-	timeRun := map[string]func(*testing.B, int) results.Run{
-		"local": func(b *testing.B, workers int) results.Run {
-			return startSubprocess(b, append(flags, "--workers", strconv.Itoa(workers))...).result(b)
-		},
-		"nats": func(b *testing.B, workers int) results.Run {
-			server := []string{"--nats", natstest.Start(b).URL()}
-			for range workers {
-				defer startSubprocess(b, slices.Concat([]string{"worker"}, server, hf)...).end(syscall.SIGTERM)
-			}
-			return startSubprocess(b, append(flags, server...)...).result(b)
-		},
+	oneShot := []string{"--hf", `sleep 0.05; awk '{ for (i = 1; i <= NF; i++) s += i * (($i - 1)^2 + ($i - 1)^4); printf "%.17g\n", s / NF }'`}
+	persistent := []string{"--hf", simulator{Sleep: 50 * time.Millisecond}.command(), "--persistent"}
+	flags := []string{"minimize", "--dim", "100", "--budget", "300", "--json"}
+	local := func(b *testing.B, program []string, workers int) results.Run {
+		return startSubprocess(b, slices.Concat(flags, program, []string{"--workers", strconv.Itoa(workers)})...).result(b)
 	}
-	for _, where := range []string{"local", "nats"} {
-		b.Run(where, func(b *testing.B) {
+	remote := func(b *testing.B, program []string, workers int) results.Run {
+		server := []string{"--nats", natstest.Start(b).URL()}
+		for range workers {
+			defer startSubprocess(b, slices.Concat([]string{"worker"}, server, program)...).end(syscall.SIGTERM)
+		}
+		return startSubprocess(b, slices.Concat(flags, server)...).result(b)
+	}
+	compare := func(name string, run func(*testing.B, []string, int) results.Run, program []string) {
+		b.Run(name, func(b *testing.B) {
 			var one, eight results.Run
 			for b.Loop() {
-				one, eight = timeRun[where](b, 1), timeRun[where](b, 8)
+				one, eight = run(b, program, 1), run(b, program, 8)
 			}
 			if !slices.Equal(one.X, eight.X) {
 				b.Fatal("the number of workers changed the result")
@@ -43,6 +42,10 @@ func BenchmarkMinimizeWorkers(b *testing.B) {
 			b.ReportMetric(one.Seconds/eight.Seconds, "speed-up")
 		})
 	}
+	compare("local/persistent", local, persistent)
+	compare("local/one-shot", local, oneShot)
+	compare("nats/persistent", remote, persistent)
+	compare("nats/one-shot", remote, oneShot)
 }
 
 // BenchmarkMinimizeOverhead divides a whole process's time by its evaluations, at 1,000 variables

@@ -52,7 +52,7 @@ func TestMinimizeSurvivesTwentyKills(t *testing.T) {
 func TestMinimizeConvergesThoughOneEvaluationInTenFails(t *testing.T) {
 	t.Parallel()
 	sim := simulator{Dir: t.TempDir(), Faulty: true}
-	run := mustOptimize(t, "minimize", "--hf", sim.command(), "--persistent", "--dim", "4", "--budget", "150", "--workers", "4", "--timeout", "1s", "--method", "gd-ls").Runs[0]
+	run := mustOptimize(t, "minimize", "--hf", sim.command(), "--persistent", "--dim", "4", "--budget", "150", "--workers", "4", "--timeout", "1s").Runs[0]
 	var faults [4]int
 	for _, point := range sim.recorded("points") {
 		faults[sim.faultAt(point)]++

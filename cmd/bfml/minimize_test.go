@@ -27,7 +27,7 @@ func TestMinimizePythonExample(t *testing.T) {
 		t.Skip("no python3")
 	}
 	const script = "python3 ../../examples/minimize/spring.py"
-	run := mustOptimize(t, "minimize", "--hf", script, "--lf", script+" coarse", "--lf-cost", "0.1", "--persistent", "--dim", "4", "--budget", "400", "--method", "gd-ls").Runs[0]
+	run := mustOptimize(t, "minimize", "--hf", script, "--lf", script+" coarse", "--lf-cost", "0.1", "--persistent", "--dim", "4", "--budget", "400").Runs[0]
 	if !floats.EqualApprox(run.X, []float64{0.2, 0.4, 0.6, 0.8}, 1e-2) {
 		t.Errorf("the springs rest at %v", run.X)
 	}

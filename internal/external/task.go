@@ -2,10 +2,8 @@ package external
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"math"
-	"os"
 	"slices"
 
 	"github.com/bfml/bfml/internal/experiment"
@@ -53,9 +51,6 @@ func (o *Objectives) Task(ctx context.Context, plan experiment.Plan, domain Doma
 		run.MinimizeRun = &results.MinimizeRun{}
 		if !math.IsInf(float64(run.Best), 0) {
 			run.X = run.Point
-		} else if run.FailedEvals > 0 && run.Stop == optim.StopError && job.Settings.Journal != "" {
-			// It holds only failures, which would stop a resume after the program has been mended.
-			err = errors.Join(err, os.Remove(job.Settings.Journal))
 		}
 		o.report(err != nil && ctx.Err() == nil)
 		return run, err

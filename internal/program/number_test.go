@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"testing/iotest"
 
 	"pgregory.net/rapid"
 )
@@ -55,7 +56,7 @@ func TestLinesKeepEveryBit(t *testing.T) {
 
 func TestLinesSplitAtEveryKindOfEndAndSurviveAHugeOne(t *testing.T) {
 	lines := make(chan string, 10)
-	sendLines(strings.NewReader("a\r\n\n 10%\r20%\r"+strings.Repeat("1", 2*maxLineBytes+5)+"\nlast"), lines)
+	sendLines(iotest.HalfReader(strings.NewReader("a\r\n\n 10%\r20%\r"+strings.Repeat("1", maxLineBytes+5000)+"\nlast")), lines)
 	var got []string
 	for line := range lines {
 		got = append(got, line)

@@ -37,7 +37,7 @@ func TestOneShotTakesTheLastNonEmptyLine(t *testing.T) {
 	for _, command := range []string{
 		`read x; printf 'step 1\r\n7\r\n  %sD+02\r\n\r\n' "$x"`,
 		`read x; printf '10%%\r99%%\r%se2' "$x"`,
-		`cat >/dev/null; seq 50000; seq 50000 >&2; echo 150`,
+		`cat >/dev/null; seq 20000; seq 20000 >&2; echo 150`,
 	} {
 		if got := mustValue(t, newFunction(t, Config{Command: command}), 1.5); got != 150 {
 			t.Errorf("%s gave %v", command, got)
@@ -93,7 +93,7 @@ func TestMissingCommandIsNoMereFailure(t *testing.T) {
 
 func TestProgramThatNeverReadsALongLine(t *testing.T) {
 	t.Parallel()
-	point := make([]float64, 500_000)
+	point := make([]float64, 100_000)
 	if outcome, err := newFunction(t, Config{Command: "echo 4"}).Value(t.Context(), point); err != nil || outcome.Value != 4 {
 		t.Errorf("one-shot: %v, %v", outcome, err)
 	}

@@ -173,24 +173,27 @@ func (p *process) stop() {
 func sendLines(output io.Reader, lines chan<- string) {
 	defer close(lines)
 	skipping := false // inside the rest of a line that was cut
+	searched := 0     // how much of an unfinished line is known to hold no line end
 	scanner := bufio.NewScanner(output)
 	scanner.Buffer(nil, 2*maxLineBytes)
 	scanner.Split(func(data []byte, atEOF bool) (int, []byte, error) {
-		end := bytes.IndexAny(data, "\r\n")
+		end := indexLineEnd(data, searched)
+		searched = 0
 		switch {
 		case skipping && end < 0:
 			return len(data), nil, nil
 		case skipping:
 			skipping = false
 			return end + 1, data[:0], nil
-		case end >= 0:
+		case end >= 0 && end <= maxLineBytes:
 			return end + 1, data[:end], nil
 		case len(data) > maxLineBytes:
 			skipping = true
-			return len(data), []byte("(a line of more than 16 MiB)"), nil
+			return maxLineBytes, []byte("(a line of more than 16 MiB)"), nil
 		case atEOF && len(data) > 0:
 			return len(data), data, nil
 		}
+		searched = len(data)
 		return 0, nil, nil
 	})
 	for scanner.Scan() {
@@ -198,6 +201,13 @@ func sendLines(output io.Reader, lines chan<- string) {
 			lines <- string(line)
 		}
 	}
+}
+
+func indexLineEnd(data []byte, from int) int {
+	if end := bytes.IndexAny(data[from:], "\r\n"); end >= 0 {
+		return from + end
+	}
+	return -1
 }
 
 func closeAll(files ...*os.File) {
