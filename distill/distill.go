@@ -24,7 +24,8 @@ type Architecture string
 const (
 	// LF is the paper's low-fidelity CNN: 2 filters and 16 hidden units.
 	LF Architecture = "lf"
-	// Wide has two convolutions of 16 filters and 64 hidden units. It follows its teacher more closely.
+	// Wide has two convolutions of 16 filters and 64 hidden units. It learns from noisy images,
+	// so that it follows its teacher where an attack goes.
 	Wide Architecture = "wide"
 )
 

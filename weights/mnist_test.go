@@ -14,7 +14,7 @@ import (
 
 func TestStudentsCameFromTheBuiltInTeacher(t *testing.T) {
 	teacher := fmt.Sprintf("%x", sha256.Sum256(weights.MNISTHF()))
-	for name, content := range map[string][]byte{"lf": weights.MNISTLF()} {
+	for name, content := range map[string][]byte{"lf": weights.MNISTLF(), "wide": weights.MNISTWide()} {
 		student, err := distill.Parse(name, content)
 		if err != nil {
 			t.Fatal(err)
@@ -30,7 +30,7 @@ func TestAccuracyOnTheTestSet(t *testing.T) {
 		t.Skip("classifies 10,000 images")
 	}
 	digits := datasets.MNISTTest()
-	for least, content := range map[int][]byte{9902: weights.MNISTHF(), 9000: weights.MNISTLF()} {
+	for least, content := range map[int][]byte{9902: weights.MNISTHF(), 9000: weights.MNISTLF(), 9700: weights.MNISTWide()} {
 		model, err := models.ParseCNN("model", content)
 		if err != nil {
 			t.Fatal(err)

@@ -58,7 +58,11 @@ For texts, give --text or --data (CSV, TSV, JSON Lines, an aclImdb folder or arc
 	asJSON := cmd.Flags().Bool("json", false, "print the result as one JSON object")
 
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		if texts.wanted(images.model.File, images.data) {
+		builtIn := imagemodel.IsBuiltIn(images.model.File)
+		if builtIn && slices.ContainsFunc(textOnlyFlags, cmd.Flags().Changed) {
+			return usageError{fmt.Errorf("%s classifies images, not texts", images.model.File)}
+		}
+		if !builtIn && texts.wanted(images.model.File, images.data) {
 			return texts.run(cmd.Context(), a, images.model.File, images.data, *asJSON)
 		}
 		in, err := images.open(cmd.Context(), a)

@@ -62,7 +62,7 @@ answers are counted apart, and by default a --program is not asked for any.`,
 	f := distillFlags{images: addImageFlags(cmd)}
 	flags := cmd.Flags()
 	flags.IntVar(&f.options.Queries, "queries", distill.DefaultQueries, "images to ask the teacher about")
-	flags.StringVar((*string)(&f.options.Architecture), "student", string(distill.LF), "the student: lf, the paper's, or the larger wide")
+	flags.StringVar((*string)(&f.options.Architecture), "student", string(distill.LF), "the student: lf, the paper's, or wide, which attack --eps uses")
 	flags.IntVar(&f.options.Epochs, "epochs", 0, "passes over the answers (default: by student)")
 	flags.Uint64Var(&f.options.Seed, "seed", 1, "seed of the choice of images and of the training")
 	flags.IntVar(&f.check, "check", 0, "test `images` on which to compare student and teacher (default: all for a model file, 0 for --program)")

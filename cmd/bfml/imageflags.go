@@ -43,7 +43,7 @@ func addImageFlags(cmd *cobra.Command) *imageFlags {
 	f := &imageFlags{cmd: cmd}
 	m, flags := &f.model, cmd.Flags()
 	flags.SortFlags = false
-	flags.StringVar(&m.File, "model", "", "the classifier: a .safetensors or .onnx `file`, or the built-in "+imagemodel.BuiltInHF+" (default) or "+imagemodel.BuiltInLF)
+	flags.StringVar(&m.File, "model", "", "the classifier: a .safetensors or .onnx `file`, or the built-in "+imagemodel.BuiltInHF+" (default), "+imagemodel.BuiltInLF+" or "+imagemodel.BuiltInWide)
 	flags.StringVar(&m.Program.Command, "program", "", "the classifier is this `command`: pixels in on a line, scores out on a line")
 	flags.BoolVar(&m.Program.Persistent, "persistent", false, "keep --program running, one line in and one line out")
 	flags.IntVar(&m.Program.Workers, "workers", 1, "copies of --program to run at once")

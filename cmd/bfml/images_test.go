@@ -231,6 +231,7 @@ func TestImageCommandsRefuseBadInput(t *testing.T) {
 	mustRefuse(t, exitUsage, "--std", "classify", "--std", "0")
 	mustRefuse(t, exitUsage, "--shape", "classify", "--shape", "3x32x32")
 	mustRefuse(t, exitUsage, "need --program", "classify", "--persistent")
+	mustRefuse(t, exitUsage, "not texts", "classify", "--model", "mnist-wide", "--text", "a film")
 	mustRefuse(t, exitUsage, "--queries", "distill", "--queries", "0")
 	mustRefuse(t, exitUsage, "--out", "train")
 	mustRefuse(t, exitUsage, "--epochs", "train", "--out", out, "--epochs", "0")
@@ -240,5 +241,5 @@ func TestImageCommandsRefuseBadInput(t *testing.T) {
 	mustRefuse(t, exitFailure, "--program", "classify", "--model", "python3 classify.py")
 	mustRefuse(t, exitFailure, "not a label", "classify", "--program", "echo 7", "--image", "0")
 	mustRefuse(t, exitFailure, "NaN", "classify", "--program", "echo 1 nan", "--image", "2")
-	mustRefuse(t, exitFailure, "class folders", "classify", "--model", "mnist-lf", "--data", colourFolder(t))
+	mustRefuse(t, exitFailure, "class folders", "classify", "--model", "mnist-wide", "--data", colourFolder(t))
 }

@@ -20,7 +20,7 @@ type surrogateFlags struct {
 func addSurrogateFlags(images *imageFlags) *surrogateFlags {
 	f := &surrogateFlags{images: images}
 	flags := images.cmd.Flags()
-	flags.StringVar(&f.lfModel, "lf-model", "", "the surrogate: a `file` from bfml distill, or "+imagemodel.BuiltInLF+" (default: the model's own, distilled if need be)")
+	flags.StringVar(&f.lfModel, "lf-model", "", "the surrogate: a `file` from bfml distill, "+imagemodel.BuiltInLF+" or "+imagemodel.BuiltInWide+" (default: the model's own, distilled if need be)")
 	flags.IntVar(&f.queries, "distill-queries", distill.DefaultQueries, "queries to spend on distilling a surrogate")
 	images.cmd.MarkFlagsMutuallyExclusive("lf-model", "distill-queries")
 	return f

@@ -22,14 +22,15 @@ import (
 
 // The names of the built-in models.
 const (
-	BuiltInHF = "mnist-hf"
-	BuiltInLF = "mnist-lf"
+	BuiltInHF   = "mnist-hf"
+	BuiltInLF   = "mnist-lf"
+	BuiltInWide = "mnist-wide"
 )
 
 const classNamesKey = "class_names"
 
 func builtInWeights(name string) []byte {
-	return map[string][]byte{BuiltInHF: weights.MNISTHF(), BuiltInLF: weights.MNISTLF()}[name]
+	return map[string][]byte{BuiltInHF: weights.MNISTHF(), BuiltInLF: weights.MNISTLF(), BuiltInWide: weights.MNISTWide()}[name]
 }
 
 func openFile(config Config) (*Model, ownNormalization, error) {
@@ -124,3 +125,6 @@ func SaveCNN(path string, net *convnet.Net, classNames []string) error {
 	}
 	return tensorfile.WriteFile(path, tensors, metadata)
 }
+
+// IsBuiltIn reports whether name is that of a built-in image model.
+func IsBuiltIn(name string) bool { return builtInWeights(name) != nil }

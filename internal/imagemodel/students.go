@@ -20,7 +20,7 @@ const (
 	recipe = 1
 )
 
-var builtInStudents = map[distill.Architecture]string{distill.LF: BuiltInLF}
+var builtInStudents = map[distill.Architecture]string{distill.LF: BuiltInLF, distill.Wide: BuiltInWide}
 
 func loadStudent(name string) (*distill.Student, error) {
 	if content := builtInWeights(name); content != nil {
