@@ -1,0 +1,34 @@
+#!/bin/bash
+# Builds the release archives and their checksums. Usage: scripts/release.sh VERSION [FOLDER]
+set -euo pipefail
+version=${1:?usage: scripts/release.sh VERSION [FOLDER]}
+if [[ ! $version =~ ^[A-Za-z0-9.+-]+$ ]]; then
+	echo "a version is letters, digits, dots and dashes, such as v1.0.0" >&2
+	exit 2
+fi
+mkdir -p "${2:-dist}"
+out=$(cd "${2:-dist}" && pwd)
+cd "$(dirname "$0")/.."
+stage=$(mktemp -d)
+trap 'rm -rf "$stage"' EXIT
+
+archives=()
+for os in linux darwin windows; do
+	for arch in amd64 arm64; do
+		name=bfml-$version-$os-$arch
+		mkdir "$stage/$name"
+		CGO_ENABLED=0 GOOS=$os GOARCH=$arch go build -trimpath -ldflags "-s -w -X main.version=$version" -o "$stage/$name/" ./cmd/bfml
+		cp -R README.md LICENSE docs examples "$stage/$name"
+		if [[ $os == windows ]]; then
+			archives+=("$name.zip")
+			rm -f "$out/$name.zip"
+			(cd "$stage" && zip -qr "$out/$name.zip" "$name")
+		else
+			archives+=("$name.tar.gz")
+			tar -czf "$out/$name.tar.gz" -C "$stage" "$name"
+		fi
+		rm -r "${stage:?}/$name"
+	done
+done
+cd "$out"
+if command -v sha256sum >/dev/null; then sha256sum "${archives[@]}"; else shasum -a 256 "${archives[@]}"; fi | tee SHA256SUMS
