@@ -29,13 +29,13 @@ var (
 	seeds      = flag.Uint64("seeds", 10, "number of seeds")
 	python     = flag.String("python", "python3", "a Python with SciPy and NLopt")
 	peerFile   = flag.String("keep-peers", "", "file that keeps the other libraries' results between runs")
-	figure     = flag.String("profiles", "", "SVG file for the data profiles")
+	figure     = flag.String("profiles", "", "folder for the data profiles")
 )
 
 // Costs are multiples of the dimension, and targets are relative gaps.
 var (
 	costs   = []float64{2, 10, 50}
-	targets = []float64{1e-1, 1e-3, 1e-5}
+	targets = []float64{1e-2, 1e-5}
 )
 
 // score is one run: its gap at each of costs, and the cost to reach each of targets, or 0 for never.

@@ -45,30 +45,37 @@ func register(command func(*app) *cobra.Command) { commands = append(commands, c
 
 // execute runs one command line and returns the exit status.
 func execute(ctx context.Context, args []string, stdout, stderr io.Writer) int {
-	a := &app{stdout: stdout, stderr: stderr}
-	root := newRootCommand(a)
-	root.SetArgs(append([]string{}, args...))
-	parsed := false
-	root.PersistentPreRunE = func(cmd *cobra.Command, _ []string) error {
-		if err := errors.Join(cmd.ValidateRequiredFlags(), cmd.ValidateFlagGroups(), a.applyGlobalFlags()); err != nil {
-			return err
-		}
-		parsed = true
-		return nil
-	}
-	err := root.ExecuteContext(ctx)
+	err := runCommandLine(ctx, args, stdout, stderr)
 	if err == nil {
 		return 0
 	}
 	if ctx.Err() != nil {
-		a.notice("bfml: interrupted")
+		fmt.Fprintln(stderr, "bfml: interrupted")
 		return exitInterrupted
 	}
-	a.notice("bfml: " + strings.TrimSpace(err.Error()))
-	if _, isUsage := errors.AsType[usageError](err); isUsage || !parsed {
+	fmt.Fprintln(stderr, "bfml:", strings.TrimSpace(err.Error()))
+	if _, isUsage := errors.AsType[usageError](err); isUsage {
 		return exitUsage
 	}
 	return exitFailure
+}
+
+func runCommandLine(ctx context.Context, args []string, stdout, stderr io.Writer) error {
+	a := &app{stdout: stdout, stderr: stderr}
+	root := newRootCommand(a)
+	// Cobra takes nil to mean the process's own arguments.
+	root.SetArgs(append([]string{}, args...))
+	parsed := false
+	root.PersistentPreRunE = func(cmd *cobra.Command, _ []string) error {
+		err := errors.Join(cmd.ValidateRequiredFlags(), cmd.ValidateFlagGroups(), a.applyGlobalFlags())
+		parsed = err == nil
+		return err
+	}
+	err := root.ExecuteContext(ctx)
+	if err != nil && !parsed {
+		return usageError{err}
+	}
+	return err
 }
 
 func newRootCommand(a *app) *cobra.Command {

@@ -55,7 +55,6 @@ func addRunFlags(cmd *cobra.Command, defaults optim.Settings) *runFlags {
 	flags.BoolVar(&s.CentralDifferences, "central", s.CentralDifferences, "use central differences")
 
 	markIncidental(flags, "json", "out", "resume", "overwrite")
-	cmd.MarkFlagsMutuallyExclusive("resume", "overwrite")
 	completeFrom(cmd, "method", strings.Split(joinMethods(f.methods)+", all", ", ")...)
 	completeFrom(cmd, "step-scale", string(optim.Projected), string(optim.Unit))
 	return f
@@ -86,6 +85,9 @@ func (f *runFlags) validate() error {
 	}
 	if (f.resume || f.overwrite) && f.out == "" {
 		return errors.New("--resume and --overwrite need --out, the folder of the run")
+	}
+	if f.resume && f.overwrite {
+		return errors.New("--resume and --overwrite exclude each other")
 	}
 	anyMethod := f.settings
 	anyMethod.Method = ""

@@ -5,9 +5,13 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"path/filepath"
+	"slices"
 
+	"github.com/bfml/bfml/internal/chart"
 	"github.com/bfml/bfml/internal/experiment"
 	"github.com/bfml/bfml/internal/journal"
+	"github.com/bfml/bfml/internal/report"
 	"github.com/bfml/bfml/internal/results"
 	"github.com/bfml/bfml/optim"
 )
@@ -57,7 +61,7 @@ func (f *runFlags) open(a *app, outputs ...string) (*runner, error) {
 		existing = experiment.Overwrite
 	}
 	settings := journal.Header{Settings: resumeSettings(f.cmd), Budget: f.settings.Budget}
-	if r.Folder, err = experiment.OpenFolder(f.out, settings, existing, outputs); err != nil {
+	if r.Folder, err = experiment.OpenFolder(f.out, settings, existing, slices.Concat(report.Files, outputs)); err != nil {
 		return nil, err
 	}
 	return r, nil
@@ -97,7 +101,7 @@ func (r *runner) run(ctx context.Context, task experiment.Task, out output) erro
 		if err != nil {
 			hint = "; add --resume to continue"
 		}
-		r.app.notice("Saved in " + r.Folder.Dir + hint)
+		r.app.notice("Saved in " + r.Folder.Dir + ", with " + report.PageFile + hint)
 	}
 	return errors.Join(err, saveErr)
 }
@@ -113,9 +117,11 @@ func (r *runner) save(ctx context.Context, document *results.Document, out outpu
 		}
 	}
 	if out.lineSearchProblem != nil && ctx.Err() == nil {
-		return saveLineSearch(ctx, dir, document, out)
+		if err := saveLineSearch(ctx, dir, document, out); err != nil {
+			return err
+		}
 	}
-	return nil
+	return report.Write(filepath.Join(dir, report.PageFile), []string{dir}, chart.SVG)
 }
 
 func saveLineSearch(ctx context.Context, dir string, document *results.Document, out output) error {

@@ -105,7 +105,11 @@ func Run(ctx context.Context, plan Plan, task Task) (*results.Document, error) {
 	if runs = slices.DeleteFunc(runs, func(run results.Run) bool { return run.Method == "" }); len(runs) == 0 {
 		return nil, err
 	}
-	return &results.Document{Format: results.Format, Problem: task.Problem, Runs: runs}, err
+	document := &results.Document{Format: results.Format, Problem: task.Problem, Runs: runs}
+	for _, settings := range plan.Methods {
+		document.Settings = append(document.Settings, results.NewSettings(settings))
+	}
+	return document, err
 }
 
 func (t *Task) identity() map[string]string {

@@ -18,9 +18,10 @@ const Format = 1
 type Document struct {
 	Format int `json:"format"`
 	// Command reruns the experiment. It leaves out the flags that cannot change the result.
-	Command []string `json:"command,omitempty"`
-	Problem Problem  `json:"problem"`
-	Runs    []Run    `json:"runs"`
+	Command  []string   `json:"command,omitempty"`
+	Problem  Problem    `json:"problem"`
+	Settings []Settings `json:"settings"`
+	Runs     []Run      `json:"runs"`
 	*AttackDocument
 }
 
