@@ -17,35 +17,39 @@ import (
 func BenchmarkMinimizeWorkers(b *testing.B) {
 	oneShot := []string{"--hf", `sleep 0.05; awk '{ for (i = 1; i <= NF; i++) s += i * (($i - 1)^2 + ($i - 1)^4); printf "%.17g\n", s / NF }'`}
 	persistent := []string{"--hf", simulator{Sleep: 50 * time.Millisecond}.command(), "--persistent"}
-	flags := []string{"minimize", "--dim", "100", "--budget", "300", "--json"}
-	local := func(b *testing.B, program []string, workers int) results.Run {
-		return startSubprocess(b, slices.Concat(flags, program, []string{"--workers", strconv.Itoa(workers)})...).result(b)
-	}
-	remote := func(b *testing.B, program []string, workers int) results.Run {
-		server := []string{"--nats", natstest.Start(b).URL()}
-		for range workers {
-			defer startSubprocess(b, slices.Concat([]string{"worker"}, server, program)...).end(syscall.SIGTERM)
-		}
-		return startSubprocess(b, slices.Concat(flags, server)...).result(b)
-	}
-	compare := func(name string, run func(*testing.B, []string, int) results.Run, program []string) {
-		b.Run(name, func(b *testing.B) {
-			var one, eight results.Run
-			for b.Loop() {
-				one, eight = run(b, program, 1), run(b, program, 8)
-			}
-			if !slices.Equal(one.X, eight.X) {
-				b.Fatal("the number of workers changed the result")
-			}
-			b.ReportMetric(one.Seconds, "s/1-worker")
-			b.ReportMetric(eight.Seconds, "s/8-workers")
-			b.ReportMetric(one.Seconds/eight.Seconds, "speed-up")
+	for _, c := range []struct {
+		method, mode string
+		program      []string
+	}{{"auto", "persistent", persistent}, {"auto", "one-shot", oneShot}, {"gd-ls", "persistent", persistent}} {
+		flags := []string{"minimize", "--dim", "100", "--budget", "300", "--json", "--method", c.method}
+		b.Run(c.method+"/"+c.mode+"/local", func(b *testing.B) {
+			compareWorkers(b, func(workers int) results.Run {
+				return startSubprocess(b, slices.Concat(flags, c.program, []string{"--workers", strconv.Itoa(workers)})...).result(b)
+			})
+		})
+		b.Run(c.method+"/"+c.mode+"/nats", func(b *testing.B) {
+			compareWorkers(b, func(workers int) results.Run {
+				server := []string{"--nats", natstest.Start(b).URL()}
+				for range workers {
+					defer startSubprocess(b, slices.Concat([]string{"worker"}, server, c.program)...).end(syscall.SIGTERM)
+				}
+				return startSubprocess(b, slices.Concat(flags, server)...).result(b)
+			})
 		})
 	}
-	compare("local/persistent", local, persistent)
-	compare("local/one-shot", local, oneShot)
-	compare("nats/persistent", remote, persistent)
-	compare("nats/one-shot", remote, oneShot)
+}
+
+func compareWorkers(b *testing.B, run func(workers int) results.Run) {
+	var one, eight results.Run
+	for b.Loop() {
+		one, eight = run(1), run(8)
+	}
+	if !slices.Equal(one.X, eight.X) {
+		b.Fatal("the number of workers changed the result")
+	}
+	b.ReportMetric(one.Seconds, "s/1-worker")
+	b.ReportMetric(eight.Seconds, "s/8-workers")
+	b.ReportMetric(one.Seconds/eight.Seconds, "speed-up")
 }
 
 // BenchmarkMinimizeOverhead divides a whole process's time by its evaluations, at 1,000 variables
