@@ -13,7 +13,7 @@ import (
 // follow the LF, for as long as they repay their cost. docs/auto.md has the reasons.
 func auto(r *run) {
 	a := &adaptive{
-		run: r, hf: gauge{run: r, fid: high}, direction: make([]float64, r.dim),
+		run: r, hf: gauge{run: r, fid: high, rng: r.rng}, direction: make([]float64, r.dim),
 		origin: slices.Clone(r.x), originValue: r.fx, gaugedGain: math.Inf(1),
 	}
 	g := newGuide(a)

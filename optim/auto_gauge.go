@@ -2,6 +2,7 @@ package optim
 
 import (
 	"math"
+	"math/rand/v2"
 	"slices"
 )
 
@@ -10,6 +11,7 @@ import (
 type gauge struct {
 	run *run
 	fid fidelity
+	rng *rand.Rand
 
 	measuredNoise float64 // deviation of a value from a smooth function
 	curvature     float64 // second derivative along a typical direction

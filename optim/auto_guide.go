@@ -2,6 +2,7 @@ package optim
 
 import (
 	"math"
+	"math/rand/v2"
 	"slices"
 
 	"gonum.org/v1/gonum/floats"
@@ -37,6 +38,8 @@ const (
 	breakEven = 0.3
 	// After a loss, the LF waits until the run has spent this many times its cost; twice that after the next.
 	firstWait = 10
+	// A random direction may by chance gain as much as this many of own evaluations.
+	chanceGain = 10
 	// minLeg is about what HF pays to judge a leg of the path.
 	minLeg      = 4
 	legMemory   = 8
@@ -44,7 +47,9 @@ const (
 )
 
 func newGuide(a *adaptive) *guide {
-	return &guide{adaptive: a, lf: gauge{run: a.run, fid: low}, due: math.Inf(1)}
+	// With random numbers of its own, an LF that is never followed leaves the run's path as it would be without it.
+	rng := rand.New(rand.NewPCG(a.Seed, uint64(low)))
+	return &guide{adaptive: a, lf: gauge{run: a.run, fid: low, rng: rng}, due: math.Inf(1)}
 }
 
 // gradientCost is the price of one LF gradient.
@@ -79,7 +84,8 @@ func (g *guide) begin(now bool) {
 	}
 	g.hfGradient, g.lfGradient = make([]float64, g.dim), make([]float64, g.dim)
 	g.account(func() {
-		if g.calibrate() && now {
+		// A gradient that the budget barely covers would leave nothing to show for it.
+		if g.calibrate() && now && g.gradientCost() < g.horizon/2 {
 			g.follow(g.sampleRate)
 		}
 	})
@@ -114,11 +120,11 @@ func (g *guide) advise(gain, cost float64) (guided bool) {
 	if g.active {
 		cost -= g.unjudged.cost
 	}
-	rate := breakEven * gain / cost
+	rate := gain / cost
 	if g.active {
-		g.account(func() { g.follow(func(float64) float64 { return rate }) })
+		g.account(func() { g.follow(func() float64 { return rate }) })
 	}
-	if g.unjudged.gain > max(rate*g.unjudged.cost, 0) {
+	if g.unjudged.gain > max(breakEven*rate*g.unjudged.cost, 0) {
 		g.losses, g.due = 0, 0
 	} else {
 		g.losses, g.due = g.losses+1, g.cost()+g.unjudged.cost*firstWait*math.Pow(2, float64(g.losses))
@@ -170,8 +176,8 @@ func (g *guide) witnessBlock(block [][]float64, slopes []float64) {
 }
 
 // follow walks the model's path in legs of doubling cost, for at most the cost
-// of an HF gradient, while a leg lowers HF by more than rival per unit of cost.
-func (g *guide) follow(rival func(spent float64) float64) {
+// of an HF gradient, while the legs break even with ownRate, a decrease per unit of cost.
+func (g *guide) follow(ownRate func() float64) {
 	path, legs := newModelPath(g), memory{size: legMemory}
 	begin, origin, originValue := g.cost(), slices.Clone(g.x), g.fx
 	end := begin + float64(g.dim)
@@ -182,8 +188,20 @@ func (g *guide) follow(rival func(spent float64) float64) {
 			going = path.advance()
 		}
 		g.tryLeg(&legs, floats.SubTo(leg, leg, path.at))
-		rate := (legValue - g.fx) / (g.cost() - legBegin)
-		going = going && rate > 0 && g.cost()+minLeg < end && rate > rival(g.cost()-begin)
+		gain, cost := legValue-g.fx, g.cost()-legBegin
+		if going = going && g.cost()+minLeg < end; !going && legBegin > begin {
+			break
+		}
+		rate := ownRate()
+		if gain > max(breakEven*rate*cost, 0) {
+			continue
+		}
+		if legBegin == begin && gain < chanceGain*rate {
+			// Any direction lowers HF a little, but a stray one adds error where HF is flat and slow to mend.
+			copy(g.x, origin)
+			g.fx = originValue
+		}
+		break
 	}
 	g.rescale(origin, originValue)
 }
@@ -212,15 +230,11 @@ func (g *guide) rescale(origin []float64, originValue float64) {
 	}
 }
 
-// sampleRate is the rival before any own step was made: what a few random
-// slopes of HF promise. Finding that out is not worth it until more than twice its cost is spent.
-func (g *guide) sampleRate(spent float64) float64 {
-	count := min(rateSamples, g.dim)
-	if spent < 2*rateSamples {
-		return 0
-	}
+// sampleRate estimates the rate of own steps before any was made, from a few random slopes of HF.
+func (g *guide) sampleRate() float64 {
+	count := min(g.dim/10+1, rateSamples)
 	directions, slopes := newMatrix(count, g.dim).rows, make([]float64, count)
-	drawHaar(g.rng, directions)
+	drawHaar(g.lf.rng, directions)
 	for i := range g.lower {
 		if g.atBound(g.x, i) {
 			for _, u := range directions {
@@ -229,5 +243,5 @@ func (g *guide) sampleRate(spent float64) float64 {
 		}
 	}
 	g.hf.slopesAlong(g.x, g.fx, directions, slopes)
-	return breakEven * kernels.Dot(slopes, slopes) / float64(count) / (2 * g.hf.curvature)
+	return kernels.Dot(slopes, slopes) / float64(count) / (2 * g.hf.curvature)
 }

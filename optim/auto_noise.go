@@ -18,7 +18,7 @@ type ray struct {
 func (g *gauge) newRay(x []float64, f float64) ray {
 	r := g.run
 	ray := ray{g, x, make([]float64, r.dim), f, 1e100}
-	fillGaussian(r.rng, ray.direction)
+	fillGaussian(g.rng, ray.direction)
 	normalize(ray.direction)
 	for i, lower := range r.lower {
 		room := max(r.upper[i]-x[i], x[i]-lower)

@@ -2,7 +2,6 @@ package optim_test
 
 import (
 	"context"
-	"maps"
 	"math"
 	"math/rand/v2"
 	"runtime"
@@ -190,46 +189,11 @@ func TestAutoNamesAnUnboundedObjective(t *testing.T) {
 func TestAutoWorksInAHundredThousandDimensions(t *testing.T) {
 	var before, after runtime.MemStats
 	runtime.ReadMemStats(&before)
+	// One LF gradient would cost 2,000.
 	got := minimize(t, worst.Problem(100_000, 100, 2), optim.Settings{Budget: 300})
-	problem := worst.Problem(100_000, 100, 2)
-	problem.LF = nil
-	alone := minimize(t, problem, optim.Settings{Budget: 300})
 	runtime.ReadMemStats(&after)
-	if allocated := after.TotalAlloc - before.TotalAlloc; allocated > 400<<20 || alone.Value > 2.475 || got.Cost > 300 {
-		t.Errorf("allocated %d MB to reach %g", allocated>>20, alone.Value)
+	if allocated := after.TotalAlloc - before.TotalAlloc; allocated > 200<<20 || got.Value > 1.5 {
+		t.Errorf("allocated %d MB to reach %g", allocated>>20, got.Value)
 	}
 }
 
-// BenchmarkAblation reports, for Auto without each of its parts, the geometric
-// mean over the suite of its gap relative to the whole method's.
-func BenchmarkAblation(b *testing.B) {
-	const seeds = 5
-	costs := map[string]float64{"gap-ratio-2D": 2, "gap-ratio-10D": 10, "gap-ratio-50D": 50}
-	meanLogGaps := func(without string) map[string]float64 {
-		logs := map[string]float64{}
-		for _, entry := range suite.Entries() {
-			gaps := map[string]float64{}
-			for seed := uint64(1); seed <= seeds; seed++ {
-				meter := suite.NewMeter(entry.New(seed))
-				minimize(b, meter.Problem(), optim.Settings{Budget: 50 * float64(entry.Dim), Seed: seed}.Without(without))
-				for unit, cost := range costs {
-					gaps[unit] += meter.GapAt(cost * float64(entry.Dim))
-				}
-			}
-			for unit, gap := range gaps {
-				logs[unit] += math.Log(gap) / float64(len(suite.Entries()))
-			}
-		}
-		return logs
-	}
-	whole := meanLogGaps("")
-	for _, name := range slices.Sorted(maps.Keys(optim.Parts)) {
-		b.Run(name, func(b *testing.B) {
-			for unit, logGap := range meanLogGaps(name) {
-				b.ReportMetric(math.Exp(logGap-whole[unit]), unit)
-			}
-			onWorst := minimize(b, worst.Problem(1000, 100, 2), optim.Settings{Budget: 10_000, Seed: 1}.Without(name))
-			b.ReportMetric(onWorst.Value, "worst-at-10000")
-		})
-	}
-}

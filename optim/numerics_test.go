@@ -68,7 +68,7 @@ func startedAuto(t *testing.T, f Func, dim int, seed uint64) *adaptive {
 	r := &run{rng: rand.New(rand.NewPCG(seed, 0))}
 	r.evaluator = newEvaluator(t.Context(), Problem{HF: f, X0: make([]float64, dim)}, Settings{Budget: 1000})
 	r.start()
-	a := &adaptive{run: r, hf: gauge{run: r}}
+	a := &adaptive{run: r, hf: gauge{run: r, rng: r.rng}}
 	if !a.hf.measure(a.x, a.fx) {
 		t.Fatal("the objective seemed flat")
 	}

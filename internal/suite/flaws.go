@@ -40,11 +40,14 @@ func SixDigits(value float64) float64 {
 	return printed
 }
 
-// misleading takes its LF from another problem of the same family.
+// Misled returns the case with an unrelated quadratic as its LF.
+func (c Case) Misled(seed uint64) Case { return c.misledBy(rand.New(rand.NewPCG(seed, 0))) }
+
+func (c Case) misledBy(rng *rand.Rand) Case {
+	c.LF, c.LFCost = rotatedQuadratic(logSpaced(1e2))(rng, len(c.X0)).HF, 0.1
+	return c
+}
+
 func misleading(build builder) builder {
-	return func(rng *rand.Rand, dim int) Case {
-		c := build(rng, dim)
-		c.LF, c.LFCost = build(rng, dim).HF, 0.1
-		return c
-	}
+	return func(rng *rand.Rand, dim int) Case { return build(rng, dim).misledBy(rng) }
 }
