@@ -6,13 +6,14 @@ import (
 	"slices"
 
 	"github.com/bfml/bfml/datasets"
+	"github.com/bfml/bfml/internal/kernels"
 	"gonum.org/v1/gonum/floats"
 )
 
 // The prior of a belief. Lengths are in units of the ball's extent.
 const (
 	smoothness  = 0.03 // deviation of the blur that relates nearby pixels, as a share of the image's side
-	roughness   = 0.2  // share of a gradient's variance that is independent from pixel to pixel
+	roughness   = 0.3  // share of a gradient's variance that is independent from pixel to pixel
 	maternReach = 8.0  // length over which the gradient changes
 	missedSlope = 1.5  // size of the gradient that the surrogate misses, in leads of the top logit per length
 	mixVariance = 0.1  // of the weight that each of the surrogate's logits has in what it misses
@@ -59,8 +60,8 @@ func newBelief(shape datasets.ImageShape, cleanLogits []float64, extent float64)
 func (b *belief) placeOf(delta []float64) place {
 	spread := b.blur.apply(b.blur.apply(delta))
 	floats.Scale(1-roughness, spread)
-	floats.AddScaled(spread, roughness, delta)
-	return place{delta: delta, spread: spread, square: floats.Dot(delta, spread)}
+	kernels.Axpy(roughness, delta, spread)
+	return place{delta: delta, spread: spread, square: kernels.Dot(delta, spread)}
 }
 
 // randomGradient draws from the prior of a gradient whose entries have the given deviation.
@@ -79,14 +80,14 @@ func (b *belief) randomGradient(deviation float64, rng *rand.Rand) []float64 {
 
 // separation is the argument of the Matérn kernel.
 func (b *belief) separation(p, q place) float64 {
-	return math.Sqrt(3*max(0, p.square+q.square-2*floats.Dot(p.delta, q.spread))) / b.reach
+	return math.Sqrt(3*max(0, p.square+q.square-2*kernels.Dot(p.delta, q.spread))) / b.reach
 }
 
 func (b *belief) variance() float64 { return b.slope * b.slope * b.reach * b.reach / 3 }
 
 func (b *belief) covariance(p, q *observation) float64 {
 	r := b.separation(p.place, q.place)
-	return b.variance()*(1+(1+r)*math.Exp(-r)) + mixVariance*floats.Dot(p.surrogate, q.surrogate)
+	return b.variance()*(1+(1+r)*math.Exp(-r)) + mixVariance*kernels.Dot(p.surrogate, q.surrogate)
 }
 
 // learn adds an answer, with the surrogate's logits there, which it keeps. A full belief first forgets its older half.
@@ -111,20 +112,20 @@ func (b *belief) add(o observation) {
 	}
 	b.solveLower(row)
 	own := b.covariance(&o, &o)
-	row = append(row, math.Sqrt(max(0, own-floats.Dot(row, row))+noise*own/2))
+	row = append(row, math.Sqrt(max(0, own-kernels.Dot(row, row))+noise*own/2))
 	b.known, b.lower = append(b.known, o), append(b.lower, row)
 }
 
 func (b *belief) solveLower(v []float64) {
 	for i := range v {
-		v[i] = (v[i] - floats.Dot(b.lower[i][:i], v[:i])) / b.lower[i][i]
+		v[i] = (v[i] - kernels.Dot(b.lower[i][:i], v[:i])) / b.lower[i][i]
 	}
 }
 
 func (b *belief) solveUpper(v []float64) {
 	for i := len(v) - 1; i >= 0; i-- {
 		v[i] /= b.lower[i][i]
-		floats.AddScaled(v[:i], -v[i], b.lower[i][:i])
+		kernels.Axpy(-v[i], b.lower[i][:i], v)
 	}
 }
 
@@ -140,16 +141,16 @@ type guess struct {
 func (b *belief) draw(weights []float64, boldness float64, rng *rand.Rand) guess {
 	missed, tilted := make([]float64, len(b.known)), make([]float64, len(b.known))
 	for i, o := range b.known {
-		if missed[i] = floats.Dot(weights, o.logits); o.surrogate != nil {
-			missed[i] -= floats.Dot(weights, o.surrogate)
+		if missed[i] = kernels.Dot(weights, o.logits); o.surrogate != nil {
+			missed[i] -= kernels.Dot(weights, o.surrogate)
 		}
 	}
 	b.solveLower(missed)
 	// How much the answers surprised the belief corrects its first estimate of the slope.
-	surprise := math.Sqrt((1 + floats.Dot(missed[1:], missed[1:])) / float64(len(missed)))
+	surprise := math.Sqrt((1 + kernels.Dot(missed[1:], missed[1:])) / float64(len(missed)))
 	g := guess{belief: b, mix: slices.Clone(weights), tilt: b.randomGradient(boldness*surprise*b.slope, rng), kernels: missed}
 	for i, o := range b.known {
-		tilted[i] = floats.Dot(g.tilt, o.delta)
+		tilted[i] = kernels.Dot(g.tilt, o.delta)
 	}
 	floats.AddConst(-tilted[len(tilted)-1], tilted)
 	b.solveLower(tilted)
@@ -157,7 +158,7 @@ func (b *belief) draw(weights []float64, boldness float64, rng *rand.Rand) guess
 	b.solveUpper(g.kernels)
 	for i, o := range b.known {
 		if o.surrogate != nil {
-			floats.AddScaled(g.mix, mixVariance*g.kernels[i], o.surrogate)
+			kernels.Axpy(mixVariance*g.kernels[i], o.surrogate, g.mix)
 		}
 	}
 	return g
@@ -169,9 +170,9 @@ func (g guess) gradient(delta []float64) []float64 {
 	here, gradient, total := b.placeOf(delta), slices.Clone(g.tilt), 0.0
 	for i, o := range b.known {
 		weight := g.kernels[i] * b.slope * b.slope * math.Exp(-b.separation(here, o.place))
-		floats.AddScaled(gradient, weight, o.spread)
+		kernels.Axpy(weight, o.spread, gradient)
 		total += weight
 	}
-	floats.AddScaled(gradient, -total, here.spread)
+	kernels.Axpy(-total, here.spread, gradient)
 	return gradient
 }

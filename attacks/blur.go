@@ -4,6 +4,7 @@ import (
 	"math"
 
 	"github.com/bfml/bfml/datasets"
+	"github.com/bfml/bfml/internal/kernels"
 	"gonum.org/v1/gonum/floats"
 )
 
@@ -42,6 +43,6 @@ func (b blur) apply(image []float64) []float64 {
 func addShifted(dst, src []float64, run, shift int, scale float64) {
 	length := run - max(shift, -shift)
 	for at := 0; at < len(dst) && length > 0; at += run {
-		floats.AddScaled(dst[at+max(0, -shift):][:length], scale, src[at+max(0, shift):][:length])
+		kernels.Axpy(scale, src[at+max(0, shift):][:length], dst[at+max(0, -shift):])
 	}
 }

@@ -11,7 +11,7 @@ import (
 
 // The settings of the guided search. Lengths are in units of the ball's extent.
 const (
-	minBoldness    = 0.15 // of the guess that a step follows
+	minBoldness    = 0.05 // of the guess that a step follows
 	maxBoldness    = 0.5
 	boldnessGrowth = 1.15
 	boldnessDecay  = 0.7
@@ -20,12 +20,12 @@ const (
 	maxStride      = 0.6
 	strideGrowth   = 1.2
 	strideDecay    = 0.93
-	stepJitter     = 1.5   // length of the noise over which a step averages the surrogate's gradient
+	jitter         = 1.2   // length of the noise over which the surrogate's gradient is averaged
 	jitterSamples  = 2.0   // gradients in that average
 	gradientBlur   = 0.022 // of that average, as a share of the image's side
 
 	stretch  = 60.0  // steps between looks at the progress
-	patience = 400.0 // a search starts afresh if success is more steps away than this, at its recent pace
+	patience = 250.0 // a search starts afresh if success is more steps away than this, at its recent pace
 )
 
 // guided is a search that fits a belief to its answers, and steps down the gradient of a guess drawn from it.
@@ -91,14 +91,11 @@ func (s *guided) try(delta []float64, limit float64) (moved bool, err error) {
 // walk makes a number of steps, one query each.
 func (s *guided) walk(steps int) error {
 	for range steps {
-		weights := s.goal.lossGradient(s.at.logits)
-		// The length of a margin's weights, for which the belief's prior is made.
-		setLength(weights, math.Sqrt2)
-		gradient, err := s.gradient(s.belief.draw(weights, s.boldness, s.rng), s.at.delta, stepJitter)
+		next, err := s.propose()
 		if err != nil {
 			return err
 		}
-		moved, err := s.try(s.region.step(s.at.delta, gradient, s.stride*s.region.extent()), s.at.loss)
+		moved, err := s.try(next, s.at.loss)
 		if err != nil {
 			return err
 		}
@@ -112,9 +109,28 @@ func (s *guided) walk(steps int) error {
 	return nil
 }
 
+// propose returns the next point to query.
+func (s *guided) propose() ([]float64, error) {
+	weights := s.goal.lossGradient(s.at.logits)
+	// The length of a margin's weights, for which the belief's prior is made.
+	setLength(weights, math.Sqrt2)
+	distance := s.stride * s.region.extent()
+	for boldness := s.boldness; ; boldness *= 2 {
+		gradient, err := s.gradient(s.belief.draw(weights, boldness, s.rng), s.at.delta)
+		if err != nil {
+			return nil, err
+		}
+		// Where a guess has its minimum, a query would teach nothing. A bolder one is free.
+		next := s.region.step(s.at.delta, gradient, distance)
+		if boldness >= 1 || floats.Distance(next, s.at.delta, 2) > distance/2 {
+			return next, nil
+		}
+	}
+}
+
 // gradient is that of a guess. The surrogate's part is averaged over noise and blurred: two
 // networks agree on the broad shape of a gradient, and hardly on its detail.
-func (s *guided) gradient(g guess, delta []float64, jitter float64) ([]float64, error) {
+func (s *guided) gradient(g guess, delta []float64) ([]float64, error) {
 	gradient := g.gradient(delta)
 	if s.surrogate == nil {
 		return gradient, nil

@@ -5,6 +5,7 @@ import (
 	"math"
 	"slices"
 
+	"github.com/bfml/bfml/internal/kernels"
 	"github.com/bfml/bfml/optim"
 	"gonum.org/v1/gonum/floats"
 )
@@ -34,19 +35,22 @@ type objective struct {
 	*oracle
 	// lostInRounding is the lowest margin of a flip that did not survive rounding to 8 bits.
 	lostInRounding float64
+	scratch        [][]float64
 }
 
 func (f *objective) value(x, logits []float64) float64 {
-	return f.goal.loss(logits) + f.penalty*floats.Dot(x, x)
+	return f.goal.loss(logits) + f.penalty*kernels.Dot(x, x)
 }
 
+// deltas converts points to perturbations in the region, valid until its next call.
 func (f *objective) deltas(points [][]float64) [][]float64 {
-	deltas := make([][]float64, len(points))
 	for i, x := range points {
-		deltas[i] = floats.ScaleTo(make([]float64, len(x)), white, x)
-		f.region.project(deltas[i])
+		if i == len(f.scratch) {
+			f.scratch = append(f.scratch, make([]float64, len(x)))
+		}
+		f.region.project(floats.ScaleTo(f.scratch[i], white, x))
 	}
-	return deltas
+	return f.scratch[:len(points)]
 }
 
 func (f *objective) classifierValues(_ context.Context, points [][]float64, values []float64) error {
@@ -68,7 +72,7 @@ func (f *objective) classifierValues(_ context.Context, points [][]float64, valu
 	// Differences need steps finer than a level, so these queries lie off the grid. A flip costs one more query to confirm.
 	if deepest.margin < f.lostInRounding {
 		f.lostInRounding = deepest.margin
-		_, err = f.askOnGrid(slices.Clone(deepest.delta))
+		_, err = f.askOnGrid(deepest.delta)
 	}
 	return err
 }

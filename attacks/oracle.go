@@ -9,6 +9,7 @@ import (
 
 	"github.com/bfml/bfml/datasets"
 	"github.com/bfml/bfml/internal/journal"
+	"github.com/bfml/bfml/internal/kernels"
 	"github.com/bfml/bfml/models"
 	"github.com/bfml/bfml/optim"
 	"gonum.org/v1/gonum/floats"
@@ -27,6 +28,11 @@ const gradientCost = 2
 type answer struct {
 	delta, logits []float64
 	loss, margin  float64
+}
+
+func (a answer) clone() answer {
+	a.delta = slices.Clone(a.delta)
+	return a
 }
 
 // oracle stands between every method and the models. It alone counts, keeps queries within
@@ -53,6 +59,8 @@ type oracle struct {
 	best         float64 // the lowest objective of any query
 	trace        []Step
 	progress     func(optim.Sample)
+
+	batch, gradients []float32 // reused by every call of a model
 }
 
 func (o *oracle) cost() float64 { return float64(o.hfEvals) + o.lfCost*float64(o.lfEvals) }
@@ -93,7 +101,7 @@ func (o *oracle) askOnGrid(delta []float64) (answer, error) {
 	return answers[0], err
 }
 
-// ask projects a batch into the region and queries as much of it as the budget allows.
+// ask projects a batch into the region, in place, and queries as much of it as the budget allows.
 // It returns errFooled after an 8-bit success that is the smallest so far.
 func (o *oracle) ask(deltas [][]float64) ([]answer, error) {
 	var end error
@@ -125,12 +133,12 @@ func (o *oracle) ask(deltas [][]float64) ([]answer, error) {
 
 // record notes a paid answer, and reports whether it is a new smallest success.
 func (o *oracle) record(a answer) (fooled bool) {
-	objective := a.loss + o.penalty*floats.Dot(a.delta, a.delta)/(white*white)
+	objective := a.loss + o.penalty*kernels.Dot(a.delta, a.delta)/(white*white)
 	improved := objective < o.best
 	o.best = min(o.best, objective)
 	if o.region.onGrid(a.delta) {
 		if a.margin < o.closest.margin {
-			o.closest = a
+			o.closest = a.clone()
 		}
 		fooled = a.margin < 0 && o.region.norm.of(a.delta) < o.smallestSize()
 	}
@@ -138,7 +146,7 @@ func (o *oracle) record(a answer) (fooled bool) {
 		if o.smallest == nil {
 			o.firstSuccess = o.hfEvals
 		}
-		o.smallest = &a
+		o.smallest = new(a.clone())
 	}
 	if improved || fooled {
 		if last := len(o.trace) - 1; last >= 0 && o.trace[last].Queries == o.hfEvals {
@@ -180,10 +188,10 @@ func (o *oracle) surrogateGradient(weights []float64, deltas ...[]float64) ([]fl
 	for class, weight := range weights {
 		row[class] = float32(weight)
 	}
-	gradients := make([]float32, len(pixels))
-	o.surrogate.InputGradient(pixels, slices.Repeat(row, len(deltas)), gradients)
+	o.gradients = kernels.Grow(o.gradients, len(pixels))
+	o.surrogate.InputGradient(pixels, slices.Repeat(row, len(deltas)), o.gradients)
 	sum := make([]float64, o.shape.Size())
-	for gradient := range slices.Chunk(gradients, len(sum)) {
+	for gradient := range slices.Chunk(o.gradients, len(sum)) {
 		for i, g := range gradient {
 			sum[i] += float64(g) / white
 		}
@@ -196,12 +204,13 @@ func (o *oracle) chargeSurrogate(evals int, start time.Time) {
 	o.lfTime += time.Since(start)
 }
 
+// pixels returns the perturbed images, valid until its next call.
 func (o *oracle) pixels(deltas [][]float64) []float32 {
-	pixels := make([]float32, 0, len(deltas)*o.shape.Size())
+	o.batch = o.batch[:0]
 	for _, delta := range deltas {
-		pixels = o.region.appendPixels(pixels, delta)
+		o.batch = o.region.appendPixels(o.batch, delta)
 	}
-	return pixels
+	return o.batch
 }
 
 func (o *oracle) logits(model models.ImageClassifier, pixels []float32) ([][]float64, error) {

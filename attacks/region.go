@@ -4,6 +4,7 @@ import (
 	"math"
 	"slices"
 
+	"github.com/bfml/bfml/internal/kernels"
 	"gonum.org/v1/gonum/floats"
 )
 
@@ -16,11 +17,13 @@ const levelSlack = 1e-12
 
 func (n Norm) of(delta []float64) float64 {
 	if n == L2 {
-		return math.Sqrt(floats.Dot(delta, delta))
+		return math.Sqrt(kernels.Dot(delta, delta))
 	}
 	largest := 0.0
 	for _, d := range delta {
-		largest = max(largest, math.Abs(d))
+		if size := math.Abs(d); size > largest {
+			largest = size
+		}
 	}
 	return largest
 }
@@ -63,8 +66,10 @@ func levelsOf(pixels []float32) []float64 {
 
 // appendPixels appends the perturbed image as a classifier takes it.
 func (r *region) appendPixels(batch []float32, delta []float64) []float32 {
+	batch = slices.Grow(batch, len(delta))[:len(batch)+len(delta)]
+	image, original := batch[len(batch)-len(delta):], r.original[:len(delta)]
 	for i, d := range delta {
-		batch = append(batch, float32((r.original[i]+d)/white))
+		image[i] = float32(original[i]+d) / white
 	}
 	return batch
 }
@@ -85,8 +90,13 @@ func (r *region) canChange() bool {
 }
 
 func (r *region) clip(delta []float64) {
+	low, high := r.low[:len(delta)], r.high[:len(delta)]
 	for i, d := range delta {
-		delta[i] = min(max(d, r.low[i]), r.high[i])
+		if d < low[i] {
+			delta[i] = low[i]
+		} else if d > high[i] {
+			delta[i] = high[i]
+		}
 	}
 }
 

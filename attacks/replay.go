@@ -3,7 +3,6 @@ package attacks
 import (
 	"errors"
 	"fmt"
-	"slices"
 	"strconv"
 	"time"
 
@@ -47,25 +46,26 @@ func (o *oracle) openJournal(p Problem, s Settings) (err error) {
 // pay returns the classifier's logits for a batch and counts it. Those in the journal are not asked for again.
 func (o *oracle) pay(deltas [][]float64) ([][]float64, error) {
 	rows, keys := make([][]float64, len(deltas)), make([]uint64, len(deltas))
-	var missing []int
-	var pixels []float32
-	for i, delta := range deltas {
-		start := len(pixels)
-		pixels = o.region.appendPixels(pixels, delta)
-		keys[i] = journal.Key(pixels[start:])
+	missing, pixels, size := make([]int, 0, len(deltas)), o.pixels(deltas), o.shape.Size()
+	for i := range deltas {
+		image := pixels[i*size:][:size]
+		if o.journal != nil {
+			keys[i] = journal.Key(image)
+		}
 		stored, err := o.journal.Lookup(o.hfEvals+i, keys[i])
 		if err != nil {
 			return nil, err
 		}
 		if len(stored) == o.classifier.Classes() {
-			rows[i], pixels = slices.Clone(stored), pixels[:start]
+			rows[i] = stored
 		} else {
+			copy(pixels[len(missing)*size:], image)
 			missing = append(missing, i)
 		}
 	}
 	if len(missing) > 0 {
 		start := time.Now()
-		fresh, err := o.logits(o.classifier, pixels)
+		fresh, err := o.logits(o.classifier, pixels[:len(missing)*size])
 		if err != nil {
 			return nil, err
 		}

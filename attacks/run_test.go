@@ -168,6 +168,14 @@ func TestDefaultLossFlipsAVeryConfidentClassifier(t *testing.T) {
 	}
 }
 
+func TestASmallBudgetIsNotSpentOnTheSurrogate(t *testing.T) {
+	problem, _ := linearProblem(smallShape, 1)
+	problem.SurrogateCost = 0.1
+	if result := mustRun(t, problem, Settings{Eps: 0.02, Search: optim.Settings{Budget: 8}}); result.Queries < 5 {
+		t.Errorf("%d queries at cost %v", result.Queries, result.Cost)
+	}
+}
+
 func TestImagesThatNeedNoAttack(t *testing.T) {
 	problem, _ := linearProblem(smallShape, 1)
 	search := optim.Settings{Budget: 100}

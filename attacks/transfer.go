@@ -16,13 +16,18 @@ const (
 	descentFirst    = 0.7 // length of the first step
 	descentLast     = 0.2
 	descentMomentum = 0.85
-	descentJitter   = 2.0
 	cleanTrust      = 0.5 // how much of the surrogate's error at the image is expected to remain after a descent
 )
 
 // open tries the perturbations that fool the surrogate best.
 func (s *guided) open() error {
-	if s.surrogate == nil {
+	// The descents may take a quarter of the budget.
+	descentCost := (descentSteps*jitterSamples*gradientCost + 1) * s.lfCost
+	rivals := s.rivals()
+	for len(rivals) > 0 && float64(len(rivals))*descentCost > s.horizon/4 {
+		rivals = rivals[:len(rivals)-1]
+	}
+	if s.surrogate == nil || len(rivals) == 0 {
 		_, err := s.try(s.randomStart(), s.at.loss)
 		return err
 	}
@@ -31,7 +36,7 @@ func (s *guided) open() error {
 		return err
 	}
 	var openings []answer
-	for _, rival := range s.rivals() {
+	for _, rival := range rivals {
 		delta, err := s.descend(s.clean.delta, rival)
 		if err != nil {
 			return err
@@ -93,7 +98,7 @@ func (s *guided) descend(delta []float64, rival int) ([]float64, error) {
 	weights[s.goal.label], weights[rival] = 1, -1
 	mean, momentum := s.belief.draw(weights, 0, s.rng), make([]float64, len(delta))
 	for _, length := range floats.Span(make([]float64, int(descentSteps)), descentFirst, descentLast) {
-		gradient, err := s.gradient(mean, delta, descentJitter)
+		gradient, err := s.gradient(mean, delta)
 		if err != nil {
 			return nil, err
 		}

@@ -46,7 +46,10 @@ func (j *attackJob) task() experiment.Task {
 			problem.DistillQueries = nil
 		}
 	}
-	return experiment.Task{Problem: problem, Fingerprint: j.fingerprint(), Images: j.input.indices, Run: j.run}
+	return experiment.Task{
+		Problem: problem, Fingerprint: j.fingerprint(), Images: j.input.indices,
+		Workers: j.flags.images.model.Program.Workers, Run: j.run,
+	}
 }
 
 // fingerprint is only needed, and the models only hashed, where a run can be resumed.
