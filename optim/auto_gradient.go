@@ -36,7 +36,8 @@ func (s *gradientStepper) step(g *guide) {
 // settle has nothing to do: the next gradient makes the guided step part of a pair.
 func (s *gradientStepper) settle(float64) {}
 
-const minGradientPart = 32
+// Parts of a gradient are multiples of this, which keeps parallel workers busy between the single steps.
+const gradientPart = 64
 
 // gradient measures HF's gradient at the current point. So that a run which
 // ends in the middle of it has something to show, it tries a step along the
@@ -44,7 +45,7 @@ const minGradientPart = 32
 func (s *gradientStepper) gradient() []float64 {
 	gradient := make([]float64, s.dim)
 	for known := 0; known < s.dim && s.running(); {
-		count := max(int(s.cost()/20), minGradientPart)
+		count := max(int(s.cost()/20)/gradientPart, 1) * gradientPart
 		if s.dim-known < count*3/2 || !s.uses(partialSteps) {
 			count = s.dim - known
 		}

@@ -26,7 +26,7 @@ type sweeper struct {
 }
 
 const (
-	minBlock = 6
+	minBlock = 8
 	maxBlock = 24
 	// openingSweeps is how many are made where the stiff directions are few.
 	openingSweeps = 2

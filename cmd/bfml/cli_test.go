@@ -3,6 +3,7 @@ package main
 import (
 	"encoding/json"
 	"strings"
+	"sync"
 	"testing"
 
 	"github.com/bfml/bfml/internal/results"
@@ -14,12 +15,24 @@ type outcome struct {
 	stdout, stderr string
 }
 
+// sharedBuffer takes writes from several goroutines, as a real stream does.
+type sharedBuffer struct {
+	mu   sync.Mutex
+	text strings.Builder
+}
+
+func (b *sharedBuffer) Write(p []byte) (int, error) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return b.text.Write(p)
+}
+
 // bfml runs a command line in this process, offline.
 func bfml(t *testing.T, args ...string) outcome {
 	t.Helper()
-	var stdout, stderr strings.Builder
+	var stdout, stderr sharedBuffer
 	status := execute(t.Context(), append([]string{"--offline"}, args...), &stdout, &stderr)
-	return outcome{status, stdout.String(), stderr.String()}
+	return outcome{status, stdout.text.String(), stderr.text.String()}
 }
 
 // mustRun returns the standard output of a command line that must succeed.
