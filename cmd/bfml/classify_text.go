@@ -19,7 +19,6 @@ import (
 	"github.com/bfml/bfml/datasets"
 	"github.com/bfml/bfml/internal/bert"
 	"github.com/bfml/bfml/internal/hub"
-	"github.com/bfml/bfml/internal/imagemodel"
 	"github.com/bfml/bfml/internal/program"
 	"github.com/bfml/bfml/internal/progress"
 	"github.com/bfml/bfml/internal/results"
@@ -58,7 +57,7 @@ func (f *textClassifyFlags) wanted(model, data string) bool {
 	if model == "" {
 		return hasExtension(data, ".csv", ".tsv", ".txt", ".xlsx", ".json", ".jsonl") || strings.HasPrefix(filepath.Base(data), "aclImdb")
 	}
-	return hub.IsName(model) && !hasExtension(model, ".onnx", ".safetensors") && model != imagemodel.BuiltInHF && model != imagemodel.BuiltInLF
+	return hub.IsName(model) && !hasExtension(model, ".onnx", ".safetensors")
 }
 
 func hasExtension(path string, extensions ...string) bool {

@@ -46,7 +46,7 @@ cannot be had. The first --rows rows are for training and the rest are held out.
 	set.IntVar(&own.Landmarks, "nystrom", regression.DefaultLandmarks, "landmarks of the LF")
 	set.Float64Var(&own.Gamma, "gamma", 0, "γ in the kernel exp(−γ‖a − b‖²) (default: 1 over the number of features)")
 	set.Float64Var(&own.Lambda, "lambda", regression.DefaultLambda, "the ridge λ")
-	set.BoolVar(&own.standardize, "standardize", false, "scale features and target to mean 0, deviation 1 (default: yes, except for California)")
+	set.BoolVar(&own.standardize, "standardize", false, "scale features and target to mean 0, deviation 1 (default: yes, except for California and generated)")
 	completeFrom(cmd, "decimal", "point", "comma")
 	flags := addRunFlags(cmd, optim.Settings{Budget: 50_000, Subspace: 50, Shrink: 0.99})
 	set.Lookup("max-step").Usage += "; follows the kernel's curvature except on the paper's problem"

@@ -20,7 +20,7 @@ const (
 	generatedName  = "generated"
 )
 
-const standInRemark = "Stand-in data: a generated table (Friedman's function with noise), not California housing."
+const standInRemark = "Stand-in data: a generated table (noisy heights of a made-up landscape), not California housing."
 
 // source is a table and the name that results give it.
 type source struct {
@@ -57,22 +57,21 @@ func openSource(ctx context.Context, data string, options datasets.TableOptions,
 	return source{Table: table, name: filepath.Base(data)}, nil
 }
 
-// generated has California's shape. Its target is the first test function of Friedman (1991),
-// which ignores all features but five, plus noise of deviation 1.
+// generated is the height of a hilly square at noisy survey points. They are
+// spread evenly, about one kernel width apart, which gives a kernel matrix about as
+// well conditioned as the paper's and still lets it predict between them.
 func generated() source {
-	const rows, features = 20640, 8
-	table := &datasets.Table{TargetName: "y"}
-	for j := range features {
-		table.FeatureNames = append(table.FeatureNames, fmt.Sprintf("x%d", j+1))
-	}
-	random := rand.New(rand.NewPCG(1991, 1))
+	const (
+		rows, side, noise = 20640, 48, 0.1
+		// Steps of 1/p and 1/p², for the plastic number p, never bring two points close.
+		plastic = 1.324717957244746
+	)
+	table := &datasets.Table{FeatureNames: []string{"east", "north"}, TargetName: "height"}
+	random := rand.New(rand.NewPCG(1, 1))
 	for i := range rows {
-		x := make([]float64, features)
-		for j := range x {
-			x[j] = random.Float64()
-		}
-		y := 10*math.Sin(math.Pi*x[0]*x[1]) + 20*(x[2]-0.5)*(x[2]-0.5) + 10*x[3] + 5*x[4] + random.NormFloat64()
-		table.Features, table.Targets, table.Lines = append(table.Features, x), append(table.Targets, y), append(table.Lines, i+1)
+		east, north := side*math.Mod(float64(i)/plastic, 1), side*math.Mod(float64(i)/(plastic*plastic), 1)
+		height := 2*math.Sin(east/4)*math.Cos(north/5) + math.Sin((east+north)/3) + noise*random.NormFloat64()
+		table.Features, table.Targets, table.Lines = append(table.Features, []float64{east, north}), append(table.Targets, height), append(table.Lines, i+1)
 	}
 	return source{Table: table, name: generatedName, generated: true}
 }

@@ -63,7 +63,7 @@ func New(ctx context.Context, config Config, notices io.Writer) (*Study, error) 
 	for _, note := range source.Notes {
 		fmt.Fprintf(notices, "%s: %s\n", source.name, note)
 	}
-	s := &Study{source: source, standardized: !source.IsCalifornia}
+	s := &Study{source: source, standardized: !source.IsCalifornia && !source.generated}
 	s.rows = cmp.Or(config.Rows, min(DefaultRows, len(s.Targets)))
 	s.landmarks = cmp.Or(config.Landmarks, min(DefaultLandmarks, s.rows))
 	switch {
