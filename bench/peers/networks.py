@@ -47,6 +47,12 @@ class CNN(nn.Module):
         x = F.max_pool2d(F.relu(self.conv2(x)), 2)
         return self.fc2(F.relu(self.fc1(x.flatten(1))))
 
+    @staticmethod
+    def flops(_batch, _evaluations):
+        """Of one image in bfml (Winograd, and about 4% of fc1), and by the definition."""
+        conv1, conv2, fc1 = 784 * 25 * 32, 196 * 800 * 64, 3136 * 1024
+        return 2 * (conv1 + 0.36 * conv2 + 0.04 * fc1), 2 * (conv1 + conv2 + fc1)
+
 
 WIDTH, HIDDEN, HEADS, LAYERS = 768, 3072, 12, 6
 
@@ -89,3 +95,10 @@ class DistilBERT(nn.Module):
         for layer in self.distilbert.transformer.layer:
             x = layer(x)
         return self.classifier(F.relu(self.pre_classifier(x[:, 0])))
+
+    @staticmethod
+    def flops(batch, evaluations):
+        """Of one evaluation in bfml (no last layer, no first queries, keys and values), and by the definition."""
+        rows, projections = batch.numel() / evaluations, 3 * WIDTH * WIDTH
+        layer = projections + WIDTH * WIDTH + 2 * WIDTH * HIDDEN + 2 * WIDTH * batch.shape[1]
+        return 2 * rows * ((LAYERS - 1) * layer - projections), 2 * rows * LAYERS * layer

@@ -73,6 +73,7 @@ def import_torch(threads, has_avx512):
 @dataclass
 class Case:
     name: str
+    flops: tuple  # of one evaluation: as bfml computes it, and by the definition
     timers: dict = field(default_factory=dict)  # contestant -> function that returns evaluations per second
     rates: dict = field(default_factory=dict)
 
@@ -101,7 +102,7 @@ class Bench:
         """A peer's call on batch counts as that many HF evaluations."""
         import peers
 
-        case, seconds = Case(name), self.arguments.seconds
+        case, seconds = Case(name, network.flops(batch, evaluations)), self.arguments.seconds
         for path in self.peaks:
             case.timers[f"bfml {path}"] = lambda path=path: self.evaluations_per_second(command, path)
         model = self.work / "model.onnx"
@@ -158,6 +159,17 @@ class Bench:
             median = {name: statistics.median(rates) for name, rates in case.rates.items()}
             cells = [f"{figure(median[name])} ({figure(min(rates))}–{figure(max(rates))})" for name, rates in case.rates.items()]
             print("|", " | ".join([case.name, *cells, *(f"{median[name] / median[ORT]:.2f}" for name in ours)]), "|")
+        self.report_shares(cases)
+
+    def report_shares(self, cases):
+        peaks = {f"bfml {path}": peak for path, peak in self.peaks.items()} | {ORT: max(self.peaks.values())}
+        if not all(peaks.values()):
+            return
+        print("\n| share of peak |", " | ".join(peaks), "|")
+        print("|---" * (1 + len(peaks)) + "|")
+        for case in cases:
+            shares = (statistics.median(case.rates[name]) * case.flops[name == ORT] / (1e9 * peak * self.arguments.threads) for name, peak in peaks.items())
+            print("|", case.name, "|", " | ".join(f"{share:.0%}" for share in shares), "|")
 
 
 def figure(rate):
