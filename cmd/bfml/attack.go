@@ -20,6 +20,7 @@ func init() { register(newAttackCommand) }
 const (
 	// paperLFCost is the ratio of the parameter counts that the paper states for its two CNNs.
 	paperLFCost = 1 / 118.8
+	noSurrogate = "none"
 	// The default budgets.
 	smallestBudget = 2000
 	ballBudget     = 1000
@@ -62,6 +63,7 @@ A success is always an 8-bit image, so it holds when saved.`,
 	flags.StringVar((*string)(&s.Loss), "loss", "", "ce or margin (default: margin with --eps; without, ce unless the model is too sure for it)")
 	flags.Var((*fraction)(&s.SquareShare), "square-p", "share of the pixels in square's first squares (default 0.3)")
 	f.surrogate = addSurrogateFlags(f.images)
+	flags.Lookup("lf-model").Usage += "; with " + noSurrogate + ", auto does without"
 	flags.Var((*fraction)(&f.lfCost), "lf-cost", "price of one surrogate evaluation, in queries")
 	// Zero is a class like any other, so a resume must tell it from no class.
 	flags.Lookup("target").DefValue, flags.Lookup("label").DefValue = "", ""
@@ -79,6 +81,9 @@ A success is always an 8-bit image, so it holds when saved.`,
 			return err
 		}
 		defer runner.close()
+		if f.surrogate.lfModel == noSurrogate && slices.ContainsFunc(runner.Methods, func(search optim.Settings) bool { return search.Method == optim.BFSSD }) {
+			return usageError{errors.New("bf-ssd needs a surrogate; with --lf-model none, choose another --method, such as auto or hf-ssd")}
+		}
 		in, err := f.images.open(cmd.Context(), a)
 		if err != nil {
 			return err
@@ -142,7 +147,7 @@ func (f *attackFlags) checkClasses(cmd *cobra.Command, in *imageInput) error {
 }
 
 func (f *attackFlags) usesSurrogate(method optim.Method) bool {
-	return attacks.Settings{Search: optim.Settings{Method: method}}.UsesSurrogate()
+	return f.surrogate.lfModel != noSurrogate && attacks.Settings{Search: optim.Settings{Method: method}}.UsesSurrogate()
 }
 
 // architecture is the paper's student for the paper's problem, and the best prior within a ball.

@@ -115,7 +115,7 @@ func TestAttackCountsEveryQueryOfAProgram(t *testing.T) {
 func TestAttackOnAFileTakesTheModelsLabelUnlessGivenOne(t *testing.T) {
 	digits := datasets.MNISTTest()
 	file := writePictureFixture(t, filepath.Join(t.TempDir(), "seven.png"), digits.Shape, digits.Pixels(0))
-	args := []string{"attack", "--image", file, "--eps", "0.01", "--method", "square", "--budget", "3"}
+	args := []string{"attack", "--image", file, "--eps", "0.01", "--lf-model", "none", "--budget", "3"}
 	document := mustOptimize(t, args...)
 	if run := document.Runs[0]; run.Label != 7 || run.Success || run.QueriesToSuccess != nil || run.HFEvals != 3 || document.Problem.LFModel != nil {
 		t.Errorf("got %+v", run)
@@ -141,6 +141,7 @@ func TestAttackRefusesSenselessFlags(t *testing.T) {
 		"counted from 0":     {"--target", "-1"},
 		"an image file":      {"--label", "3"},
 		"between 0 and 1":    {"--eps", "0.1", "--square-p", "2"},
+		"needs a surrogate":  {"--lf-model", "none"},
 		"--budget":           {"--budget", "-5"},
 	} {
 		mustRefuse(t, exitUsage, cause, append([]string{"attack", "--image", "8"}, flags...)...)
