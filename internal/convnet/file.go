@@ -80,25 +80,44 @@ func Load(file *tensorfile.File) (*Net, error) {
 		return nil, fmt.Errorf("%s: %w", file.Name(), err)
 	}
 	for _, layer := range net.storedLayers() {
-		weights, err := file.Read(layer.name+".weight", layer.shape...)
-		if err != nil {
+		if *layer.w, err = layer.read(file); err != nil {
 			return nil, err
 		}
-		bias, err := file.Read(layer.name+".bias", layer.shape[0])
-		if err != nil {
-			return nil, err
-		}
-		w := kernels.Aligned[float32](len(weights) + len(bias))
-		layer.pairs(len(weights), func(stored, held int) { w[held] = weights[stored] })
-		copy(w[len(weights):], bias)
-		for _, v := range w {
-			if v-v != 0 {
-				return nil, fmt.Errorf("%s: %s holds the weight %v", file.Name(), layer.name, v)
-			}
-		}
-		*layer.w = w
 	}
 	return net, nil
+}
+
+// read transposes a few outputs' weights at a time, which spares a second copy of the layer.
+func (l storedLayer) read(file *tensorfile.File) ([]float32, error) {
+	name, outs, taps := l.name+".weight", l.shape[0], 1
+	if stored, _ := file.Shape(name); !slices.Equal(stored, l.shape) {
+		return file.Read(name, l.shape...) // for its error
+	}
+	for _, n := range l.shape[1:] {
+		taps *= n
+	}
+	const slabRows = 32
+	w, area := kernels.Aligned[float32]((taps+1)*outs), taps/l.channels
+	if _, err := file.ReadInto(w[taps*outs:], l.name+".bias", outs); err != nil {
+		return nil, err
+	}
+	slab := make([]float32, min(slabRows, outs)*taps)
+	for out := 0; out < outs; out += slabRows {
+		rows := min(slabRows, outs-out)
+		if err := file.ReadAt(slab[:rows*taps], name, out*taps); err != nil {
+			return nil, err
+		}
+		for channel := range l.channels {
+			kernels.Transpose(rows, area, slab[channel*area:], taps, w[channel*outs+out:], l.channels*outs)
+		}
+	}
+	// The sum of squares is finite only if every weight is.
+	if squares := kernels.Dot(w, w); squares-squares != 0 {
+		if i := slices.IndexFunc(w, func(v float32) bool { return v-v != 0 }); i >= 0 {
+			return nil, fmt.Errorf("%s: %s holds the weight %v", file.Name(), l.name, w[i])
+		}
+	}
+	return w, nil
 }
 
 // ReadSpec returns the architecture that a file holds.
