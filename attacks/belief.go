@@ -12,12 +12,12 @@ import (
 
 // The prior of a belief. Lengths are in units of the ball's extent.
 const (
-	smoothness  = 0.03 // deviation of the blur that relates nearby pixels, as a share of the image's side
+	smoothness  = 0.84 // deviation of the blur that relates nearby pixels, in pixels
 	roughness   = 0.3  // share of a gradient's variance that is independent from pixel to pixel
 	maternReach = 8.0  // length over which the gradient changes
 	missedSlope = 1.5  // size of the gradient that the surrogate misses, in leads of the top logit per length
 	mixVariance = 0.1  // of the weight that each of the surrogate's logits has in what it misses
-	maxKnown    = 256.0
+	maxKnown    = 256  // answers to remember
 )
 
 // belief is a Gaussian process for the classifier's logits near one image, fitted to the attack's
@@ -53,7 +53,7 @@ func newBelief(shape datasets.ImageShape, cleanLogits []float64, extent float64)
 		blur:     newBlur(shape, smoothness, 2),
 		reach:    maternReach * extent,
 		slope:    missedSlope * max(lead, 1e-3) / extent / math.Sqrt(float64(shape.Size())),
-		capacity: min(int(maxKnown), max(minKnown, maxValues/shape.Size())),
+		capacity: min(maxKnown, max(minKnown, maxValues/shape.Size())),
 	}
 }
 

@@ -14,10 +14,12 @@ type blur struct {
 	taps  []float64
 }
 
-// newBlur takes the deviation as a share of the image's side. Its taps have length 1 in the given ℓp norm:
+// newBlur takes the deviation in pixels for a 28x28 image. It grows more slowly than the image,
+// since a network's first filters stay small. The taps have length 1 in the given ℓp norm:
 // 1 keeps an image's mean, and 2 the variance of white noise.
-func newBlur(shape datasets.ImageShape, share, p float64) blur {
-	deviation := share * math.Sqrt(float64(shape.Height*shape.Width))
+func newBlur(shape datasets.ImageShape, deviation, p float64) blur {
+	scale := math.Sqrt(float64(shape.Height*shape.Width)) / 28
+	deviation *= min(scale, math.Sqrt(scale))
 	radius := int(math.Ceil(2 * deviation))
 	taps := make([]float64, 2*radius+1)
 	for i := range taps {

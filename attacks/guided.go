@@ -20,12 +20,12 @@ const (
 	maxStride      = 0.6
 	strideGrowth   = 1.2
 	strideDecay    = 0.93
-	jitter         = 1.2   // length of the noise over which the surrogate's gradient is averaged
-	jitterSamples  = 2.0   // gradients in that average
-	gradientBlur   = 0.022 // of that average, as a share of the image's side
+	jitter         = 1.2  // length of the noise over which the surrogate's gradient is averaged
+	jitterSamples  = 2    // gradients in that average
+	gradientBlur   = 0.62 // deviation of the blur of that average, in pixels
 
-	stretch  = 60.0  // steps between looks at the progress
-	patience = 250.0 // a search starts afresh if success is more steps away than this, at its recent pace
+	stretch     = 60    // steps between looks at the progress
+	minPatience = 250.0 // steps that a search is always given to succeed at its recent pace
 )
 
 // guided is a search that fits a belief to its answers, and steps down the gradient of a guess drawn from it.
@@ -48,7 +48,10 @@ func searchBall(o *oracle, rng *rand.Rand) error {
 	}
 	for err == nil {
 		before := s.at.margin
-		if err = s.walk(int(stretch)); err == nil && (before-s.at.margin)*patience <= s.at.margin*stretch {
+		err = s.walk(stretch)
+		// A search starts afresh only if, at its recent pace, the budget would end before it succeeds.
+		patience := max(minPatience, o.horizon-o.cost())
+		if err == nil && (before-s.at.margin)*patience <= s.at.margin*stretch {
 			err = s.restart()
 		}
 	}
@@ -137,7 +140,7 @@ func (s *guided) gradient(g guess, delta []float64) ([]float64, error) {
 	}
 	// Uniform noise of this half-width has the length that jitter asks for.
 	halfWidth := jitter * s.region.extent() * math.Sqrt(3/float64(len(delta)))
-	samples := make([][]float64, int(jitterSamples))
+	samples := make([][]float64, jitterSamples)
 	for n := range samples {
 		samples[n] = slices.Clone(delta)
 		for i, level := range s.region.original {
@@ -148,6 +151,6 @@ func (s *guided) gradient(g guess, delta []float64) ([]float64, error) {
 	if err != nil {
 		return nil, err
 	}
-	floats.AddScaled(gradient, 1/jitterSamples, s.smoothing.apply(sum))
+	floats.AddScaled(gradient, 1.0/jitterSamples, s.smoothing.apply(sum))
 	return gradient, nil
 }

@@ -14,7 +14,7 @@ const (
 	minCut      = 0.005
 	maxCut      = 0.3
 	cutGrowth   = 1.2
-	stepsPerCut = 20.0
+	stepsPerCut = 20
 )
 
 // shrink spends the rest of the budget on a smaller success. It searches a ball a little
@@ -43,7 +43,7 @@ func shrink(o *oracle, rng *rand.Rand) error {
 		}
 		_, err := s.try(floats.ScaleTo(make([]float64, len(original)), o.region.radius/norm.of(s.at.delta), s.at.delta), math.Inf(1))
 		if err == nil {
-			err = s.walk(int(stepsPerCut))
+			err = s.walk(stepsPerCut)
 		}
 		if err == nil && mayOpen {
 			mayOpen, err = false, s.open()

@@ -10,9 +10,9 @@ import (
 
 // The settings of descents on the surrogate, which cost no query. Lengths are in units of the ball's extent.
 const (
-	maxRivals       = 5.0 // classes to descend towards
-	maxOpenings     = 3.0 // of those descents, how many are queried
-	descentSteps    = 12.0
+	maxRivals       = 5 // classes to descend towards
+	maxOpenings     = 3 // of those descents, how many are queried
+	descentSteps    = 12
 	descentFirst    = 0.7 // length of the first step
 	descentLast     = 0.2
 	descentMomentum = 0.85
@@ -50,7 +50,7 @@ func (s *guided) open() error {
 		openings = append(openings, s.judge(delta, rows[0]))
 	}
 	slices.SortStableFunc(openings, func(a, b answer) int { return cmp.Compare(a.margin, b.margin) })
-	for _, opening := range openings[:min(len(openings), int(maxOpenings))] {
+	for _, opening := range openings[:min(len(openings), maxOpenings)] {
 		if _, err := s.try(opening.delta, s.at.loss); err != nil {
 			return err
 		}
@@ -89,7 +89,7 @@ func (s *guided) rivals() []int {
 		}
 	}
 	slices.SortStableFunc(rivals, func(a, b int) int { return cmp.Compare(s.clean.logits[b], s.clean.logits[a]) })
-	return rivals[:min(len(rivals), int(maxRivals))]
+	return rivals[:min(len(rivals), maxRivals)]
 }
 
 // descend lowers the label's lead over a rival on the belief's mean, by projected steps with momentum.
@@ -97,7 +97,7 @@ func (s *guided) descend(delta []float64, rival int) ([]float64, error) {
 	weights := make([]float64, len(s.clean.logits))
 	weights[s.goal.label], weights[rival] = 1, -1
 	mean, momentum := s.belief.draw(weights, 0, s.rng), make([]float64, len(delta))
-	for _, length := range floats.Span(make([]float64, int(descentSteps)), descentFirst, descentLast) {
+	for _, length := range floats.Span(make([]float64, descentSteps), descentFirst, descentLast) {
 		gradient, err := s.gradient(mean, delta)
 		if err != nil {
 			return nil, err

@@ -3,9 +3,7 @@ package main
 import (
 	"errors"
 	"fmt"
-	"math"
 	"slices"
-	"strconv"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -33,7 +31,7 @@ type attackFlags struct {
 	run       *runFlags
 
 	settings      attacks.Settings
-	target, label int
+	target, label classFlag
 	lfCost        float64
 }
 
@@ -58,15 +56,13 @@ A success is always an 8-bit image, so it holds when saved.`,
 	s, flags := &f.settings, cmd.Flags()
 	flags.Var((*fraction)(&s.Eps), "eps", "radius of the ball for pixels in [0, 1], such as 0.3 or 8/255 (default: none)")
 	flags.StringVar((*string)(&s.Norm), "norm", "", "linf or l2 (default: linf with --eps, l2 without)")
-	flags.IntVar(&f.target, "target", 0, "the `class` to reach (default: any but the label)")
-	flags.IntVar(&f.label, "label", 0, "the true `class` of an image file (default: what the model says)")
+	flags.Var(&f.target, "target", "the `class` to reach (default: any but the label)")
+	flags.Var(&f.label, "label", "the true `class` of an image file (default: what the model says)")
 	flags.StringVar((*string)(&s.Loss), "loss", "", "ce or margin (default: margin with --eps; without, ce unless the model is too sure for it)")
 	flags.Var((*fraction)(&s.SquareShare), "square-p", "share of the pixels in square's first squares (default 0.3)")
 	f.surrogate = addSurrogateFlags(f.images)
 	flags.Lookup("lf-model").Usage += "; with " + noSurrogate + ", auto does without"
 	flags.Var((*fraction)(&f.lfCost), "lf-cost", "price of one surrogate evaluation, in queries")
-	// Zero is a class like any other, so a resume must tell it from no class.
-	flags.Lookup("target").DefValue, flags.Lookup("label").DefValue = "", ""
 	f.run = addRunFlags(cmd, optim.Settings{Budget: smallestBudget, Subspace: 50, MaxStep: 2, StepScale: optim.Unit, DifferenceStep: 0.01})
 	flags.Lookup("method").Usage += ", " + string(attacks.Square)
 	completeFrom(cmd, "norm", string(attacks.Linf), string(attacks.L2))
@@ -89,7 +85,7 @@ A success is always an 8-bit image, so it holds when saved.`,
 			return err
 		}
 		defer in.close()
-		if err := f.checkClasses(cmd, in); err != nil {
+		if err := f.checkClasses(in.model.Classes()); err != nil {
 			return usageError{err}
 		}
 
@@ -110,14 +106,10 @@ func (f *attackFlags) resolve(cmd *cobra.Command) error {
 	if !changed("image") && !changed("images") {
 		return errors.New("choose what to attack, such as --image 8, --image digit.png or --images 0-99")
 	}
-	switch {
-	case changed("label") && f.images.imageFile() == "":
+	if changed("label") && f.images.imageFile() == "" {
 		return errors.New("--label is for an image file; a set of images has its own labels")
-	case f.label < 0:
-		return fmt.Errorf("--label must be a class, counted from 0, not %d", f.label)
-	case changed("target"):
-		s.Target = &f.target
 	}
+	s.Target = f.target.class
 	s.Norm, s.Loss = attacks.Norm(strings.ToLower(string(s.Norm))), attacks.Loss(strings.ToLower(string(s.Loss)))
 	if s.Eps > 0 {
 		f.run.methods = append(f.run.methods, attacks.Square)
@@ -137,10 +129,10 @@ func (f *attackFlags) resolve(cmd *cobra.Command) error {
 	return s.Validate()
 }
 
-func (f *attackFlags) checkClasses(cmd *cobra.Command, in *imageInput) error {
-	for flag, class := range map[string]int{"target": f.target, "label": f.label} {
-		if cmd.Flags().Changed(flag) && class >= in.model.Classes() {
-			return fmt.Errorf("--%s is %d, but the model's classes are 0 to %d", flag, class, in.model.Classes()-1)
+func (f *attackFlags) checkClasses(classes int) error {
+	for flag, class := range map[string]*int{"target": f.target.class, "label": f.label.class} {
+		if class != nil && *class >= classes {
+			return fmt.Errorf("--%s is %d, but the model's classes are 0 to %d", flag, *class, classes-1)
 		}
 	}
 	return nil
@@ -157,30 +149,3 @@ func (f *attackFlags) architecture() distill.Architecture {
 	}
 	return distill.LF
 }
-
-// fraction is a positive number that may be written as a ratio, such as 8/255.
-type fraction float64
-
-func (f *fraction) Set(text string) error {
-	above, below, isRatio := strings.Cut(text, "/")
-	if !isRatio {
-		below = "1"
-	}
-	numerator, aboveErr := strconv.ParseFloat(strings.TrimSpace(above), 64)
-	denominator, belowErr := strconv.ParseFloat(strings.TrimSpace(below), 64)
-	value := numerator / denominator
-	if aboveErr != nil || belowErr != nil || !(value > 0) || math.IsInf(value, 0) {
-		return errors.New("give a positive number, such as 0.3 or 8/255")
-	}
-	*f = fraction(value)
-	return nil
-}
-
-func (f *fraction) String() string {
-	if *f == paperLFCost {
-		return "1/118.8"
-	}
-	return strconv.FormatFloat(float64(*f), 'g', -1, 64)
-}
-
-func (*fraction) Type() string { return "number" }

@@ -69,8 +69,8 @@ func (j *attackJob) fingerprint() string {
 
 func (j *attackJob) label(index int) int {
 	switch {
-	case j.flags.run.cmd.Flags().Changed("label"):
-		return j.flags.label
+	case j.flags.label.class != nil:
+		return *j.flags.label.class
 	case j.input.images.Labels != nil:
 		return j.input.images.Labels[index]
 	}

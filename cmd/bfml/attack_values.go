@@ -1,0 +1,56 @@
+package main
+
+import (
+	"errors"
+	"math"
+	"strconv"
+	"strings"
+)
+
+// classFlag is a class, or nil. Class 0 is not the same as none.
+type classFlag struct{ class *int }
+
+func (c *classFlag) Set(text string) error {
+	class, err := strconv.Atoi(text)
+	if err != nil || class < 0 {
+		return errors.New("give the number of a class, counted from 0")
+	}
+	c.class = &class
+	return nil
+}
+
+func (c *classFlag) String() string {
+	if c.class == nil {
+		return ""
+	}
+	return strconv.Itoa(*c.class)
+}
+
+func (*classFlag) Type() string { return "class" }
+
+// fraction is a positive number that may be written as a ratio, such as 8/255.
+type fraction float64
+
+func (f *fraction) Set(text string) error {
+	above, below, isRatio := strings.Cut(text, "/")
+	if !isRatio {
+		below = "1"
+	}
+	numerator, aboveErr := strconv.ParseFloat(strings.TrimSpace(above), 64)
+	denominator, belowErr := strconv.ParseFloat(strings.TrimSpace(below), 64)
+	value := numerator / denominator
+	if aboveErr != nil || belowErr != nil || !(value > 0) || math.IsInf(value, 0) {
+		return errors.New("give a positive number, such as 0.3 or 8/255")
+	}
+	*f = fraction(value)
+	return nil
+}
+
+func (f *fraction) String() string {
+	if *f == paperLFCost {
+		return "1/118.8"
+	}
+	return strconv.FormatFloat(float64(*f), 'g', -1, 64)
+}
+
+func (*fraction) Type() string { return "number" }
