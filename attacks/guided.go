@@ -41,14 +41,18 @@ type guided struct {
 }
 
 // searchBall is auto within a ball: it tries what fools the surrogate, and searches on from the best of that.
-func searchBall(o *oracle, rng *rand.Rand) error {
+func searchBall(o *oracle, rng *rand.Rand, firstShare float64) error {
 	s, err := newGuided(o, rng)
 	if err == nil {
 		err = s.open()
 	}
+	if err == nil {
+		err = s.walk(stretch)
+	}
+	var recent pace
 	for err == nil {
 		before := s.at.margin
-		err = s.walk(stretch)
+		err = s.hedge(&recent, stretch, firstShare)
 		// A search starts afresh only if, at its recent pace, the budget would end before it succeeds.
 		patience := max(minPatience, o.horizon-o.cost())
 		if err == nil && (before-s.at.margin)*patience <= s.at.margin*stretch {

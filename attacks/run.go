@@ -76,7 +76,7 @@ func attack(o *oracle, ball *region, settings Settings) (optim.Stop, error) {
 	case method == Square:
 		err = square(o, rng, settings.SquareShare)
 	case method == optim.Auto && settings.Eps > 0:
-		err = searchBall(o, rng)
+		err = searchBall(o, rng, settings.SquareShare)
 	default:
 		stop, err = minimizeLoss(o, settings.Search)
 	}

@@ -18,10 +18,8 @@ func square(o *oracle, rng *rand.Rand, firstShare float64) error {
 	if err != nil {
 		return err
 	}
-	queries := int(o.horizon)
 	for step := 0; ; step++ {
-		area := squareShare(firstShare, step, queries) * float64(o.shape.Height*o.shape.Width)
-		tried, err := o.askOnGrid(draw.next(best.delta, int(math.Round(math.Sqrt(area)))))
+		tried, err := o.askOnGrid(draw.next(best.delta, squareSide(o, firstShare, step)))
 		if err != nil {
 			return err
 		}
@@ -29,6 +27,11 @@ func square(o *oracle, rng *rand.Rand, firstShare float64) error {
 			best = tried
 		}
 	}
+}
+
+func squareSide(o *oracle, firstShare float64, step int) int {
+	area := squareShare(firstShare, step, int(o.horizon)) * float64(o.shape.Height*o.shape.Width)
+	return int(math.Round(math.Sqrt(area)))
 }
 
 // squareShare halves p at the paper's steps, which are given for 10,000 queries and scale with the budget.

@@ -72,7 +72,7 @@ func (s *guided) restart() error {
 }
 
 func (s *guided) randomStart() []float64 {
-	delta := squareSampler{shape: s.shape, region: s.region, rng: s.rng}.start()
+	delta := s.squares().start()
 	s.region.project(delta)
 	return delta
 }
