@@ -27,7 +27,7 @@ var (
 	only       = flag.String("only", "", "run the problems whose name matches this regular expression")
 	firstSeed  = flag.Uint64("seed", 1, "the first seed")
 	seeds      = flag.Uint64("seeds", 10, "number of seeds")
-	python     = flag.String("python", "python3", "a Python with SciPy and NLopt")
+	python     = flag.String("python", "python3", "a Python with SciPy, NLopt and cmaes")
 	peerFile   = flag.String("keep-peers", "", "file that keeps the other libraries' results between runs")
 	figure     = flag.String("profiles", "", "folder for the data profiles")
 )

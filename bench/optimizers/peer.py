@@ -1,6 +1,6 @@
 """Runs one peer optimizer on an objective that lives in the parent process.
 
-Arguments: name, dimension, budget, difference step. The parent first sends x0
+Arguments: name, dimension, budget, difference step, seed. The parent first sends x0
 and the lower bounds, then answers each point with its value; all are raw float64.
 """
 import sys
@@ -31,6 +31,14 @@ if name == "l-bfgs-b":
     # The tolerances are off, so that it never stops while it could still improve.
     options = dict(maxfun=budget, maxiter=budget, ftol=0, gtol=0, eps=step)
     minimize(objective, x0, method="L-BFGS-B", bounds=Bounds(lower, np.inf) if bounded else None, options=options)
+elif name == "cma-es":
+    from cmaes import CMA
+
+    optimizer = CMA(mean=x0, sigma=0.3, seed=int(sys.argv[5]))
+    objective(x0)
+    while True:
+        generation = [optimizer.ask() for _ in range(optimizer.population_size)]
+        optimizer.tell([(x, objective(np.maximum(x, lower))) for x in generation])
 else:
     import nlopt
 

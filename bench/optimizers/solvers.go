@@ -9,13 +9,10 @@ import (
 	"fmt"
 	"io"
 	"math"
-	"math/rand/v2"
 	"os"
 	"os/exec"
 	"slices"
 	"strconv"
-
-	"gonum.org/v1/gonum/optimize"
 
 	"github.com/bfml/bfml/internal/suite"
 	"github.com/bfml/bfml/optim"
@@ -29,7 +26,7 @@ const (
 	bobyqa    = "bobyqa"
 	cmaES     = "cma-es"
 	autoAlone = "auto-no-lf"
-	// BOBYQA and CMA-ES take time quadratic or worse in D for each evaluation: hours beyond this.
+	// BOBYQA and CMA-ES take time quadratic or worse in D for each evaluation, so larger problems are left out.
 	maxDenseDim = 100
 )
 
@@ -41,10 +38,8 @@ func runsAt(solver string, dim int) bool {
 func solve(ctx context.Context, solver string, m *suite.Meter, budget int, seed uint64) error {
 	problem, method := m.Problem(), optim.Method(solver)
 	switch solver {
-	case reference, bobyqa:
-		return solveInPython(ctx, solver, m, budget)
-	case cmaES:
-		return solveByCMA(m, budget, seed)
+	case reference, bobyqa, cmaES:
+		return solveInPython(ctx, solver, m, budget, seed)
 	case autoAlone:
 		problem.LF, method = nil, optim.Auto
 	}
@@ -55,27 +50,11 @@ func solve(ctx context.Context, solver string, m *suite.Meter, budget int, seed 
 	return err
 }
 
-func solveByCMA(m *suite.Meter, budget int, seed uint64) error {
-	inside := make([]float64, len(m.X0))
-	objective := func(x []float64) float64 {
-		copy(inside, x)
-		for i, lower := range m.Lower {
-			inside[i] = max(inside[i], lower)
-		}
-		return m.High(inside)
-	}
-	m.High(m.X0)
-	_, err := optimize.Minimize(optimize.Problem{Func: objective}, m.X0,
-		&optimize.Settings{FuncEvaluations: budget - 1, Converger: optimize.NeverTerminate{}},
-		&optimize.CmaEsChol{InitStepSize: 0.3, StopLogDet: math.NaN(), Src: rand.NewPCG(seed, 0)})
-	return err
-}
-
-func solveInPython(ctx context.Context, solver string, m *suite.Meter, budget int) error {
+func solveInPython(ctx context.Context, solver string, m *suite.Meter, budget int, seed uint64) error {
 	dim := len(m.X0)
 	// SciPy's default step of 1e-8 would measure only noise, so it is told the right one.
 	step := max(1e-8, math.Sqrt(m.Noise))
-	cmd := exec.CommandContext(ctx, *python, "-c", peerScript, solver, strconv.Itoa(dim), strconv.Itoa(budget), fmt.Sprint(step))
+	cmd := exec.CommandContext(ctx, *python, "-c", peerScript, solver, strconv.Itoa(dim), strconv.Itoa(budget), fmt.Sprint(step), fmt.Sprint(seed))
 	cmd.Env = append(os.Environ(), "OPENBLAS_NUM_THREADS=1")
 	var stderr bytes.Buffer
 	cmd.Stderr = &stderr
