@@ -11,7 +11,7 @@ import (
 	"github.com/bfml/bfml/optim"
 )
 
-const seeds = 10
+const seeds, ablationSeeds = 10, 3
 
 // BenchmarkAblation reports, for Auto without each of its parts, the geometric
 // mean over the suite of its gap relative to the whole method's.
@@ -21,7 +21,7 @@ func BenchmarkAblation(b *testing.B) {
 		logs := map[string]float64{}
 		for _, entry := range suite.Entries() {
 			gaps := map[string]float64{}
-			for seed := uint64(1); seed <= seeds; seed++ {
+			for seed := uint64(1); seed <= ablationSeeds; seed++ {
 				meter := suite.NewMeter(entry.New(seed))
 				minimize(b, meter.Problem(), optim.Settings{Budget: 50 * float64(entry.Dim), Seed: seed}.Without(without))
 				for unit, cost := range costs {

@@ -29,8 +29,9 @@ const (
 	minBlock = 8
 	maxBlock = 24
 	// openingSweeps is how many are made where the stiff directions are few.
-	openingSweeps = 2
-	maxMemory     = 40
+	openingSweeps  = 2
+	maxMemory      = 40
+	undampedBlocks = 3
 	// idealWeight is the newest block's weight in the running mean.
 	idealWeight = 0.3
 )
@@ -55,15 +56,24 @@ func (s *sweeper) step(g *guide) {
 		}
 		s.hf.slopesAlong(s.x, s.fx, block, slopes)
 		g.witnessBlock(block, slopes)
-		if s.sweeps == 0 || s.length > 2*s.ideal || s.length < s.ideal/2 {
-			s.length = s.ideal
-		}
+		s.chooseLength(b == 0)
 		combine(s.direction, slopes, block)
 		s.descend(kernels.Dot(slopes, slopes))
 	}
 	s.sweeps, s.hf.curvature = s.sweeps+1, 1/s.ideal
 	s.memory.absorb(s.adaptive, start, startValue)
 	s.settle(startValue)
+}
+
+func (s *sweeper) chooseLength(firstBlock bool) {
+	wanted := s.ideal
+	if s.sweeps > 0 && s.stiff >= fewStiff {
+		// Blocks that each span much of the stiff subspace undo one another, unless damped.
+		wanted *= min(s.stiff/(undampedBlocks*float64(len(s.block))), 1)
+	}
+	if s.sweeps == 0 || s.sweeps == 1 && firstBlock || s.length > 2*wanted || s.length < wanted/2 {
+		s.length = wanted
+	}
 }
 
 // finished reports whether whole gradients should take over. Dense directions
@@ -85,7 +95,7 @@ func (s *sweeper) descend(squared float64) {
 	linearGain := s.length * squared
 	ideal := s.length * linearGain / (2 * (linearGain - (s.fx - taken.value)))
 	telling := linearGain > 20*search.noise
-	if !(taken.value <= s.fx+3*search.noise) || telling && !(ideal > 0 && ideal < 3*s.length) {
+	if !(taken.value <= s.fx+3*search.noise) || telling && !(ideal > 0 && ideal < 3*max(s.length, s.ideal)) {
 		// A failed evaluation says nothing about the curvature.
 		telling = !failed(taken.value)
 		search.add(taken.step, taken.value)

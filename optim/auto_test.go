@@ -196,4 +196,3 @@ func TestAutoWorksInAHundredThousandDimensions(t *testing.T) {
 		t.Errorf("allocated %d MB to reach %g", allocated>>20, got.Value)
 	}
 }
-
