@@ -105,15 +105,6 @@ func (a *adaptive) searchAlong(direction []float64, slope float64) *parabolicSea
 	}
 }
 
-func (a *adaptive) onBound() bool {
-	for i := range a.lower {
-		if a.atBound(a.x, i) {
-			return true
-		}
-	}
-	return false
-}
-
 const (
 	maxStalls = 3
 	// A step this short, relative to the whole way, ends a run on exact values that could shrink for ever.

@@ -27,7 +27,8 @@ const (
 func (q *quasiNewton) observe(a *adaptive, x, gradient []float64) {
 	if q.x != nil {
 		step, change := floats.SubTo(q.x, x, q.x), floats.SubTo(q.gradient, gradient, q.gradient)
-		if a.uses(conjugatePairs) {
+		// On a bound, it would mix older moves of the blocked coordinates into the pair.
+		if a.uses(conjugatePairs) && !a.onBound(x) {
 			q.conjugate(step, change)
 		}
 		if kernels.Dot(step, change) > 0 {

@@ -79,7 +79,7 @@ func (s *sweeper) chooseLength(firstBlock bool) {
 // finished reports whether whole gradients should take over. Dense directions
 // cannot follow a bound, and only a gradient can confirm convergence.
 func (s *sweeper) finished() bool {
-	return s.stiff < fewStiff && s.sweeps >= openingSweeps || s.onBound() || s.stalls > 1
+	return s.stiff < fewStiff && s.sweeps >= openingSweeps || s.onBound(s.x) || s.stalls > 1
 }
 
 // settle returns to the minimum over the remembered steps, which extrapolation and guided steps leave.

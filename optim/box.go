@@ -88,6 +88,15 @@ func (b *box) inwardStep(x []float64, i int, h float64) float64 {
 
 func (b *box) atBound(x []float64, i int) bool { return x[i] <= b.lower[i] || x[i] >= b.upper[i] }
 
+func (b *box) onBound(x []float64) bool {
+	for i := range b.lower {
+		if b.atBound(x, i) {
+			return true
+		}
+	}
+	return false
+}
+
 // makeRoom moves x just far enough inside that each coordinate can change by
 // reach either way, and reports whether it moved.
 func (b *box) makeRoom(x []float64, reach float64) (moved bool) {
