@@ -100,7 +100,7 @@ func (a *adaptive) worth() float64 { return 0.1 / float64(a.dim) }
 // searchAlong prepares a search of HF from the current point against direction.
 func (a *adaptive) searchAlong(direction []float64, slope float64) *parabolicSearch {
 	return &parabolicSearch{
-		along: func(step float64) float64 { return a.valueAlong(high, direction, step) },
+		along: func(step float64) float64 { return a.valueAlong(direction, step) },
 		start: a.fx, slope: slope, noise: a.hf.noise(a.fx), worth: a.worth(),
 	}
 }

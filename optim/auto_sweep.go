@@ -90,7 +90,7 @@ func (s *sweeper) descend(squared float64) {
 	if !isPositive(squared) {
 		return
 	}
-	taken := lineSample{s.length, s.valueAlong(high, s.direction, s.length)}
+	taken := lineSample{s.length, s.valueAlong(s.direction, s.length)}
 	search := s.searchAlong(s.direction, -squared)
 	linearGain := s.length * squared
 	ideal := s.length * linearGain / (2 * (linearGain - (s.fx - taken.value)))

@@ -20,7 +20,7 @@ type run struct {
 
 	x     []float64 // the current point
 	fx    float64   // HF there
-	trial []float64 // the point that valueAlong evaluated last
+	trial []float64 // scratch
 
 	differences
 }
@@ -54,7 +54,7 @@ func (r *run) start() {
 	}
 }
 
-// valuesAlong is valueAlong for several steps in one batch. The values are valid until the next probe.
+// valuesAlong evaluates x − step·direction for several steps in one batch. The values are valid until the next probe.
 func (r *run) valuesAlong(fid fidelity, direction, steps []float64) []float64 {
 	if len(steps) == 0 || !isFinite(floats.AddScaledTo(r.trial, r.x, -floats.Max(steps), direction)) {
 		return slices.Repeat([]float64{math.NaN()}, len(steps))
@@ -64,13 +64,13 @@ func (r *run) valuesAlong(fid fidelity, direction, steps []float64) []float64 {
 	})
 }
 
-// valueAlong evaluates x − step·direction, and leaves that point in r.trial.
-func (r *run) valueAlong(fid fidelity, direction []float64, step float64) float64 {
+// valueAlong evaluates HF at x − step·direction.
+func (r *run) valueAlong(direction []float64, step float64) float64 {
 	floats.AddScaledTo(r.trial, r.x, -step, direction)
 	if !isFinite(r.trial) {
 		return math.NaN()
 	}
-	return r.value(fid, r.trial)
+	return r.value(high, r.trial)
 }
 
 // moveTo moves to x − step·direction, where HF is known to be value.
@@ -89,7 +89,7 @@ func (r *run) move(direction []float64, step float64) {
 		return
 	}
 	for range failureRetreats {
-		if value := r.valueAlong(high, direction, step); !failed(value) {
+		if value := r.valueAlong(direction, step); !failed(value) {
 			r.moveTo(direction, step, value)
 			return
 		}
@@ -132,7 +132,7 @@ func (r *run) descend(gradient []float64) {
 		return
 	}
 	step, value := r.backtrack(floats.Dot(gradient, gradient)/2, func(step float64) float64 {
-		return r.valueAlong(high, gradient, step)
+		return r.valueAlong(gradient, step)
 	})
 	if value < r.fx {
 		r.moveTo(gradient, step, value)

@@ -52,7 +52,7 @@ func highFidelitySSD(r *run) {
 		if !ok {
 			continue
 		}
-		step, value := r.backtrack(slope, func(step float64) float64 { return r.valueAlong(high, direction, step) })
+		step, value := r.backtrack(slope, func(step float64) float64 { return r.valueAlong(direction, step) })
 		if failed(value) {
 			r.move(direction, step/2)
 		} else {

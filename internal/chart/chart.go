@@ -167,7 +167,7 @@ func (s Series) addTo(p *plot.Plot, index int) (plot.Thumbnailer, error) {
 		if err != nil {
 			return nil, err
 		}
-		band.Color, band.LineStyle.Width = color.NRGBA{ink.R, ink.G, ink.B, 50}, 0
+		band.Color, band.Width = color.NRGBA{ink.R, ink.G, ink.B, 50}, 0
 		p.Add(band)
 	}
 	if s.Mark == Dots || s.Mark == Squares || len(points) == 1 {
