@@ -4,6 +4,8 @@ import (
 	"math"
 
 	"gonum.org/v1/gonum/floats"
+
+	"github.com/bfml/bfml/internal/softmax"
 )
 
 // untargeted is the target of an attack that accepts any class but the label.
@@ -36,9 +38,9 @@ func (g goal) loss(logits []float64) float64 {
 	case g.kind == Margin:
 		return g.margin(logits)
 	case g.target == untargeted:
-		return -crossEntropy(logits, g.label)
+		return -softmax.CrossEntropy(logits, g.label)
 	default:
-		return crossEntropy(logits, g.target)
+		return softmax.CrossEntropy(logits, g.target)
 	}
 }
 
@@ -63,18 +65,6 @@ func (g goal) lossGradient(logits []float64) []float64 {
 		}
 	}
 	return gradient
-}
-
-// crossEntropy stays accurate when the class is nearly certain, where the attack starts.
-func crossEntropy(logits []float64, class int) float64 {
-	top := floats.MaxIdx(logits)
-	others := 0.0
-	for c, logit := range logits {
-		if c != top {
-			others += math.Exp(logit - logits[top])
-		}
-	}
-	return logits[top] - logits[class] + math.Log1p(others)
 }
 
 func topExcept(logits []float64, excluded int) int {

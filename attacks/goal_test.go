@@ -6,6 +6,8 @@ import (
 
 	"gonum.org/v1/gonum/diff/fd"
 	"gonum.org/v1/gonum/floats"
+
+	"github.com/bfml/bfml/internal/softmax"
 )
 
 func TestLossGradientMatchesDifferences(t *testing.T) {
@@ -19,7 +21,7 @@ func TestLossGradientMatchesDifferences(t *testing.T) {
 }
 
 func TestCrossEntropyOfANearlyCertainClass(t *testing.T) {
-	if got, want := crossEntropy([]float64{50, 0}, 0), math.Exp(-50); math.Abs(got/want-1) > 1e-12 {
+	if got, want := softmax.CrossEntropy([]float64{50, 0}, 0), math.Exp(-50); math.Abs(got/want-1) > 1e-12 {
 		t.Errorf("got %v, want %v", got, want)
 	}
 }

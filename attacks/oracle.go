@@ -10,6 +10,7 @@ import (
 	"github.com/bfml/bfml/datasets"
 	"github.com/bfml/bfml/internal/journal"
 	"github.com/bfml/bfml/internal/kernels"
+	"github.com/bfml/bfml/internal/softmax"
 	"github.com/bfml/bfml/models"
 	"github.com/bfml/bfml/optim"
 	"gonum.org/v1/gonum/floats"
@@ -79,7 +80,7 @@ func (o *oracle) askClean(settings Settings) error {
 	if o.goal.label == Unlabelled {
 		o.goal.label = floats.MaxIdx(rows[0])
 	}
-	o.goal.kind = settings.lossFor(crossEntropy(rows[0], o.goal.label))
+	o.goal.kind = settings.lossFor(softmax.CrossEntropy(rows[0], o.goal.label))
 	o.clean = o.judge(zero, rows[0])
 	o.closest, o.best = o.clean, o.clean.loss
 	o.trace = append(o.trace, o.step())

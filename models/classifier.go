@@ -6,6 +6,7 @@ import (
 	"math"
 
 	"github.com/bfml/bfml/datasets"
+	"github.com/bfml/bfml/internal/softmax"
 )
 
 // ImageClassifier scores batches of images. It is safe for concurrent use, and an
@@ -66,12 +67,4 @@ func areProbabilities(row []float32) bool {
 }
 
 // TopClass returns the index of the first largest of one image's scores.
-func TopClass(scores []float32) int {
-	top := 0
-	for class, score := range scores {
-		if score > scores[top] {
-			top = class
-		}
-	}
-	return top
-}
+func TopClass(scores []float32) int { return softmax.Top(scores) }

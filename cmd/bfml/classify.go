@@ -5,7 +5,6 @@ import (
 	"encoding/json"
 	"fmt"
 	"io"
-	"math"
 	"slices"
 	"strconv"
 
@@ -15,6 +14,7 @@ import (
 	"github.com/bfml/bfml/internal/program"
 	"github.com/bfml/bfml/internal/progress"
 	"github.com/bfml/bfml/internal/results"
+	"github.com/bfml/bfml/internal/softmax"
 )
 
 func init() { register(newClassifyCommand) }
@@ -117,7 +117,7 @@ func (r *imageClassification) print(w io.Writer, picked bool) {
 			table.Header = append(table.Header, "true label")
 		}
 		for _, image := range r.Results {
-			row := []string{strconv.Itoa(image.Image), r.className(image.Label), fmt.Sprintf("%.4f", topProbability(image.Logits))}
+			row := []string{strconv.Itoa(image.Image), r.className(image.Label), fmt.Sprintf("%.4f", softmax.Probability(image.Logits, image.Label))}
 			if image.TrueLabel != nil {
 				row = append(row, r.className(*image.TrueLabel))
 			}
@@ -135,12 +135,4 @@ func (r *imageClassification) className(class int) string {
 		return program.Printable(r.ClassNames[class])
 	}
 	return strconv.Itoa(class)
-}
-
-func topProbability(logits []float32) float64 {
-	top, sum := slices.Max(logits), 0.0
-	for _, logit := range logits {
-		sum += math.Exp(float64(logit - top))
-	}
-	return 1 / sum
 }

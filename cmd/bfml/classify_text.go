@@ -7,7 +7,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"math"
 	"os"
 	"path/filepath"
 	"slices"
@@ -22,6 +21,7 @@ import (
 	"github.com/bfml/bfml/internal/program"
 	"github.com/bfml/bfml/internal/progress"
 	"github.com/bfml/bfml/internal/results"
+	"github.com/bfml/bfml/internal/softmax"
 	"github.com/bfml/bfml/internal/table"
 	"github.com/bfml/bfml/prompting"
 )
@@ -208,7 +208,7 @@ func (v *textVerdicts) classify(ctx context.Context, a *app, adapter *prompting.
 		}
 		for i := range part {
 			row := logits[i*len(v.Labels):][:len(v.Labels)]
-			label := bert.Predicted(row)
+			label := softmax.Top(row)
 			v.Results = append(v.Results, textVerdict{Label: label, Name: v.Labels[label], Logits: row, IDs: ids[i]})
 		}
 		all = append(all, logits...)
@@ -232,7 +232,7 @@ func (v *textVerdicts) print(w io.Writer, texts []datasets.Text) {
 			rows.Header = slices.Insert(rows.Header, 2, "true label")
 		}
 		for i, r := range v.Results {
-			confidence := fmt.Sprintf("%.3f", math.Exp(-bert.MeanCrossEntropy(r.Logits, []int{r.Label})))
+			confidence := fmt.Sprintf("%.3f", softmax.Probability(r.Logits, r.Label))
 			if len(r.Logits) == 1 {
 				// One output is a regression, and has no probability.
 				rows.Header[1], confidence = "score", fmt.Sprint(r.Logits[0])

@@ -11,6 +11,7 @@ import (
 
 	"github.com/bfml/bfml/internal/bert"
 	"github.com/bfml/bfml/internal/kernels"
+	"github.com/bfml/bfml/internal/softmax"
 	"github.com/bfml/bfml/internal/wordpiece"
 )
 
@@ -171,7 +172,7 @@ func (t *trainer) accuracy(examples []example) float64 {
 	return t.sum(examples, func(n *network, e example) float64 {
 		last := len(e.ids) - 1
 		logits := n.logits(append(slices.Clone(e.ids[:min(last, t.weights.Positions-1)]), e.ids[last]))
-		if bert.Predicted(logits) == e.class {
+		if softmax.Top(logits) == e.class {
 			return 1
 		}
 		return 0
