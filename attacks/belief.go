@@ -24,12 +24,15 @@ const (
 // own answers. Its mean is the surrogate. What the surrogate misses is the sum of a constant,
 // a linear mix of the surrogate's logits, and a Matérn 3/2 process on mostly blurred pixels.
 type belief struct {
-	blur     blur
-	reach    float64 // the Matérn length scale, in levels
-	slope    float64 // deviation of one entry of the missed gradient, per level
-	capacity int
-	known    []observation
-	lower    [][]float64 // rows of the Cholesky factor of the covariance of known
+	blur  blur
+	reach float64       // the Matérn length scale, in levels
+	slope float64       // deviation of one entry of the missed gradient, per level
+	known []observation // its capacity is how many are remembered
+	lower [][]float64   // rows of the Cholesky factor of the covariance of known
+
+	drawn          guess
+	here           place
+	tilted, slopes []float64
 }
 
 type observation struct {
@@ -49,24 +52,27 @@ func newBelief(shape datasets.ImageShape, cleanLogits []float64, extent float64)
 	// Large images remember fewer answers, so that a run stays within about 100 MiB.
 	const maxValues, minKnown = 1 << 22, 16
 	lead := slices.Max(cleanLogits) - floats.Sum(cleanLogits)/float64(len(cleanLogits))
+	capacity := min(maxKnown, max(minKnown, maxValues/shape.Size()))
 	return &belief{
-		blur:     newBlur(shape, smoothness, 2),
-		reach:    maternReach * extent,
-		slope:    missedSlope * max(lead, 1e-3) / extent / math.Sqrt(float64(shape.Size())),
-		capacity: min(maxKnown, max(minKnown, maxValues/shape.Size())),
+		blur:  newBlur(shape, smoothness, 2),
+		reach: maternReach * extent,
+		slope: missedSlope * max(lead, 1e-3) / extent / math.Sqrt(float64(shape.Size())),
+		known: make([]observation, 0, capacity),
+		lower: make([][]float64, capacity),
 	}
 }
 
-func (b *belief) placeOf(delta []float64) place {
-	spread := b.blur.apply(b.blur.apply(delta))
-	floats.Scale(1-roughness, spread)
-	kernels.Axpy(roughness, delta, spread)
-	return place{delta: delta, spread: spread, square: kernels.Dot(delta, spread)}
+// locate moves p to delta.
+func (b *belief) locate(p *place, delta []float64) {
+	p.delta, p.spread = copied(p.delta, delta), b.blur.apply(b.blur.apply(copied(p.spread, delta)))
+	floats.Scale(1-roughness, p.spread)
+	kernels.Axpy(roughness, delta, p.spread)
+	p.square = kernels.Dot(delta, p.spread)
 }
 
-// randomGradient draws from the prior of a gradient whose entries have the given deviation.
-func (b *belief) randomGradient(deviation float64, rng *rand.Rand) []float64 {
-	noise := make([]float64, b.blur.shape.Size())
+// randomGradient draws from the prior of a gradient whose entries have the given deviation, in the memory of buffer.
+func (b *belief) randomGradient(buffer []float64, deviation float64, rng *rand.Rand) []float64 {
+	noise := zeroed(buffer, b.blur.shape.Size())
 	for i := range noise {
 		noise[i] = rng.NormFloat64()
 	}
@@ -90,30 +96,38 @@ func (b *belief) covariance(p, q *observation) float64 {
 	return b.variance()*(1+(1+r)*math.Exp(-r)) + mixVariance*kernels.Dot(p.surrogate, q.surrogate)
 }
 
-// learn adds an answer, with the surrogate's logits there, which it keeps. A full belief first forgets its older half.
+// learn adds an answer, with the surrogate's logits there. A full belief first forgets its older half.
 func (b *belief) learn(a answer, surrogate []float64) {
-	if len(b.known) == b.capacity {
-		newer := b.known[b.capacity/2:]
-		b.known, b.lower = nil, nil
-		for _, kept := range newer {
-			b.add(kept)
+	if older := len(b.known) / 2; len(b.known) == cap(b.known) {
+		b.known = b.known[:len(b.known)-older]
+		// Swapping leaves the forgotten ones' memory past the end, for the answers to come.
+		all := b.known[:cap(b.known)]
+		for i := range b.known {
+			all[i], all[i+older] = all[i+older], all[i]
+			b.factor(i)
 		}
 	}
-	floats.AddConst(-floats.Sum(surrogate)/float64(len(surrogate)), surrogate)
-	b.add(observation{place: b.placeOf(a.delta), logits: a.logits, surrogate: surrogate})
+	newest := len(b.known)
+	b.known = b.known[:newest+1]
+	o := &b.known[newest]
+	b.locate(&o.place, a.delta)
+	o.logits, o.surrogate = copied(o.logits, a.logits), copied(o.surrogate, surrogate)
+	floats.AddConst(-floats.Sum(surrogate)/float64(len(surrogate)), o.surrogate)
+	b.factor(newest)
 }
 
-func (b *belief) add(o observation) {
+// factor works out the Cholesky row of the n-th observation.
+func (b *belief) factor(n int) {
 	// A little noise keeps a repeated query, or scores printed to few digits, from breaking the factor.
 	const noise = 1e-5
-	row := make([]float64, len(b.known), len(b.known)+1)
-	for i := range b.known {
-		row[i] = b.covariance(&o, &b.known[i])
+	b.lower[n] = zeroed(b.lower[n], n+1)
+	o, row := &b.known[n], b.lower[n][:n]
+	for i := range row {
+		row[i] = b.covariance(o, &b.known[i])
 	}
 	b.solveLower(row)
-	own := b.covariance(&o, &o)
-	row = append(row, math.Sqrt(max(0, own-kernels.Dot(row, row))+noise*own/2))
-	b.known, b.lower = append(b.known, o), append(b.lower, row)
+	own := b.covariance(o, o)
+	b.lower[n][n] = math.Sqrt(max(0, own-kernels.Dot(row, row)) + noise*own/2)
 }
 
 func (b *belief) solveLower(v []float64) {
@@ -139,7 +153,7 @@ type guess struct {
 // draw guesses the sum of the logits times weights. With boldness 0 that is the
 // belief's mean; at 1 it strays as far as the answers leave room for.
 func (b *belief) draw(weights []float64, boldness float64, rng *rand.Rand) guess {
-	missed, tilted := make([]float64, len(b.known)), make([]float64, len(b.known))
+	missed, tilted := zeroed(b.drawn.kernels, len(b.known)), zeroed(b.tilted, len(b.known))
 	for i, o := range b.known {
 		if missed[i] = kernels.Dot(weights, o.logits); o.surrogate != nil {
 			missed[i] -= kernels.Dot(weights, o.surrogate)
@@ -148,7 +162,8 @@ func (b *belief) draw(weights []float64, boldness float64, rng *rand.Rand) guess
 	b.solveLower(missed)
 	// How much the answers surprised the belief corrects its first estimate of the slope.
 	surprise := math.Sqrt((1 + kernels.Dot(missed[1:], missed[1:])) / float64(len(missed)))
-	g := guess{belief: b, mix: slices.Clone(weights), tilt: b.randomGradient(boldness*surprise*b.slope, rng), kernels: missed}
+	g := guess{belief: b, mix: copied(b.drawn.mix, weights), tilt: b.randomGradient(b.drawn.tilt, boldness*surprise*b.slope, rng), kernels: missed}
+	b.drawn, b.tilted = g, tilted
 	for i, o := range b.known {
 		tilted[i] = kernels.Dot(g.tilt, o.delta)
 	}
@@ -167,7 +182,9 @@ func (b *belief) draw(weights []float64, boldness float64, rng *rand.Rand) guess
 // gradient is that of the guess at delta, without the surrogate's term.
 func (g guess) gradient(delta []float64) []float64 {
 	b := g.belief
-	here, gradient, total := b.placeOf(delta), slices.Clone(g.tilt), 0.0
+	b.locate(&b.here, delta)
+	b.slopes = copied(b.slopes, g.tilt)
+	here, gradient, total := b.here, b.slopes, 0.0
 	for i, o := range b.known {
 		weight := g.kernels[i] * b.slope * b.slope * math.Exp(-b.separation(here, o.place))
 		kernels.Axpy(weight, o.spread, gradient)

@@ -10,8 +10,9 @@ import (
 
 // blur is a Gaussian filter on each channel, with zeros beyond the edges.
 type blur struct {
-	shape datasets.ImageShape
-	taps  []float64
+	shape  datasets.ImageShape
+	taps   []float64
+	across []float64 // the image after the pass along its rows
 }
 
 // newBlur takes the deviation in pixels for a 28x28 image. It grows more slowly than the image,
@@ -26,19 +27,21 @@ func newBlur(shape datasets.ImageShape, deviation, p float64) blur {
 		taps[i] = math.Exp(-0.5 * math.Pow(float64(i-radius)/deviation, 2))
 	}
 	floats.Scale(1/floats.Norm(taps, p), taps)
-	return blur{shape: shape, taps: taps}
+	return blur{shape: shape, taps: taps, across: make([]float64, shape.Size())}
 }
 
+// apply blurs an image in place, and returns it.
 func (b blur) apply(image []float64) []float64 {
 	width, radius := b.shape.Width, len(b.taps)/2
-	across, down := make([]float64, len(image)), make([]float64, len(image))
+	clear(b.across)
 	for i, tap := range b.taps {
-		addShifted(across, image, width, i-radius, tap)
+		addShifted(b.across, image, width, i-radius, tap)
 	}
+	clear(image)
 	for i, tap := range b.taps {
-		addShifted(down, across, width*b.shape.Height, (i-radius)*width, tap)
+		addShifted(image, b.across, width*b.shape.Height, (i-radius)*width, tap)
 	}
-	return down
+	return image
 }
 
 // addShifted adds to each run of dst the same run of src, moved by shift and scaled.

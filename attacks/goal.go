@@ -44,9 +44,9 @@ func (g goal) loss(logits []float64) float64 {
 	}
 }
 
-// lossGradient is the gradient of loss with respect to the logits.
-func (g goal) lossGradient(logits []float64) []float64 {
-	gradient := make([]float64, len(logits))
+// lossGradient is the gradient of loss with respect to the logits, in the memory of buffer.
+func (g goal) lossGradient(buffer, logits []float64) []float64 {
+	gradient := zeroed(buffer, len(logits))
 	if g.kind == Margin {
 		falling, rising := g.contest(logits)
 		gradient[falling], gradient[rising] = 1, -1

@@ -14,7 +14,7 @@ func TestLossGradientMatchesDifferences(t *testing.T) {
 	logits := []float64{2, -1, 0.5, 1.2}
 	for _, g := range []goal{{0, untargeted, Margin}, {0, untargeted, CrossEntropy}, {0, 1, Margin}, {0, 1, CrossEntropy}} {
 		want := fd.Gradient(nil, g.loss, logits, &fd.Settings{Formula: fd.Central})
-		if got := g.lossGradient(logits); !floats.EqualApprox(got, want, 1e-7) {
+		if got := g.lossGradient(nil, logits); !floats.EqualApprox(got, want, 1e-7) {
 			t.Errorf("%+v: got %v, want %v", g, got, want)
 		}
 	}

@@ -4,7 +4,6 @@ import (
 	"errors"
 	"math"
 	"math/rand/v2"
-	"slices"
 
 	"gonum.org/v1/gonum/floats"
 )
@@ -38,6 +37,10 @@ type guided struct {
 	stride    float64
 	boldness  float64
 	restarts  int
+	squares   *squareSampler
+
+	candidate, weights []float64
+	jittered           [jitterSamples][]float64
 }
 
 // searchBall is auto within a ball: it tries what fools the surrogate, and searches on from the best of that.
@@ -63,7 +66,11 @@ func searchBall(o *oracle, rng *rand.Rand, firstShare float64) error {
 }
 
 func newGuided(o *oracle, rng *rand.Rand) (*guided, error) {
-	s := &guided{oracle: o, rng: rng, smoothing: newBlur(o.shape, gradientBlur, 1), at: o.clean, stride: firstStride, boldness: minBoldness}
+	s := &guided{
+		oracle: o, rng: rng, smoothing: newBlur(o.shape, gradientBlur, 1), stride: firstStride, boldness: minBoldness,
+		squares: &squareSampler{shape: o.shape, region: o.region, rng: rng}, candidate: make([]float64, o.shape.Size()),
+	}
+	s.at.keep(o.clean)
 	s.belief = newBelief(o.shape, o.clean.logits, o.region.extent())
 	return s, s.learn(o.clean)
 }
@@ -87,7 +94,7 @@ func (s *guided) try(delta []float64, limit float64) (moved bool, err error) {
 		return false, end
 	}
 	if moved = a.loss < limit; moved {
-		s.at = a
+		s.at.keep(a)
 	}
 	if end != nil {
 		return moved, end
@@ -118,17 +125,17 @@ func (s *guided) walk(steps int) error {
 
 // propose returns the next point to query.
 func (s *guided) propose() ([]float64, error) {
-	weights := s.goal.lossGradient(s.at.logits)
+	s.weights = s.goal.lossGradient(s.weights, s.at.logits)
 	// The length of a margin's weights, for which the belief's prior is made.
-	setLength(weights, math.Sqrt2)
+	setLength(s.weights, math.Sqrt2)
 	distance := s.stride * s.region.extent()
 	for boldness := s.boldness; ; boldness *= 2 {
-		gradient, err := s.gradient(s.belief.draw(weights, boldness, s.rng), s.at.delta)
+		gradient, err := s.gradient(s.belief.draw(s.weights, boldness, s.rng), s.at.delta)
 		if err != nil {
 			return nil, err
 		}
 		// Where a guess has its minimum, a query would teach nothing. A bolder one is free.
-		next := s.region.step(s.at.delta, gradient, distance)
+		next := s.region.step(s.candidate, s.at.delta, gradient, distance)
 		if boldness >= 1 || floats.Distance(next, s.at.delta, 2) > distance/2 {
 			return next, nil
 		}
@@ -144,9 +151,9 @@ func (s *guided) gradient(g guess, delta []float64) ([]float64, error) {
 	}
 	// Uniform noise of this half-width has the length that jitter asks for.
 	halfWidth := jitter * s.region.extent() * math.Sqrt(3/float64(len(delta)))
-	samples := make([][]float64, jitterSamples)
+	samples := s.jittered[:]
 	for n := range samples {
-		samples[n] = slices.Clone(delta)
+		samples[n] = zeroed(samples[n], len(delta))
 		for i, level := range s.region.original {
 			samples[n][i] = min(max(delta[i]+halfWidth*(2*s.rng.Float64()-1), -level), white-level)
 		}

@@ -22,7 +22,7 @@ func (s *guided) hedge(p *pace, steps int, firstShare float64) error {
 		var err error
 		if s.rng.Float64() < share {
 			kind = &p.square
-			_, err = s.try(s.squares().next(s.at.delta, squareSide(s.oracle, firstShare, s.hfEvals)), before)
+			_, err = s.try(s.squares.next(s.at.delta, squareSide(s.oracle, firstShare, s.hfEvals)), before)
 		} else {
 			err = s.walk(1)
 		}
@@ -32,8 +32,4 @@ func (s *guided) hedge(p *pace, steps int, firstShare float64) error {
 		*kind = paceMemory**kind + (1-paceMemory)*(before-s.at.loss)
 	}
 	return nil
-}
-
-func (s *guided) squares() squareSampler {
-	return squareSampler{shape: s.shape, region: s.region, rng: s.rng}
 }

@@ -36,13 +36,14 @@ type objective struct {
 	// lostInRounding is the lowest margin of a flip that did not survive rounding to 8 bits.
 	lostInRounding float64
 	scratch        [][]float64
+	lossSlopes     []float64
 }
 
 func (f *objective) value(x, logits []float64) float64 {
 	return f.goal.loss(logits) + f.penalty*kernels.Dot(x, x)
 }
 
-// deltas converts points to perturbations in the region, valid until its next call.
+// deltas converts points to perturbations in the region.
 func (f *objective) deltas(points [][]float64) [][]float64 {
 	for i, x := range points {
 		if i == len(f.scratch) {
@@ -91,7 +92,8 @@ func (f *objective) surrogateSlope(_ context.Context, x, gradient []float64) err
 	if err != nil {
 		return err
 	}
-	perLevel, err := f.surrogateGradient(f.goal.lossGradient(rows[0]), delta)
+	f.lossSlopes = f.goal.lossGradient(f.lossSlopes, rows[0])
+	perLevel, err := f.surrogateGradient(f.lossSlopes, delta)
 	if err != nil {
 		return err
 	}

@@ -31,9 +31,10 @@ type answer struct {
 	loss, margin  float64
 }
 
-func (a answer) clone() answer {
-	a.delta = slices.Clone(a.delta)
-	return a
+// keep makes a a copy of other, in memory of its own.
+func (a *answer) keep(other answer) {
+	other.delta, other.logits = copied(a.delta, other.delta), copied(a.logits, other.logits)
+	*a = other
 }
 
 // oracle stands between every method and the models. It alone counts, keeps queries within
@@ -61,7 +62,11 @@ type oracle struct {
 	trace        []Step
 	progress     func(optim.Sample)
 
-	batch, gradients []float32 // reused by every call of a model
+	batch, weights, gradients []float32
+	gradientSum               []float64
+	hfTable, lfTable          logitTable
+	receipt                   receipt
+	answers                   []answer
 }
 
 func (o *oracle) cost() float64 { return float64(o.hfEvals) + o.lfCost*float64(o.lfEvals) }
@@ -81,8 +86,9 @@ func (o *oracle) askClean(settings Settings) error {
 		o.goal.label = floats.MaxIdx(rows[0])
 	}
 	o.goal.kind = settings.lossFor(softmax.CrossEntropy(rows[0], o.goal.label))
-	o.clean = o.judge(zero, rows[0])
-	o.closest, o.best = o.clean, o.clean.loss
+	o.clean.keep(o.judge(zero, rows[0]))
+	o.closest.keep(o.clean)
+	o.best = o.clean.loss
 	o.trace = append(o.trace, o.step())
 	return nil
 }
@@ -91,7 +97,7 @@ func (o *oracle) judge(delta, logits []float64) answer {
 	return answer{delta: delta, logits: logits, loss: o.goal.loss(logits), margin: o.goal.margin(logits)}
 }
 
-// askOnGrid queries the 8-bit image in the region that is nearest to delta, which it keeps.
+// askOnGrid queries the 8-bit image in the region that is nearest to delta, and moves delta there.
 // The answer is valid with errFooled too.
 func (o *oracle) askOnGrid(delta []float64) (answer, error) {
 	o.region.snap(delta)
@@ -119,17 +125,17 @@ func (o *oracle) ask(deltas [][]float64) ([]answer, error) {
 	if err != nil {
 		return nil, err
 	}
-	answers := make([]answer, len(deltas))
+	o.answers = o.answers[:0]
 	for i, logits := range rows {
-		answers[i] = o.judge(deltas[i], logits)
-		if o.record(answers[i]) {
+		o.answers = append(o.answers, o.judge(deltas[i], logits))
+		if o.record(o.answers[i]) {
 			end = errFooled
 		}
 	}
 	if o.progress != nil {
 		o.progress(optim.Sample{Cost: o.cost(), Best: o.best})
 	}
-	return answers, end
+	return o.answers, end
 }
 
 // record notes a paid answer, and reports whether it is a new smallest success.
@@ -139,15 +145,15 @@ func (o *oracle) record(a answer) (fooled bool) {
 	o.best = min(o.best, objective)
 	if o.region.onGrid(a.delta) {
 		if a.margin < o.closest.margin {
-			o.closest = a.clone()
+			o.closest.keep(a)
 		}
 		fooled = a.margin < 0 && o.region.norm.of(a.delta) < o.smallestSize()
 	}
 	if fooled {
 		if o.smallest == nil {
-			o.firstSuccess = o.hfEvals
+			o.smallest, o.firstSuccess = new(answer), o.hfEvals
 		}
-		o.smallest = new(a.clone())
+		o.smallest.keep(a)
 	}
 	if improved || fooled {
 		if last := len(o.trace) - 1; last >= 0 && o.trace[last].Queries == o.hfEvals {
@@ -175,7 +181,7 @@ func (o *oracle) surrogateLogits(deltas ...[]float64) ([][]float64, error) {
 		return nil, errBudget
 	}
 	defer o.chargeSurrogate(len(deltas), time.Now())
-	return o.logits(o.surrogate, o.pixels(deltas))
+	return o.lfTable.fill(o.ctx, o.surrogate, o.pixels(deltas))
 }
 
 // surrogateGradient sums, over the perturbations, the gradient per level of the surrogate's weighted logits.
@@ -185,19 +191,21 @@ func (o *oracle) surrogateGradient(weights []float64, deltas ...[]float64) ([]fl
 	}
 	defer o.chargeSurrogate(gradientCost*len(deltas), time.Now())
 	pixels := o.pixels(deltas)
-	row := make([]float32, len(weights))
-	for class, weight := range weights {
-		row[class] = float32(weight)
-	}
-	o.gradients = kernels.Grow(o.gradients, len(pixels))
-	o.surrogate.InputGradient(pixels, slices.Repeat(row, len(deltas)), o.gradients)
-	sum := make([]float64, o.shape.Size())
-	for gradient := range slices.Chunk(o.gradients, len(sum)) {
-		for i, g := range gradient {
-			sum[i] += float64(g) / white
+	o.weights = o.weights[:0]
+	for range deltas {
+		for _, weight := range weights {
+			o.weights = append(o.weights, float32(weight))
 		}
 	}
-	return sum, nil
+	o.gradients = kernels.Grow(o.gradients, len(pixels))
+	o.surrogate.InputGradient(pixels, o.weights, o.gradients)
+	o.gradientSum = zeroed(o.gradientSum, o.shape.Size())
+	for gradient := range slices.Chunk(o.gradients, o.shape.Size()) {
+		for i, g := range gradient {
+			o.gradientSum[i] += float64(g) / white
+		}
+	}
+	return o.gradientSum, nil
 }
 
 func (o *oracle) chargeSurrogate(evals int, start time.Time) {
@@ -205,26 +213,11 @@ func (o *oracle) chargeSurrogate(evals int, start time.Time) {
 	o.lfTime += time.Since(start)
 }
 
-// pixels returns the perturbed images, valid until its next call.
+// pixels returns the perturbed images.
 func (o *oracle) pixels(deltas [][]float64) []float32 {
 	o.batch = o.batch[:0]
 	for _, delta := range deltas {
 		o.batch = o.region.appendPixels(o.batch, delta)
 	}
 	return o.batch
-}
-
-func (o *oracle) logits(model models.ImageClassifier, pixels []float32) ([][]float64, error) {
-	if err := o.ctx.Err(); err != nil {
-		return nil, err
-	}
-	narrow := make([]float32, len(pixels)/o.shape.Size()*model.Classes())
-	if err := models.Logits(o.ctx, model, pixels, narrow); err != nil {
-		return nil, err
-	}
-	wide := make([]float64, len(narrow))
-	for i, logit := range narrow {
-		wide[i] = float64(logit)
-	}
-	return slices.Collect(slices.Chunk(wide, model.Classes())), nil
 }

@@ -34,16 +34,21 @@ type region struct {
 	norm      Norm
 	radius    float64   // +Inf where only the pixel range binds
 	low, high []float64 // bounds on each value of a perturbation, all on the 8-bit grid
+	scratch   []float64
 }
 
 func newRegion(original []float64, norm Norm, radius float64) *region {
-	r := &region{original: original, norm: norm, radius: radius}
-	r.low, r.high = make([]float64, len(original)), make([]float64, len(original))
+	r := &region{original: original, norm: norm, low: make([]float64, len(original)), high: make([]float64, len(original))}
+	return r.resize(radius)
+}
+
+func (r *region) resize(radius float64) *region {
+	r.radius = radius
 	reach := float64(white)
-	if norm == Linf {
+	if r.norm == Linf {
 		reach = min(reach, radius+levelSlack)
 	}
-	for i, level := range original {
+	for i, level := range r.original {
 		r.low[i] = max(0, math.Ceil(level-reach)) - level
 		r.high[i] = min(white, math.Floor(level+reach)) - level
 	}
@@ -81,7 +86,8 @@ func (r *region) canChange() bool {
 			return false
 		}
 	}
-	nearest := make([]float64, len(r.original))
+	r.scratch = zeroed(r.scratch, len(r.original))
+	nearest := r.scratch
 	r.round(nearest, nearest, 0)
 	if distance := r.norm.of(nearest); distance > 0 {
 		return distance <= r.radius
@@ -120,9 +126,9 @@ func (r *region) extent() float64 {
 	return 0.75 * r.radius * math.Sqrt(float64(len(r.original)))
 }
 
-// step returns the point of the region that lies down the gradient from delta, about an ℓ2 distance away.
-func (r *region) step(delta, gradient []float64, distance float64) []float64 {
-	next, rate := slices.Clone(delta), distance/L2.of(gradient)
+// step returns the point of the region that lies down the gradient from delta, about an ℓ2 distance away, in the memory of buffer.
+func (r *region) step(buffer, delta, gradient []float64, distance float64) []float64 {
+	next, rate := copied(buffer, delta), distance/L2.of(gradient)
 	// Projection takes back a part of a step, so a step that came out short is made longer.
 	for tries := 0; tries < 4 && rate > 0 && !math.IsInf(rate, 1); tries++ {
 		r.project(floats.AddScaledTo(next, delta, -rate, gradient))
@@ -142,10 +148,10 @@ func (r *region) snap(delta []float64) {
 		r.round(delta, delta, 1)
 		return
 	}
-	wanted := slices.Clone(delta)
+	r.scratch = copied(r.scratch, delta)
 	// Rounding adds a little length. Give up just enough, in doubling steps.
 	for cut := 0.0; ; cut = min(1, max(2*cut, 1.0/4096)) {
-		r.round(delta, wanted, 1-cut)
+		r.round(delta, r.scratch, 1-cut)
 		if cut == 1 || L2.of(delta) <= r.radius {
 			return
 		}

@@ -43,38 +43,48 @@ func (o *oracle) openJournal(p Problem, s Settings) (err error) {
 	return nil
 }
 
+// receipt is what pay knows of a batch.
+type receipt struct {
+	rows    [][]float64 // logits, by image
+	missing []purchase
+}
+
+// purchase is an image that the journal does not hold.
+type purchase struct {
+	index int // in the batch
+	key   uint64
+}
+
 // pay returns the classifier's logits for a batch and counts it. Those in the journal are not asked for again.
 func (o *oracle) pay(deltas [][]float64) ([][]float64, error) {
-	rows, keys := make([][]float64, len(deltas)), make([]uint64, len(deltas))
-	missing, pixels, size := make([]int, 0, len(deltas)), o.pixels(deltas), o.shape.Size()
+	r, pixels, size := &o.receipt, o.pixels(deltas), o.shape.Size()
+	r.rows, r.missing = r.rows[:0], r.missing[:0]
 	for i := range deltas {
-		image := pixels[i*size:][:size]
+		image, key := pixels[i*size:][:size], uint64(0)
 		if o.journal != nil {
-			keys[i] = journal.Key(image)
+			key = journal.Key(image)
 		}
-		stored, err := o.journal.Lookup(o.hfEvals+i, keys[i])
+		stored, err := o.journal.Lookup(o.hfEvals+i, key)
 		if err != nil {
 			return nil, err
 		}
-		if len(stored) == o.classifier.Classes() {
-			rows[i] = stored
-		} else {
-			copy(pixels[len(missing)*size:], image)
-			missing = append(missing, i)
+		if r.rows = append(r.rows, stored); len(stored) != o.classifier.Classes() {
+			copy(pixels[len(r.missing)*size:], image)
+			r.missing = append(r.missing, purchase{i, key})
 		}
 	}
-	if len(missing) > 0 {
+	if len(r.missing) > 0 {
 		start := time.Now()
-		fresh, err := o.logits(o.classifier, pixels[:len(missing)*size])
+		fresh, err := o.hfTable.fill(o.ctx, o.classifier, pixels[:len(r.missing)*size])
 		if err != nil {
 			return nil, err
 		}
 		o.hfTime += time.Since(start)
-		for n, i := range missing {
-			rows[i] = fresh[n]
-			o.journal.Append(o.hfEvals+i, keys[i], rows[i]...)
+		for n, p := range r.missing {
+			r.rows[p.index] = fresh[n]
+			o.journal.Append(o.hfEvals+p.index, p.key, fresh[n]...)
 		}
 	}
 	o.hfEvals += len(deltas)
-	return rows, o.journal.Commit()
+	return r.rows, o.journal.Commit()
 }

@@ -20,28 +20,26 @@ const (
 // shrink spends the rest of the budget on a smaller success. It searches a ball a little
 // smaller than the smallest so far, cuts deeper after a success, and less deep after a failure.
 func shrink(o *oracle, rng *rand.Rand) error {
-	original, norm := o.region.original, o.region.norm
-	o.region = newRegion(original, norm, o.smallestSize())
+	ball := o.region.resize(o.smallestSize())
 	s, err := newGuided(o, rng)
 	if err != nil {
 		return err
 	}
-	s.at = *o.smallest
+	s.at.keep(*o.smallest)
 	// The surrogate may know a nearer class than the first flip found. It is asked once the easy gains are over.
 	mayOpen := o.surrogate != nil
 	for cut := firstCut; ; {
 		size := o.smallestSize()
-		if !newRegion(original, norm, size-1).canChange() {
+		if !ball.resize(size - 1).canChange() {
 			return errFooled
 		}
-		o.region = newRegion(original, norm, max(1, min(size*(1-cut), size-1)))
-		if !o.region.canChange() {
-			o.region = newRegion(original, norm, size-1)
+		if !ball.resize(max(1, min(size*(1-cut), size-1))).canChange() {
+			ball.resize(size - 1)
 		}
-		if norm.of(s.at.delta) == 0 {
-			s.at = *o.smallest
+		if ball.norm.of(s.at.delta) == 0 {
+			s.at.keep(*o.smallest)
 		}
-		_, err := s.try(floats.ScaleTo(make([]float64, len(original)), o.region.radius/norm.of(s.at.delta), s.at.delta), math.Inf(1))
+		_, err := s.try(floats.ScaleTo(s.candidate, ball.radius/ball.norm.of(s.at.delta), s.at.delta), math.Inf(1))
 		if err == nil {
 			err = s.walk(stepsPerCut)
 		}

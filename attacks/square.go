@@ -14,17 +14,19 @@ import (
 // firstShare is the paper's p, the share of the pixels in the first squares.
 func square(o *oracle, rng *rand.Rand, firstShare float64) error {
 	draw := squareSampler{shape: o.shape, region: o.region, rng: rng}
-	best, err := o.askOnGrid(draw.start())
+	first, err := o.askOnGrid(draw.start())
 	if err != nil {
 		return err
 	}
+	var best answer
+	best.keep(first)
 	for step := 0; ; step++ {
 		tried, err := o.askOnGrid(draw.next(best.delta, squareSide(o, firstShare, step)))
 		if err != nil {
 			return err
 		}
 		if tried.loss < best.loss {
-			best = tried
+			best.keep(tried)
 		}
 	}
 }
@@ -50,9 +52,12 @@ type squareSampler struct {
 	shape  datasets.ImageShape
 	region *region
 	rng    *rand.Rand
+
+	candidate, patch, pair []float64
+	filled, emptied        []int
 }
 
-func (s squareSampler) start() []float64 {
+func (s *squareSampler) start() []float64 {
 	if s.region.norm == Linf {
 		return s.stripes()
 	}
@@ -60,7 +65,7 @@ func (s squareSampler) start() []float64 {
 }
 
 // next returns a copy of delta with one square of about the given side redrawn.
-func (s squareSampler) next(delta []float64, side int) []float64 {
+func (s *squareSampler) next(delta []float64, side int) []float64 {
 	shortest := min(s.shape.Height, s.shape.Width)
 	if s.region.norm == Linf {
 		return s.repaint(delta, max(1, min(side, shortest-1)))
@@ -68,15 +73,15 @@ func (s squareSampler) next(delta []float64, side int) []float64 {
 	return s.moveMass(delta, min(max(side, 3)|1, shortest))
 }
 
-func (s squareSampler) sign() float64 { return float64(2*s.rng.IntN(2) - 1) }
+func (s *squareSampler) sign() float64 { return float64(2*s.rng.IntN(2) - 1) }
 
-// window returns the indices of a random square in the first channel, row by row.
-func (s squareSampler) window(side int) []int {
-	return s.windowAt(s.rng.IntN(s.shape.Height-side+1), s.rng.IntN(s.shape.Width-side+1), side)
+// window returns the indices of a random square in the first channel, row by row, in the memory of buffer.
+func (s *squareSampler) window(buffer []int, side int) []int {
+	return s.windowAt(buffer, s.rng.IntN(s.shape.Height-side+1), s.rng.IntN(s.shape.Width-side+1), side)
 }
 
-func (s squareSampler) windowAt(top, left, side int) []int {
-	indices := make([]int, 0, side*side)
+func (s *squareSampler) windowAt(buffer []int, top, left, side int) []int {
+	indices := buffer[:0]
 	for row := top; row < top+side; row++ {
 		for column := left; column < left+side; column++ {
 			indices = append(indices, row*s.shape.Width+column)
@@ -86,7 +91,7 @@ func (s squareSampler) windowAt(top, left, side int) []int {
 }
 
 // stripes gives every column of every channel a random sign.
-func (s squareSampler) stripes() []float64 {
+func (s *squareSampler) stripes() []float64 {
 	delta := make([]float64, s.shape.Size())
 	for plane := range slices.Chunk(delta, s.shape.Height*s.shape.Width) {
 		for column := range s.shape.Width {
@@ -100,14 +105,15 @@ func (s squareSampler) stripes() []float64 {
 }
 
 // repaint sets a square to one random sign per channel, and draws the signs again while that changes nothing.
-func (s squareSampler) repaint(delta []float64, side int) []float64 {
+func (s *squareSampler) repaint(delta []float64, side int) []float64 {
 	// Far more draws than a square that can change ever needs.
 	const maxDraws = 64
-	next, window := slices.Clone(delta), s.window(side)
+	s.candidate, s.filled = copied(s.candidate, delta), s.window(s.filled, side)
+	next := s.candidate
 	for range maxDraws {
 		for plane := range slices.Chunk(next, s.shape.Height*s.shape.Width) {
 			value := s.sign() * white
-			for _, at := range window {
+			for _, at := range s.filled {
 				plane[at] = value
 			}
 		}
@@ -120,15 +126,16 @@ func (s squareSampler) repaint(delta []float64, side int) []float64 {
 }
 
 // tiledBumps covers the image with a grid of bumps, five to its height, of random signs.
-func (s squareSampler) tiledBumps() []float64 {
+func (s *squareSampler) tiledBumps() []float64 {
 	delta := make([]float64, s.shape.Size())
 	side := max(1, min(s.shape.Height/5, s.shape.Width))
 	for top := s.shape.Height % side / 2; top+side <= s.shape.Height; top += side {
 		for left := s.shape.Width % side / 2; left+side <= s.shape.Width; left += side {
-			bump, window := s.bumpPair(side), s.windowAt(top, left, side)
+			s.filled = s.windowAt(s.filled, top, left, side)
+			bump := s.bumpPair(side)
 			for plane := range slices.Chunk(delta, s.shape.Height*s.shape.Width) {
 				sign := s.sign()
-				for i, at := range window {
+				for i, at := range s.filled {
 					plane[at] = sign * bump[i]
 				}
 			}
@@ -139,19 +146,21 @@ func (s squareSampler) tiledBumps() []float64 {
 }
 
 // moveMass empties one square and spends its length, and any that clipping left over, on a new bump in another.
-func (s squareSampler) moveMass(delta []float64, side int) []float64 {
-	next := slices.Clone(delta)
-	filled, emptied, bump := s.window(side), s.window(side), s.bumpPair(side)
+func (s *squareSampler) moveMass(delta []float64, side int) []float64 {
+	s.candidate, s.patch = copied(s.candidate, delta), zeroed(s.patch, side*side)
+	s.filled, s.emptied = s.window(s.filled, side), s.window(s.emptied, side)
+	next, patch, filled, bump := s.candidate, s.patch, s.filled, s.bumpPair(side)
 	unused := max(0, s.region.radius*s.region.radius-floats.Dot(delta, delta)) / float64(s.shape.Channels)
-	patch := make([]float64, len(filled))
 	for plane := range slices.Chunk(next, s.shape.Height*s.shape.Width) {
 		for i, at := range filled {
 			patch[i] = plane[at]
 		}
 		available := unused
-		for _, at := range slices.Concat(filled, emptied) {
-			available += plane[at] * plane[at]
-			plane[at] = 0
+		for _, window := range [...][]int{filled, s.emptied} {
+			for _, at := range window {
+				available += plane[at] * plane[at]
+				plane[at] = 0
+			}
 		}
 		setLength(patch, 1)
 		floats.AddScaled(patch, s.sign(), bump)
@@ -165,10 +174,12 @@ func (s squareSampler) moveMass(delta []float64, side int) []float64 {
 }
 
 // bumpPair is a square of length 1 with a positive bump in one half and a negative one in the other.
-func (s squareSampler) bumpPair(side int) []float64 {
-	upper, lower := bump(side/2, side), bump(side-side/2, side)
-	floats.Scale(-1, lower)
-	pair := slices.Concat(upper, lower)
+func (s *squareSampler) bumpPair(side int) []float64 {
+	s.pair = zeroed(s.pair, side*side)
+	pair, half := s.pair, side/2*side
+	drawBump(pair[:half], side)
+	drawBump(pair[half:], side)
+	floats.Scale(-1, pair[half:])
 	setLength(pair, 1)
 	if s.rng.IntN(2) == 0 {
 		for row := range side {
@@ -180,21 +191,18 @@ func (s squareSampler) bumpPair(side int) []float64 {
 	return pair
 }
 
-// bump is a rectangle of length 1 that is the sum of concentric squares, the kth of height 1/k².
-func bump(rows, columns int) []float64 {
-	rings := max(rows, columns)/2 + 1
-	heights := make([]float64, rings+1)
-	for k := rings; k > 0; k-- {
-		heights[k-1] = heights[k] + 1/float64(k*k)
-	}
-	values := make([]float64, 0, rows*columns)
-	for row := range rows {
-		for column := range columns {
-			values = append(values, heights[max(row-rows/2, rows/2-row, column-columns/2, columns/2-column)])
+// drawBump fills a rectangle with a sum of concentric squares, the kth of height 1/k², scaled to length 1.
+func drawBump(values []float64, columns int) {
+	rows, height := len(values)/columns, 0.0
+	for k := max(rows, columns)/2 + 1; k > 0; k-- {
+		height += 1 / float64(k*k)
+		for row := max(rows/2-k+1, 0); row < min(rows/2+k, rows); row++ {
+			for column := max(columns/2-k+1, 0); column < min(columns/2+k, columns); column++ {
+				values[row*columns+column] = height
+			}
 		}
 	}
 	setLength(values, 1)
-	return values
 }
 
 // setLength scales v to an ℓ2 length, unless it is zero.

@@ -47,7 +47,7 @@ func TestLinfSquaresStayOnCorners(t *testing.T) {
 		if rows == nil || slices.Max(rows)-slices.Min(rows) > 2 || slices.Max(columns)-slices.Min(columns) > 2 {
 			t.Fatalf("rows %v and columns %v changed", rows, columns)
 		}
-		delta = next
+		copy(delta, next)
 	}
 }
 
@@ -67,7 +67,7 @@ func TestL2SquaresStayOnTheSphere(t *testing.T) {
 		if changed > 2*3*9 {
 			t.Fatalf("%d values changed, more than two 3x3 squares hold", changed)
 		}
-		delta = next
+		copy(delta, next)
 	}
 }
 
@@ -76,7 +76,8 @@ func TestBumpIsConcentricSquares(t *testing.T) {
 	inner, centre := outer+1.0/4, outer+1.0/4+1
 	want := []float64{outer, inner, inner, inner, outer, outer, inner, centre, inner, outer}
 	floats.Scale(1/floats.Norm(want, 2), want)
-	if got := bump(2, 5); !floats.EqualApprox(got, want, 1e-12) {
+	got := make([]float64, 10)
+	if drawBump(got, 5); !floats.EqualApprox(got, want, 1e-12) {
 		t.Errorf("got %v, want %v", got, want)
 	}
 }

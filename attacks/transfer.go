@@ -31,12 +31,12 @@ func (s *guided) open() error {
 		_, err := s.try(s.randomStart(), s.at.loss)
 		return err
 	}
-	clean, err := s.surrogateLogits(s.clean.delta)
+	rows, err := s.surrogateLogits(s.clean.delta)
 	if err != nil {
 		return err
 	}
-	var openings []answer
-	for _, rival := range rivals {
+	clean, openings := slices.Clone(rows[0]), make([]answer, len(rivals))
+	for i, rival := range rivals {
 		delta, err := s.descend(s.clean.delta, rival)
 		if err != nil {
 			return err
@@ -46,8 +46,8 @@ func (s *guided) open() error {
 			return err
 		}
 		floats.AddScaled(rows[0], cleanTrust, s.clean.logits)
-		floats.AddScaled(rows[0], -cleanTrust, clean[0])
-		openings = append(openings, s.judge(delta, rows[0]))
+		floats.AddScaled(rows[0], -cleanTrust, clean)
+		openings[i].keep(s.judge(delta, rows[0]))
 	}
 	slices.SortStableFunc(openings, func(a, b answer) int { return cmp.Compare(a.margin, b.margin) })
 	for _, opening := range openings[:min(len(openings), maxOpenings)] {
@@ -72,7 +72,7 @@ func (s *guided) restart() error {
 }
 
 func (s *guided) randomStart() []float64 {
-	delta := s.squares().start()
+	delta := s.squares.start()
 	s.region.project(delta)
 	return delta
 }
@@ -97,13 +97,14 @@ func (s *guided) descend(delta []float64, rival int) ([]float64, error) {
 	weights := make([]float64, len(s.clean.logits))
 	weights[s.goal.label], weights[rival] = 1, -1
 	mean, momentum := s.belief.draw(weights, 0, s.rng), make([]float64, len(delta))
+	delta = slices.Clone(delta)
 	for _, length := range floats.Span(make([]float64, descentSteps), descentFirst, descentLast) {
 		gradient, err := s.gradient(mean, delta)
 		if err != nil {
 			return nil, err
 		}
 		floats.AddScaledTo(momentum, gradient, descentMomentum, momentum)
-		delta = s.region.step(delta, momentum, length*s.region.extent())
+		copy(delta, s.region.step(s.candidate, delta, momentum, length*s.region.extent()))
 	}
 	return delta, nil
 }

@@ -71,7 +71,7 @@ func (g *gauge) partials(x []float64, f float64, shape axisShape, first int, slo
 // curvature learnt from them, so failed probes are tried again elsewhere, as a
 // factor on the step, and in the end on one side only.
 func (g *gauge) measureSlopes(slopes []float64, differences func(which []int, factor float64, central bool, found []float64)) {
-	which := span(0, len(slopes))
+	which := span(nil, 0, len(slopes))
 	for attempt, factor := range []float64{1, -0.9, 0.8, -0.7} {
 		found := make([]float64, len(which))
 		central := g.widening > 0 && attempt < 2

@@ -109,6 +109,6 @@ func (e *evaluator) receive(n int, value float64, values []float64) {
 }
 
 // resized returns s with length n and arbitrary content.
-func resized[T answer | uint64 | float64](s []T, n int) []T {
+func resized[T answer | int | uint64 | float64](s []T, n int) []T {
 	return slices.Grow(s[:0], n)[:n]
 }

@@ -15,13 +15,13 @@ const (
 // bifidelitySSD is the paper's Algorithm 3: stochastic subspace descent whose
 // line search runs on LF, corrected by a few HF values.
 func bifidelitySSD(r *run) {
-	s := newSubspace(r.Subspace, r.dim)
+	s, model := newSubspace(r.Subspace, r.dim), newSurrogate(r)
 	for r.running() {
 		direction, slope, ok := s.searchDirection(r)
 		if !ok {
 			continue
 		}
-		model := newSurrogate(r, direction)
+		model.begin(direction)
 		var step, value float64
 		for refinements := 0; ; refinements++ {
 			model.addKnots(r.Knots << refinements)
@@ -73,17 +73,27 @@ type surrogate struct {
 	LineSearch
 	run   *run
 	known [2]map[float64]float64 // values by fidelity and step
+
+	steps, unknown []float64 // scratch
 }
 
-func newSurrogate(r *run, direction []float64) *surrogate {
+func newSurrogate(r *run) *surrogate {
+	return &surrogate{run: r, known: [2]map[float64]float64{{}, {}}}
+}
+
+// begin starts a search from the run's current point.
+func (s *surrogate) begin(direction []float64) {
+	r := s.run
 	lf := r.value(low, r.x)
-	s := &surrogate{run: r, known: [2]map[float64]float64{{0: r.fx}, {0: lf}}}
-	s.Direction, s.Knots, s.corrections = direction, []float64{0}, []float64{r.fx}
+	clear(s.known[high])
+	clear(s.known[low])
+	s.known[high][0], s.known[low][0] = r.fx, lf
+	s.Direction, s.rho = direction, 0
+	s.Knots, s.corrections = append(s.Knots[:0], 0), append(s.corrections[:0], r.fx)
 	if !failed(lf) {
 		s.rho = fidelityRatio(r.fx, lf)
 		s.corrections[0] -= s.rho * lf
 	}
-	return s
 }
 
 // fidelityRatio is ρ = HF/LF, or 1 where that says nothing about their
@@ -99,19 +109,20 @@ func fidelityRatio(hf, lf float64) float64 {
 // valuesAt makes sure that the values at these steps are known, in one batch.
 func (s *surrogate) valuesAt(fid fidelity, steps ...float64) map[float64]float64 {
 	r, known := s.run, s.known[fid]
-	steps = slices.DeleteFunc(slices.Clone(steps), func(step float64) bool {
+	s.unknown = slices.DeleteFunc(append(s.unknown[:0], steps...), func(step float64) bool {
 		_, ok := known[step]
 		return ok
 	})
-	for i, value := range r.valuesAlong(fid, s.Direction, steps) {
-		known[steps[i]] = value
+	for i, value := range r.valuesAlong(fid, s.Direction, s.unknown) {
+		known[s.unknown[i]] = value
 	}
 	return known
 }
 
 // addKnots makes the knots n equally spaced steps up to MaxStep, less those where an evaluation fails.
 func (s *surrogate) addKnots(n int) {
-	steps := make([]float64, n)
+	s.steps = resized(s.steps, n)
+	steps := s.steps
 	for i := range steps {
 		steps[i] = s.run.MaxStep * (float64(i+1) / float64(n))
 	}
@@ -149,6 +160,7 @@ func (r *run) keepLineSearch(s *surrogate, step float64) {
 		return
 	}
 	search := s.LineSearch
+	search.Knots, search.corrections = slices.Clone(s.Knots), slices.Clone(s.corrections)
 	search.From, search.Step = r.expand(r.x, r.x0), step
 	search.Direction = r.expand(s.Direction, make([]float64, len(r.x0)))
 	r.result.LineSearch = &search

@@ -11,6 +11,7 @@ type differences struct {
 	probes      matrix
 	probeValues []float64
 	center      []float64
+	coordinates []int
 
 	probed    bool    // some probe has shown what HF's values look like
 	flatRun   int     // coordinates in a row that HF did not react to
@@ -52,9 +53,9 @@ func dropFailed(slopes []float64) {
 	}
 }
 
-// span lists count coordinates from first on.
-func span(first, count int) []int {
-	coordinates := make([]int, count)
+// span lists count coordinates from first on, in the memory of buffer.
+func span(buffer []int, first, count int) []int {
+	coordinates := resized(buffer, count)
 	for k := range coordinates {
 		coordinates[k] = first + k
 	}
@@ -78,9 +79,10 @@ func (r *run) slopesAlong(directions [][]float64, slopes []float64) {
 
 // partials sets slopes to HF's derivatives at x along the coordinates from first on.
 func (r *run) partials(first int, slopes []float64) {
+	r.coordinates = span(r.coordinates, first, len(slopes))
 	r.withDifferenceStep(func(h float64) (flat bool) {
 		step := func(int) float64 { return h }
-		return r.coordinateDifferences(high, r.x, r.fx, span(first, len(slopes)), step, r.CentralDifferences, slopes)
+		return r.coordinateDifferences(high, r.x, r.fx, r.coordinates, step, r.CentralDifferences, slopes)
 	}, slopes, len(slopes))
 }
 
