@@ -3,6 +3,7 @@
 package main
 
 import (
+	"fmt"
 	"slices"
 	"strconv"
 	"syscall"
@@ -13,21 +14,26 @@ import (
 	"github.com/bfml/bfml/internal/results"
 )
 
-// BenchmarkMinimizeWorkers times runs on a 50 ms objective, with 1 worker and with 8.
+// BenchmarkMinimizeWorkers times runs on a 50 ms objective, with 1 worker and with 8, for three evaluations per variable.
 func BenchmarkMinimizeWorkers(b *testing.B) {
 	oneShot := []string{"--hf", `sleep 0.05; awk '{ for (i = 1; i <= NF; i++) s += i * (($i - 1)^2 + ($i - 1)^4); printf "%.17g\n", s / NF }'`}
 	persistent := []string{"--hf", simulator{Sleep: 50 * time.Millisecond}.command(), "--persistent"}
 	for _, c := range []struct {
 		method, mode string
 		program      []string
-	}{{"auto", "persistent", persistent}, {"auto", "one-shot", oneShot}, {"gd-ls", "persistent", persistent}} {
-		flags := []string{"minimize", "--dim", "100", "--budget", "300", "--json", "--method", c.method}
-		b.Run(c.method+"/"+c.mode+"/local", func(b *testing.B) {
+		dim          int
+	}{
+		{"auto", "persistent", persistent, 100}, {"auto", "one-shot", oneShot, 100}, {"gd-ls", "persistent", persistent, 100},
+		{"auto", "persistent", persistent, 1000}, {"auto", "one-shot", oneShot, 1000},
+	} {
+		name := fmt.Sprintf("%s/%s/dim=%d", c.method, c.mode, c.dim)
+		flags := []string{"minimize", "--dim", strconv.Itoa(c.dim), "--budget", strconv.Itoa(3 * c.dim), "--json", "--method", c.method}
+		b.Run(name+"/local", func(b *testing.B) {
 			compareWorkers(b, func(workers int) results.Run {
 				return startSubprocess(b, slices.Concat(flags, c.program, []string{"--workers", strconv.Itoa(workers)})...).result(b)
 			})
 		})
-		b.Run(c.method+"/"+c.mode+"/nats", func(b *testing.B) {
+		b.Run(name+"/nats", func(b *testing.B) {
 			compareWorkers(b, func(workers int) results.Run {
 				server := []string{"--nats", natstest.Start(b).URL()}
 				for range workers {
