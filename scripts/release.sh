@@ -1,5 +1,6 @@
 #!/bin/bash
 # Builds the release archives and their checksums. Usage: scripts/release.sh VERSION [FOLDER]
+# TARGETS, such as "linux/amd64 darwin/arm64", limits the platforms.
 set -euo pipefail
 version=${1:?usage: scripts/release.sh VERSION [FOLDER]}
 if [[ ! $version =~ ^[A-Za-z0-9.+-]+$ ]]; then
@@ -13,22 +14,22 @@ stage=$(mktemp -d)
 trap 'rm -rf "$stage"' EXIT
 
 archives=()
-for os in linux darwin windows; do
-	for arch in amd64 arm64; do
-		name=bfml-$version-$os-$arch
-		mkdir "$stage/$name"
-		CGO_ENABLED=0 GOOS=$os GOARCH=$arch go build -trimpath -ldflags "-s -w -X main.version=$version" -o "$stage/$name/" ./cmd/bfml
-		cp -R README.md LICENSE docs examples "$stage/$name"
-		if [[ $os == windows ]]; then
-			archives+=("$name.zip")
-			rm -f "$out/$name.zip"
-			(cd "$stage" && zip -qr "$out/$name.zip" "$name")
-		else
-			archives+=("$name.tar.gz")
-			tar -czf "$out/$name.tar.gz" -C "$stage" "$name"
-		fi
-		rm -r "${stage:?}/$name"
-	done
+read -ra targets <<<"${TARGETS:-linux/amd64 linux/arm64 darwin/amd64 darwin/arm64 windows/amd64 windows/arm64}"
+for target in "${targets[@]}"; do
+	os=${target%/*} arch=${target#*/}
+	name=bfml-$version-$os-$arch
+	mkdir "$stage/$name"
+	CGO_ENABLED=0 GOOS=$os GOARCH=$arch go build -trimpath -ldflags "-s -w -X main.version=$version" -o "$stage/$name/" ./cmd/bfml
+	cp -R README.md LICENSE docs examples "$stage/$name"
+	if [[ $os == windows ]]; then
+		archives+=("$name.zip")
+		rm -f "$out/$name.zip"
+		(cd "$stage" && zip -qr "$out/$name.zip" "$name")
+	else
+		archives+=("$name.tar.gz")
+		tar -czf "$out/$name.tar.gz" -C "$stage" "$name"
+	fi
+	rm -r "${stage:?}/$name"
 done
 cd "$out"
 if command -v sha256sum >/dev/null; then sha256sum "${archives[@]}"; else shasum -a 256 "${archives[@]}"; fi | tee SHA256SUMS
