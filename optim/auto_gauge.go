@@ -32,9 +32,13 @@ func (g *gauge) noise(f float64) float64 {
 // resolution is a distance that rounding x does not blur.
 func resolution(x []float64) float64 { return max(256*float64Epsilon*norm(x), 1e-140) }
 
+// reach is the distance over which the curvature changes f by about rise.
+// It is capped because a slight curvature can underflow to 0.
+func (g *gauge) reach(rise float64) float64 { return min(math.Sqrt(rise/g.curvature), runaway) }
+
 // step is the difference step at which noise and curvature spoil a slope equally.
 func (g *gauge) step(x []float64, f float64) float64 {
-	return max(2*math.Sqrt(g.noise(f)/g.curvature), resolution(x)) * max(g.widening, 1)
+	return max(2*g.reach(g.noise(f)), resolution(x)) * max(g.widening, 1)
 }
 
 // slopesAlong measures the slopes at x along unit directions.

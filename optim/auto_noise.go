@@ -130,7 +130,7 @@ func (ray *ray) measureCurvature() {
 	noise := ray.noise(ray.value)
 	h := 1000 * ray.spacing
 	if ray.curvature > 0 {
-		h = max(math.Sqrt(aim*noise/ray.curvature), ray.spacing)
+		h = max(ray.reach(aim*noise), ray.spacing)
 	}
 	ray.curvature = noise / (h * h)
 	tooSmall, tooLarge := 0.0, math.Inf(1)

@@ -31,7 +31,7 @@ const (
 func (a *adaptive) measureShape(gradient []float64) {
 	noise := a.hf.noise(a.fx)
 	rise := max(a.lastGain, 1e4*noise)
-	h := max(math.Sqrt(rise/a.hf.curvature), 100*resolution(a.x))
+	h := max(a.hf.reach(rise), 100*resolution(a.x))
 	step := func(i int) float64 {
 		if a.shape == nil {
 			return h
