@@ -13,6 +13,7 @@ import (
 	"github.com/google/go-cmp/cmp"
 	"github.com/google/go-cmp/cmp/cmpopts"
 	"github.com/bfml/bfml/datasets"
+	"github.com/bfml/bfml/internal/property"
 	"github.com/bfml/bfml/optim"
 	"gonum.org/v1/gonum/floats"
 	"pgregory.net/rapid"
@@ -33,7 +34,7 @@ func mustRun(t *testing.T, problem Problem, settings Settings) Result {
 }
 
 func TestEveryMethodKeepsTheRules(t *testing.T) {
-	rapid.Check(t, func(r *rapid.T) {
+	property.Check(t, func(r *rapid.T) {
 		shape := datasets.ImageShape{
 			Channels: rapid.SampledFrom([]int{1, 3}).Draw(r, "channels"),
 			Height:   rapid.IntRange(1, 7).Draw(r, "height"),

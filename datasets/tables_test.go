@@ -15,6 +15,7 @@ import (
 	"github.com/xuri/excelize/v2"
 	"pgregory.net/rapid"
 
+	"github.com/bfml/bfml/internal/property"
 	"github.com/bfml/bfml/internal/testenv"
 )
 
@@ -113,7 +114,7 @@ func TestWorkbookKeepsHiddenDigitsAndLeavesOutDates(t *testing.T) {
 
 func TestNoContentPanicsTheTableReader(t *testing.T) {
 	pieces := rapid.SampledFrom([]string{",", ",", ";", "\t", "\n", "\n", "\n", `"`, " ", "#", "a", "Total", "id", "1", "1", "0", ".", "-", "NA"})
-	rapid.Check(t, func(t *rapid.T) {
+	property.Check(t, func(t *rapid.T) {
 		got, err := parseTable([]byte(strings.Join(rapid.SliceOfN(pieces, 5, 60).Draw(t, "pieces"), "")), TableOptions{})
 		if err == nil && (len(got.Targets) == 0 || len(got.Features[0]) == 0 || len(got.Features[0]) != len(got.FeatureNames)) {
 			t.Fatalf("%+v", got)

@@ -11,6 +11,7 @@ import (
 	"github.com/google/go-cmp/cmp"
 	"pgregory.net/rapid"
 
+	"github.com/bfml/bfml/internal/property"
 	"github.com/bfml/bfml/internal/testenv"
 )
 
@@ -54,7 +55,7 @@ func TestBadTextsNameTheCause(t *testing.T) {
 
 func TestNoContentPanicsTheTextReader(t *testing.T) {
 	pieces := rapid.SampledFrom([]string{",", ";", "\t", "\n", "\n", `"`, " ", "#", "text", "label", "a b", "1", "0", `{"`, `":`, "}", "[", "\xff", "\x00"})
-	rapid.Check(t, func(t *rapid.T) {
+	property.Check(t, func(t *rapid.T) {
 		texts, err := ParseTexts([]byte(strings.Join(rapid.SliceOf(pieces).Draw(t, "pieces"), "")), TextOptions{})
 		if err == nil && len(texts.Train) == 0 {
 			t.Fatal("no texts and no error")

@@ -16,6 +16,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/bfml/bfml/internal/kernels"
+	"github.com/bfml/bfml/internal/property"
 	"github.com/bfml/bfml/optim"
 )
 
@@ -133,7 +134,7 @@ func TestLFIsTheNystromFormulaEvenWithDuplicateLandmarks(t *testing.T) {
 }
 
 func TestLFNeverExceedsHFWhichNeverBeatsTheOptimum(t *testing.T) {
-	rapid.Check(t, func(t *rapid.T) {
+	property.Check(t, func(t *rapid.T) {
 		cell := rapid.SampledFrom([]float64{0, 1e-9, 1e-4, 1, 2, 1e6})
 		features := rapid.SliceOfN(rapid.SliceOfN(cell, 2, 2), 1, 60).Draw(t, "features")
 		vector := rapid.SliceOfN(rapid.Float64Range(-5, 5), len(features), len(features))

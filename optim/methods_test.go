@@ -14,6 +14,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/bfml/bfml/internal/journal"
+	"github.com/bfml/bfml/internal/property"
 	"github.com/bfml/bfml/internal/suite"
 	"github.com/bfml/bfml/optim"
 )
@@ -274,7 +275,7 @@ func TestResultDependsOnTheSeedAlone(t *testing.T) {
 }
 
 func TestArbitraryProblemsKeepTheContract(t *testing.T) {
-	rapid.Check(t, func(t *rapid.T) {
+	property.Check(t, func(t *rapid.T) {
 		dim := rapid.IntRange(1, 6).Draw(t, "dim")
 		magnitude := func(label string) float64 { return math.Pow10(rapid.IntRange(-200, 200).Draw(t, label)) }
 		fScale, xScale := magnitude("f"), math.Sqrt(magnitude("x"))
@@ -304,6 +305,20 @@ func TestArbitraryProblemsKeepTheContract(t *testing.T) {
 			}
 		}
 	})
+}
+
+func TestAutoProbesFinitePointsWhereTheCurvatureUnderflows(t *testing.T) {
+	var hf witness
+	f := optim.Func(func(x []float64) float64 { return 1e-200 * (x[0] / 1e80) })
+	problem := optim.Problem{HF: hf.watch(f), LF: hf.watch(f), LFCost: 0.2, X0: []float64{1e80}}
+	if _, err := optim.Minimize(t.Context(), problem, optim.Settings{Budget: 400}); err != nil {
+		t.Fatal(err)
+	}
+	for _, x := range hf.points {
+		if math.IsNaN(x[0]) || math.IsInf(x[0], 0) {
+			t.Fatalf("evaluated %v", x)
+		}
+	}
 }
 
 func TestSenselessInputNamesItsCause(t *testing.T) {

@@ -8,6 +8,8 @@ import (
 	"gonum.org/v1/gonum/floats"
 	"gonum.org/v1/gonum/mat"
 	"pgregory.net/rapid"
+
+	"github.com/bfml/bfml/internal/property"
 )
 
 func isOrthonormal(m matrix) bool {
@@ -20,7 +22,7 @@ func isOrthonormal(m matrix) bool {
 }
 
 func TestRandomBasesAreOrthonormal(t *testing.T) {
-	rapid.Check(t, func(t *rapid.T) {
+	property.Check(t, func(t *rapid.T) {
 		dim := rapid.IntRange(1, 40).Draw(t, "dim")
 		rng := rand.New(rand.NewPCG(rapid.Uint64().Draw(t, "seed"), 0))
 		haar, hartley := newMatrix(rapid.IntRange(1, dim).Draw(t, "size"), dim), newMatrix(dim, dim)
@@ -51,7 +53,7 @@ func TestHaarVectorsAreUniform(t *testing.T) {
 }
 
 func TestParabolicSearchFindsAVertexAtAnyScale(t *testing.T) {
-	rapid.Check(t, func(t *rapid.T) {
+	property.Check(t, func(t *rapid.T) {
 		vertex := math.Pow(10, rapid.Float64Range(-5, 5).Draw(t, "exponent"))
 		slope := -2 * vertex
 		if rapid.Bool().Draw(t, "slope unknown") {

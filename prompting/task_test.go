@@ -13,6 +13,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/bfml/bfml/datasets"
+	"github.com/bfml/bfml/internal/property"
 	"github.com/bfml/bfml/internal/tensorfile"
 	"github.com/bfml/bfml/models"
 	"github.com/bfml/bfml/weights"
@@ -143,7 +144,7 @@ func TestEvaluationsAllocateNothing(t *testing.T) {
 
 func TestSplitsAreBalancedAndShareNoText(t *testing.T) {
 	labels := []string{"a", "b", "c"}
-	rapid.Check(t, func(t *rapid.T) {
+	property.Check(t, func(t *rapid.T) {
 		text := rapid.Custom(func(t *rapid.T) datasets.Text {
 			n := rapid.IntRange(0, 200).Draw(t, "n")
 			return datasets.Text{Body: fmt.Sprint(n), Label: strings.ToUpper(labels[n%3])}

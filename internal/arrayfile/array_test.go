@@ -12,6 +12,8 @@ import (
 	"codeberg.org/sbinet/npyio/npy"
 	"gonum.org/v1/gonum/mat"
 	"pgregory.net/rapid"
+
+	"github.com/bfml/bfml/internal/property"
 )
 
 func readBytes(content []byte) (*Array, error) {
@@ -69,7 +71,7 @@ func TestSamplesReadPlainOrGzippedAndNoCutOfThemDoes(t *testing.T) {
 }
 
 func TestReadsWhatNpyioWrites(t *testing.T) {
-	rapid.Check(t, func(t *rapid.T) {
+	property.Check(t, func(t *rapid.T) {
 		rows, columns := rapid.IntRange(1, 9).Draw(t, "rows"), rapid.IntRange(1, 9).Draw(t, "columns")
 		want := rapid.SliceOfN(rapid.Float32(), rows*columns, rows*columns).Draw(t, "values")
 		matrix := mat.NewDense(rows, columns, nil)

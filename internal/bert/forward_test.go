@@ -15,6 +15,7 @@ import (
 
 	"github.com/bfml/bfml/internal/kernels"
 	"github.com/bfml/bfml/internal/modelfile"
+	"github.com/bfml/bfml/internal/property"
 	"github.com/bfml/bfml/internal/tensorfile"
 	"github.com/bfml/bfml/internal/testenv"
 )
@@ -163,7 +164,7 @@ func TestPromptedLogitsMatchSpago(t *testing.T) {
 func TestLogitsHaveTheSameBitsInAnyBatchOnAnyThreads(t *testing.T) {
 	defer kernels.SetThreads(0)
 	m := load(t, randomWeights(testConfig(16, 24, 3, 2), rand.New(rand.NewPCG(3, 4))))
-	rapid.Check(t, func(t *rapid.T) {
+	property.Check(t, func(t *rapid.T) {
 		random := rand.New(rand.NewPCG(rapid.Uint64().Draw(t, "seed"), 0))
 		texts := randomTexts(random, rapid.SliceOfN(rapid.IntRange(1, 70), 1, 6).Draw(t, "lengths")...)
 		tokens, count := rapid.IntRange(1, 3).Draw(t, "tokens"), rapid.IntRange(1, 8).Draw(t, "prompts")

@@ -8,11 +8,13 @@ import (
 	"testing"
 
 	"pgregory.net/rapid"
+
+	"github.com/bfml/bfml/internal/property"
 )
 
 func TestAnyValuesAndNamesGiveWellFormedSVG(t *testing.T) {
 	number := rapid.OneOf(rapid.Float64(), rapid.Float64Range(0, 1000), rapid.SampledFrom([]float64{0, 1, 1 + 1e-15, math.NaN(), math.Inf(1)}))
-	rapid.Check(t, func(t *rapid.T) {
+	property.Check(t, func(t *rapid.T) {
 		series := Series{Name: "<script>&", Mark: Mark(rapid.IntRange(0, int(Squares)).Draw(t, "mark"))}
 		for range rapid.IntRange(1, 4).Draw(t, "points") {
 			series.Points = append(series.Points, At(number.Draw(t, "x"), number.Draw(t, "y")))

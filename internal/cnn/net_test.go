@@ -14,6 +14,7 @@ import (
 	"github.com/bfml/bfml/datasets"
 	"github.com/bfml/bfml/internal/convnet"
 	"github.com/bfml/bfml/internal/kernels"
+	"github.com/bfml/bfml/internal/property"
 )
 
 var mnist = datasets.ImageShape{Channels: 1, Height: 28, Width: 28}
@@ -113,7 +114,7 @@ func TestThePapersNetworksFollowTheDefinition(t *testing.T) {
 }
 
 func TestAnyArchitectureFollowsTheDefinition(t *testing.T) {
-	rapid.Check(t, func(t *rapid.T) {
+	property.Check(t, func(t *rapid.T) {
 		side := rapid.IntRange(8, 15)
 		spec := convnet.Spec{
 			Shape:  datasets.ImageShape{Channels: rapid.SampledFrom([]int{1, 3, 16}).Draw(t, "channels"), Height: side.Draw(t, "height"), Width: side.Draw(t, "width")},

@@ -10,6 +10,8 @@ import (
 	"testing"
 
 	"pgregory.net/rapid"
+
+	"github.com/bfml/bfml/internal/property"
 )
 
 var header = Header{Settings: map[string]string{"method": "gd"}, Budget: 10}
@@ -94,7 +96,7 @@ func TestSecondRunIsRefused(t *testing.T) {
 }
 
 func TestRecordsKeepEveryBit(t *testing.T) {
-	rapid.Check(t, func(t *rapid.T) {
+	property.Check(t, func(t *rapid.T) {
 		index := rapid.IntMin(0).Draw(t, "index")
 		want := record{rapid.Uint64().Draw(t, "key"), rapid.SliceOfN(rapid.Float64(), 1, 4).Draw(t, "values")}
 		gotIndex, got, ok := decodeRecord(appendRecord(nil, index, want))

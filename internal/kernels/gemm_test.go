@@ -8,6 +8,8 @@ import (
 	"gonum.org/v1/gonum/blas"
 	"gonum.org/v1/gonum/blas/gonum"
 	"pgregory.net/rapid"
+
+	"github.com/bfml/bfml/internal/property"
 )
 
 // drawShape favours small sizes, where the edges are, and stretches one side past the blocking.
@@ -40,7 +42,7 @@ func productTolerance[T Float](k int) float64 { return 4 * float64(k+4) * epsilo
 type gemmFunc[T Float] func(transA, transB bool, m, n, k int, alpha T, a []T, lda int, b []T, ldb int, beta T, c []T, ldc int)
 
 func checkGemm[T Float](t *testing.T, forms ...gemmFunc[T]) {
-	rapid.Check(t, func(t *rapid.T) {
+	property.Check(t, func(t *rapid.T) {
 		m, n, k := drawShape(t)
 		transA, transB := rapid.Bool().Draw(t, "transA"), rapid.Bool().Draw(t, "transB")
 		factors := rapid.SampledFrom([]T{1, 0, -0.75})
@@ -68,7 +70,7 @@ func TestGemmAgreesWithGonum(t *testing.T) {
 }
 
 func checkPacked[T Float](t *testing.T) {
-	rapid.Check(t, func(t *rapid.T) {
+	property.Check(t, func(t *rapid.T) {
 		m, n, k := drawShape(t)
 		transposed := rapid.Bool().Draw(t, "transposed")
 		x, ldx := drawMatrix[T](t, m, k, false)
@@ -136,7 +138,7 @@ func TestRowHasTheSameBitsInAnyBatchOnAnyThreadsAndPath(t *testing.T) {
 
 func TestSkippingZerosKeepsTheBits(t *testing.T) {
 	onEveryPath(t, func(t *testing.T) {
-		rapid.Check(t, func(t *rapid.T) {
+		property.Check(t, func(t *rapid.T) {
 			m, n, k := drawShape(t)
 			x, ldx := drawMatrix[float32](t, m, k, false)
 			threshold := rapid.SampledFrom([]float32{0, 2, 9}).Draw(t, "threshold")

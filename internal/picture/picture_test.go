@@ -8,11 +8,12 @@ import (
 	"testing"
 
 	"github.com/bfml/bfml/datasets"
+	"github.com/bfml/bfml/internal/property"
 	"pgregory.net/rapid"
 )
 
 func TestPNGKeepsEveryByte(t *testing.T) {
-	rapid.Check(t, func(t *rapid.T) {
+	property.Check(t, func(t *rapid.T) {
 		shape := datasets.ImageShape{
 			Channels: rapid.SampledFrom([]int{1, 3}).Draw(t, "channels"),
 			Height:   rapid.IntRange(1, 5).Draw(t, "height"),

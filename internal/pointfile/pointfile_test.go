@@ -12,6 +12,8 @@ import (
 	"codeberg.org/sbinet/npyio/npy"
 	"gonum.org/v1/gonum/mat"
 	"pgregory.net/rapid"
+
+	"github.com/bfml/bfml/internal/property"
 )
 
 func readContent(t *testing.T, content string) (Vector, error) {
@@ -89,7 +91,7 @@ func TestTypedValues(t *testing.T) {
 
 func TestWrittenPointsReadBackExactly(t *testing.T) {
 	path := filepath.Join(t.TempDir(), "point")
-	rapid.Check(t, func(t *rapid.T) {
+	property.Check(t, func(t *rapid.T) {
 		point := rapid.SliceOfN(rapid.Float64(), 1, 10).Draw(t, "point")
 		write := rapid.SampledFrom([]func(string, []float64) error{WriteText, WriteNPY}).Draw(t, "format")
 		if err := write(path, point); err != nil {

@@ -8,6 +8,8 @@ import (
 	"testing/iotest"
 
 	"pgregory.net/rapid"
+
+	"github.com/bfml/bfml/internal/property"
 )
 
 func TestParseNumberReadsWhatProgramsPrint(t *testing.T) {
@@ -45,7 +47,7 @@ func TestParseNumbers(t *testing.T) {
 }
 
 func TestLinesKeepEveryBit(t *testing.T) {
-	rapid.Check(t, func(t *rapid.T) {
+	property.Check(t, func(t *rapid.T) {
 		point := rapid.SliceOfN(rapid.Float64(), 1, 20).Draw(t, "point")
 		got, err := ParseNumbers(string(FormatLine(point)))
 		if err != nil || !slices.EqualFunc(got, point, func(a, b float64) bool { return math.Float64bits(a) == math.Float64bits(b) }) {

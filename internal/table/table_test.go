@@ -8,6 +8,8 @@ import (
 	"golang.org/x/text/language"
 	"golang.org/x/text/message"
 	"pgregory.net/rapid"
+
+	"github.com/bfml/bfml/internal/property"
 )
 
 func TestParseNumber(t *testing.T) {
@@ -37,7 +39,7 @@ func TestParseNumber(t *testing.T) {
 }
 
 func TestNumbersOfEveryLocaleReadBack(t *testing.T) {
-	rapid.Check(t, func(t *rapid.T) {
+	property.Check(t, func(t *rapid.T) {
 		locale := rapid.SampledFrom([]string{"en", "de", "fr", "de-CH", "sv", "en-IN", "pt-BR"}).Draw(t, "locale")
 		want := float64(rapid.Int64Range(-1e12, 1e12).Draw(t, "hundredths")) / 100
 		cell := message.NewPrinter(language.MustParse(locale)).Sprintf("%.2f", want)
@@ -70,7 +72,7 @@ func TestDecode(t *testing.T) {
 }
 
 func TestQuotedCellsSurviveEveryDelimiter(t *testing.T) {
-	rapid.Check(t, func(t *rapid.T) {
+	property.Check(t, func(t *rapid.T) {
 		delimiter := rapid.SampledFrom([]string{",", ";", "|"}).Draw(t, "delimiter")
 		texts := rapid.SliceOfN(rapid.StringMatching(`a[b,;|" \n]{0,8}c`), 3, 10).Draw(t, "texts")
 		content := "text" + delimiter + "n\n"

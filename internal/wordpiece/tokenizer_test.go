@@ -13,6 +13,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/bfml/bfml/internal/modelfile"
+	"github.com/bfml/bfml/internal/property"
 	"github.com/bfml/bfml/internal/testenv"
 )
 
@@ -129,7 +130,7 @@ func TestAnyStringEncodesAndTruncatesToAPrefix(t *testing.T) {
 	tokenizer := loadTest(t, `{"added_tokens_decoder": {"5": {"content": "cafe", "normalized": true}}}`)
 	fragment := rapid.OneOf(rapid.String(), rapid.SampledFrom(testPieces), rapid.Just(" "),
 		rapid.Map(rapid.SliceOf(rapid.Byte()), func(b []byte) string { return string(b) }))
-	rapid.Check(t, func(t *rapid.T) {
+	property.Check(t, func(t *rapid.T) {
 		text := strings.Join(rapid.SliceOf(fragment).Draw(t, "fragments"), "")
 		limit := rapid.IntRange(2, 20).Draw(t, "limit")
 		whole, _ := tokenizer.Encode(text, math.MaxInt)
