@@ -42,6 +42,9 @@ func (u units) apply(f func([]float64) float64) optim.Func {
 }
 
 func TestAutoIsIndifferentToUnits(t *testing.T) {
+	if testing.Short() {
+		t.Skip("makes 760 runs")
+	}
 	for _, name := range []string{"quadratic-1e3", "rosenbrock"} {
 		costToSolve := func(hf, lf units) (total float64) {
 			for seed := range uint64(20) {

@@ -145,7 +145,11 @@ func spellSecondSegmentAsWords(m *Model, file *tensorfile.File, texts, segments 
 
 func TestPromptedLogitsMatchSpago(t *testing.T) {
 	random := rand.New(rand.NewPCG(1, 2))
-	for _, c := range []Config{testConfig(12, 37, 1, 3), testConfig(32, 70, 3, 4), testConfig(192, 768, 6, 3)} {
+	configs := []Config{testConfig(12, 37, 1, 3), testConfig(32, 70, 3, 4)}
+	if !testing.Short() {
+		configs = append(configs, testConfig(192, 768, 6, 3))
+	}
+	for _, c := range configs {
 		w := randomWeights(c, random)
 		m, texts := load(t, w), randomTexts(random, 1, 9, 4)
 		for _, tokens := range []int{0, 1, 3} {
