@@ -315,3 +315,14 @@ func expectJSON[Message ticket | offer | request](t *testing.T, message Message,
 		t.Errorf("got %s, %v; want %s", got, err, want)
 	}
 }
+
+func TestClosedDeskGrantsNoClaim(t *testing.T) {
+	run := openRun(t, startServer(t), Terms{})
+	before := run.desk.add(Identify("cat"), []float64{1})
+	run.Close()
+	for _, j := range []*job{before, run.desk.add(Identify("cat"), []float64{2})} {
+		if got := verdict(run.desk.reply(request{Action: actionClaim, Job: j.id, Worker: "late"})[0]); got != verdictUnwanted {
+			t.Errorf("a claim of job %d got the verdict %q", j.id, got)
+		}
+	}
+}

@@ -34,6 +34,7 @@ type desk struct {
 	mu     sync.Mutex
 	lastID uint64
 	open   map[uint64]*job
+	closed bool
 }
 
 func newDesk(l *link, lease time.Duration) *desk {
@@ -53,6 +54,13 @@ func (d *desk) remove(j *job) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	delete(d.open, j.id)
+}
+
+// close makes every job unwanted.
+func (d *desk) close() {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	d.closed = true
 }
 
 // unattended lists, oldest first, the open jobs that no live worker holds.
@@ -87,7 +95,7 @@ func (d *desk) reply(req request) []byte {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	j, open := d.open[req.Job]
-	if !open {
+	if !open || d.closed {
 		return []byte{byte(verdictUnwanted)}
 	}
 	goOn := []byte{byte(verdictGoOn)}

@@ -64,6 +64,8 @@ func Open(ctx context.Context, server Server, terms Terms) (*Run, error) {
 
 // Close withdraws the run's jobs and disconnects. It must follow the last evaluation.
 func (r *Run) Close() {
+	// This comes first, or a worker freed by the farewell could claim the next job.
+	r.desk.close()
 	r.stopUpkeep()
 	r.upkeep.Wait()
 	ctx, cancel := context.WithTimeout(context.Background(), requestTimeout)
