@@ -66,6 +66,7 @@ func TestWholeNumbersAndInfinitiesStayExact(t *testing.T) {
 func TestDoubtfulFilesAreRefused(t *testing.T) {
 	for content, cause := range map[string]string{
 		"": "empty", "1\nnan\n3\n": "value 2", "1\n2x\n3\n": "line 2", "1.O\n2\n3\n": "line 1", "1,,3\n": `""`,
+		"1\n#DIV/0!\n3\n": `line 2: "#DIV/0!"`, "#N/A\r\n2\r\n3\r\n": `line 1: "#N/A"`, "1 2 #REF!": "#REF!",
 		"1 2\n3 4\n": "2 rows of 2", "0,5\n1,5\n": "decimal marks", "x;y\n1,234;2\n": "two ways", "cat\ndog\n": "not a number", "about 1,2,3": "not a number",
 		npyOf(t, mat.NewDense(2, 2, nil)): "shape [2 2]", npyOf(t, []int64{1, 2})[:70]: "cut off",
 	} {

@@ -78,7 +78,11 @@ func parseList(text string) (values []float64, ok bool) {
 	bracketed := strings.Count(text, "[") == 1 && strings.HasPrefix(strings.TrimSpace(text), "[")
 	lines := 0
 	for line := range strings.Lines(text) {
-		line, _, _ = strings.Cut(line, "#")
+		line, comment, _ := strings.Cut(line, "#")
+		// A spreadsheet's #DIV/0! stands in place of a value.
+		if table.IsMissing("#" + strings.TrimSpace(comment)) {
+			return nil, false
+		}
 		if line = strings.TrimSpace(line); strings.Trim(line, "[]") == "" {
 			continue
 		}
