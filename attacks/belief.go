@@ -5,8 +5,8 @@ import (
 	"math/rand/v2"
 	"slices"
 
-	"github.com/bfml/bfml/datasets"
-	"github.com/bfml/bfml/internal/kernels"
+	"github.com/bfml/bfml/internal/nn/kernels"
+	"github.com/bfml/bfml/internal/nn/raster"
 	"gonum.org/v1/gonum/floats"
 )
 
@@ -48,7 +48,7 @@ type place struct {
 	square float64   // delta · spread
 }
 
-func newBelief(shape datasets.ImageShape, cleanLogits []float64, extent float64) *belief {
+func newBelief(shape raster.ImageShape, cleanLogits []float64, extent float64) *belief {
 	// Large images remember fewer answers, so that a run stays within about 100 MiB.
 	const maxValues, minKnown = 1 << 22, 16
 	lead := slices.Max(cleanLogits) - floats.Sum(cleanLogits)/float64(len(cleanLogits))

@@ -3,14 +3,14 @@ package attacks
 import (
 	"math"
 
-	"github.com/bfml/bfml/datasets"
-	"github.com/bfml/bfml/internal/kernels"
+	"github.com/bfml/bfml/internal/nn/kernels"
+	"github.com/bfml/bfml/internal/nn/raster"
 	"gonum.org/v1/gonum/floats"
 )
 
 // blur is a Gaussian filter on each channel, with zeros beyond the edges.
 type blur struct {
-	shape  datasets.ImageShape
+	shape  raster.ImageShape
 	taps   []float64
 	across []float64 // the image after the pass along its rows
 }
@@ -18,7 +18,7 @@ type blur struct {
 // newBlur takes the deviation in pixels for a 28x28 image. It grows more slowly than the image,
 // since a network's first filters stay small. The taps have length 1 in the given ℓp norm:
 // 1 keeps an image's mean, and 2 the variance of white noise.
-func newBlur(shape datasets.ImageShape, deviation, p float64) blur {
+func newBlur(shape raster.ImageShape, deviation, p float64) blur {
 	scale := math.Sqrt(float64(shape.Height*shape.Width)) / 28
 	deviation *= min(scale, math.Sqrt(scale))
 	radius := int(math.Ceil(2 * deviation))

@@ -5,7 +5,7 @@ import (
 
 	"gonum.org/v1/gonum/floats"
 
-	"github.com/bfml/bfml/internal/softmax"
+	"github.com/bfml/bfml/internal/nn/softmax"
 )
 
 // untargeted is the target of an attack that accepts any class but the label.

@@ -7,7 +7,7 @@ import (
 	"gonum.org/v1/gonum/diff/fd"
 	"gonum.org/v1/gonum/floats"
 
-	"github.com/bfml/bfml/internal/softmax"
+	"github.com/bfml/bfml/internal/nn/softmax"
 )
 
 func TestLossGradientMatchesDifferences(t *testing.T) {

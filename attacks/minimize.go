@@ -5,7 +5,7 @@ import (
 	"math"
 	"slices"
 
-	"github.com/bfml/bfml/internal/kernels"
+	"github.com/bfml/bfml/internal/nn/kernels"
 	"github.com/bfml/bfml/optim"
 	"gonum.org/v1/gonum/floats"
 )

@@ -7,10 +7,10 @@ import (
 	"slices"
 	"time"
 
-	"github.com/bfml/bfml/datasets"
-	"github.com/bfml/bfml/internal/journal"
-	"github.com/bfml/bfml/internal/kernels"
-	"github.com/bfml/bfml/internal/softmax"
+	"github.com/bfml/bfml/internal/nn/kernels"
+	"github.com/bfml/bfml/internal/nn/raster"
+	"github.com/bfml/bfml/internal/nn/softmax"
+	"github.com/bfml/bfml/internal/run/journal"
 	"github.com/bfml/bfml/models"
 	"github.com/bfml/bfml/optim"
 	"gonum.org/v1/gonum/floats"
@@ -43,7 +43,7 @@ type oracle struct {
 	ctx        context.Context
 	classifier models.ImageClassifier
 	surrogate  models.Surrogate // nil for a method that uses none
-	shape      datasets.ImageShape
+	shape      raster.ImageShape
 	goal       goal
 	region     *region
 	penalty    float64 // τ, on the squared length of a perturbation in pixels

@@ -4,7 +4,7 @@ import (
 	"math"
 	"slices"
 
-	"github.com/bfml/bfml/internal/kernels"
+	"github.com/bfml/bfml/internal/nn/kernels"
 	"gonum.org/v1/gonum/floats"
 )
 

@@ -6,7 +6,7 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/bfml/bfml/internal/journal"
+	"github.com/bfml/bfml/internal/run/journal"
 	"github.com/bfml/bfml/optim"
 )
 

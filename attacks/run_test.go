@@ -13,7 +13,7 @@ import (
 	"github.com/google/go-cmp/cmp"
 	"github.com/google/go-cmp/cmp/cmpopts"
 	"github.com/bfml/bfml/datasets"
-	"github.com/bfml/bfml/internal/property"
+	"github.com/bfml/bfml/internal/testkit/property"
 	"github.com/bfml/bfml/optim"
 	"gonum.org/v1/gonum/floats"
 	"pgregory.net/rapid"

@@ -5,7 +5,7 @@ import (
 	"math/rand/v2"
 	"slices"
 
-	"github.com/bfml/bfml/datasets"
+	"github.com/bfml/bfml/internal/nn/raster"
 	"gonum.org/v1/gonum/floats"
 )
 
@@ -49,7 +49,7 @@ func squareShare(first float64, step, queries int) float64 {
 
 // squareSampler draws Square Attack's candidates.
 type squareSampler struct {
-	shape  datasets.ImageShape
+	shape  raster.ImageShape
 	region *region
 	rng    *rand.Rand
 

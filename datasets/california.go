@@ -5,8 +5,8 @@ import (
 	"path"
 	"slices"
 
-	"github.com/bfml/bfml/internal/archive"
-	"github.com/bfml/bfml/internal/table"
+	"github.com/bfml/bfml/internal/format/archive"
+	"github.com/bfml/bfml/internal/format/table"
 )
 
 // californiaNames are scikit-learn's.

@@ -5,7 +5,7 @@ import (
 	"math"
 	"slices"
 
-	"github.com/bfml/bfml/internal/arrayfile"
+	"github.com/bfml/bfml/internal/format/arrayfile"
 )
 
 // maxImageClasses bounds labels, since the largest one sizes a trained model's last layer.

@@ -14,7 +14,7 @@ import (
 	"github.com/dustin/go-humanize"
 	"golang.org/x/sync/errgroup"
 
-	"github.com/bfml/bfml/internal/arrayfile"
+	"github.com/bfml/bfml/internal/format/arrayfile"
 )
 
 // visibleEntries lists a folder's subfolders and files by name, following links.

@@ -9,7 +9,7 @@ import (
 	"strings"
 	"unicode"
 
-	"github.com/bfml/bfml/internal/arrayfile"
+	"github.com/bfml/bfml/internal/format/arrayfile"
 )
 
 // ImageOptions says how to read a user's images. The zero value reads them as they are.

@@ -8,7 +8,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/bfml/bfml/internal/table"
+	"github.com/bfml/bfml/internal/format/table"
 )
 
 const maxLabelBytes = 100

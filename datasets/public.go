@@ -4,7 +4,7 @@ import (
 	"context"
 	"io"
 
-	"github.com/bfml/bfml/internal/fetch"
+	"github.com/bfml/bfml/internal/store/fetch"
 )
 
 // ErrUnavailable matches, by errors.Is, the failure to get public data that is not in the cache.

@@ -6,8 +6,8 @@ import (
 	"math"
 	"slices"
 
-	"github.com/bfml/bfml/internal/archive"
-	"github.com/bfml/bfml/internal/table"
+	"github.com/bfml/bfml/internal/format/archive"
+	"github.com/bfml/bfml/internal/format/table"
 )
 
 // Table is numeric data for regression, in its source's order and with no missing values.

@@ -15,8 +15,8 @@ import (
 	"github.com/xuri/excelize/v2"
 	"pgregory.net/rapid"
 
-	"github.com/bfml/bfml/internal/property"
-	"github.com/bfml/bfml/internal/testenv"
+	"github.com/bfml/bfml/internal/testkit/property"
+	"github.com/bfml/bfml/internal/testkit/testenv"
 )
 
 var (

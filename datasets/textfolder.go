@@ -10,8 +10,8 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/bfml/bfml/internal/archive"
-	"github.com/bfml/bfml/internal/table"
+	"github.com/bfml/bfml/internal/format/archive"
+	"github.com/bfml/bfml/internal/format/table"
 )
 
 const maxTextFileBytes = 16 << 20

@@ -9,8 +9,8 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/bfml/bfml/internal/archive"
-	"github.com/bfml/bfml/internal/table"
+	"github.com/bfml/bfml/internal/format/archive"
+	"github.com/bfml/bfml/internal/format/table"
 )
 
 // Text is one example for a text classifier.

@@ -11,8 +11,8 @@ import (
 	"github.com/google/go-cmp/cmp"
 	"pgregory.net/rapid"
 
-	"github.com/bfml/bfml/internal/property"
-	"github.com/bfml/bfml/internal/testenv"
+	"github.com/bfml/bfml/internal/testkit/property"
+	"github.com/bfml/bfml/internal/testkit/testenv"
 )
 
 func TestTextFormatsAgree(t *testing.T) {

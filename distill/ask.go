@@ -7,7 +7,7 @@ import (
 	"math/rand/v2"
 
 	"github.com/bfml/bfml/datasets"
-	"github.com/bfml/bfml/internal/convtrain"
+	"github.com/bfml/bfml/internal/nn/convtrain"
 	"github.com/bfml/bfml/models"
 )
 

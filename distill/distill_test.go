@@ -10,7 +10,7 @@ import (
 	"testing"
 
 	"github.com/bfml/bfml/datasets"
-	"github.com/bfml/bfml/internal/kernels"
+	"github.com/bfml/bfml/internal/nn/kernels"
 	"github.com/bfml/bfml/models"
 )
 

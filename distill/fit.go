@@ -9,10 +9,10 @@ import (
 	"slices"
 
 	"github.com/bfml/bfml/datasets"
-	"github.com/bfml/bfml/internal/cnn"
-	"github.com/bfml/bfml/internal/convnet"
-	"github.com/bfml/bfml/internal/convtrain"
-	"github.com/bfml/bfml/internal/kernels"
+	"github.com/bfml/bfml/internal/nn/cnn"
+	"github.com/bfml/bfml/internal/nn/convnet"
+	"github.com/bfml/bfml/internal/nn/convtrain"
+	"github.com/bfml/bfml/internal/nn/kernels"
 )
 
 // planStudent returns the student's network and its number of epochs.

@@ -7,8 +7,8 @@ import (
 	"strconv"
 
 	"github.com/bfml/bfml/datasets"
-	"github.com/bfml/bfml/internal/cnn"
-	"github.com/bfml/bfml/internal/tensorfile"
+	"github.com/bfml/bfml/internal/format/tensorfile"
+	"github.com/bfml/bfml/internal/nn/cnn"
 )
 
 // Student is a distilled model. It is a models.Surrogate, and safe for concurrent use.

@@ -7,7 +7,7 @@ import (
 	"testing"
 
 	"github.com/bfml/bfml/datasets"
-	"github.com/bfml/bfml/internal/testenv"
+	"github.com/bfml/bfml/internal/testkit/testenv"
 	"github.com/bfml/bfml/optim"
 )
 

@@ -7,7 +7,7 @@ import (
 
 	"gonum.org/v1/gonum/floats"
 
-	"github.com/bfml/bfml/internal/kernels"
+	"github.com/bfml/bfml/internal/nn/kernels"
 )
 
 // factor overwrites the matrix with the upper triangular U for which UᵀU is the matrix plus λI. U has

@@ -18,7 +18,7 @@ import (
 
 	"gonum.org/v1/gonum/floats"
 
-	"github.com/bfml/bfml/internal/memlimit"
+	"github.com/bfml/bfml/internal/store/memlimit"
 	"github.com/bfml/bfml/optim"
 )
 

@@ -15,8 +15,8 @@ import (
 	"gonum.org/v1/gonum/mat"
 	"pgregory.net/rapid"
 
-	"github.com/bfml/bfml/internal/kernels"
-	"github.com/bfml/bfml/internal/property"
+	"github.com/bfml/bfml/internal/nn/kernels"
+	"github.com/bfml/bfml/internal/testkit/property"
 	"github.com/bfml/bfml/optim"
 )
 

@@ -4,7 +4,7 @@ import (
 	"context"
 	"runtime"
 
-	"github.com/bfml/bfml/internal/kernels"
+	"github.com/bfml/bfml/internal/nn/kernels"
 )
 
 // factorWidth is the panel width at which the Cholesky factorization's products run near full speed.

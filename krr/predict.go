@@ -3,7 +3,7 @@ package krr
 import (
 	"context"
 
-	"github.com/bfml/bfml/internal/kernels"
+	"github.com/bfml/bfml/internal/nn/kernels"
 )
 
 // Predict returns, for each set of coefficients, its prediction at each row of features. Features and

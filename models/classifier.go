@@ -5,15 +5,15 @@ import (
 	"fmt"
 	"math"
 
-	"github.com/bfml/bfml/datasets"
-	"github.com/bfml/bfml/internal/softmax"
+	"github.com/bfml/bfml/internal/nn/raster"
+	"github.com/bfml/bfml/internal/nn/softmax"
 )
 
 // ImageClassifier scores batches of images. It is safe for concurrent use, and an
 // image's scores do not depend on the batch that it is in.
 type ImageClassifier interface {
 	// Shape is the shape of one input image.
-	Shape() datasets.ImageShape
+	Shape() raster.ImageShape
 	// Classes is the number of scores for one image.
 	Classes() int
 	// Scores reads n images from pixels, each Shape().Size() values in [0, 1] ordered by

@@ -3,10 +3,10 @@ package models
 import (
 	"errors"
 
-	"github.com/bfml/bfml/datasets"
-	"github.com/bfml/bfml/internal/cnn"
-	"github.com/bfml/bfml/internal/onnx"
-	"github.com/bfml/bfml/internal/tensorfile"
+	"github.com/bfml/bfml/internal/format/tensorfile"
+	"github.com/bfml/bfml/internal/nn/cnn"
+	"github.com/bfml/bfml/internal/nn/onnx"
+	"github.com/bfml/bfml/internal/nn/raster"
 )
 
 // LoadCNN reads one of the paper's CNNs from a safetensors file with PyTorch's layout and the
@@ -39,8 +39,8 @@ func loadCNN(file *tensorfile.File) (Surrogate, error) {
 
 // LoadONNX reads an image classifier from an ONNX file. The model gets the pixels as they are, and
 // a final Softmax gives logarithms. shape may be zero unless the file leaves the image's shape open.
-func LoadONNX(path string, shape datasets.ImageShape) (ImageClassifier, error) {
-	classifier, err := onnx.Load(path, func() (datasets.ImageShape, error) {
+func LoadONNX(path string, shape raster.ImageShape) (ImageClassifier, error) {
+	classifier, err := onnx.Load(path, func() (raster.ImageShape, error) {
 		if shape.Size() < 1 {
 			return shape, errors.New("no shape was given")
 		}

@@ -5,7 +5,7 @@ import (
 	"io/fs"
 	"slices"
 
-	"github.com/bfml/bfml/internal/bert"
+	"github.com/bfml/bfml/internal/nn/bert"
 )
 
 // TextClassifier is a DistilBERT or BERT network with its tokenizer. It is safe for concurrent

@@ -6,8 +6,8 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/bfml/bfml/internal/suite"
-	"github.com/bfml/bfml/internal/worst"
+	"github.com/bfml/bfml/internal/job/worst"
+	"github.com/bfml/bfml/internal/testkit/suite"
 	"github.com/bfml/bfml/optim"
 )
 

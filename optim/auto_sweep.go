@@ -4,7 +4,7 @@ import (
 	"math"
 	"slices"
 
-	"github.com/bfml/bfml/internal/kernels"
+	"github.com/bfml/bfml/internal/nn/kernels"
 )
 
 // sweeper does block Gauss–Seidel in a fixed random basis: it measures the

@@ -11,8 +11,8 @@ import (
 	"gonum.org/v1/gonum/floats"
 	"gonum.org/v1/gonum/optimize/functions"
 
-	"github.com/bfml/bfml/internal/suite"
-	"github.com/bfml/bfml/internal/worst"
+	"github.com/bfml/bfml/internal/job/worst"
+	"github.com/bfml/bfml/internal/testkit/suite"
 	"github.com/bfml/bfml/optim"
 )
 

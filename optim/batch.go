@@ -6,7 +6,7 @@ import (
 	"slices"
 	"sync"
 
-	"github.com/bfml/bfml/internal/journal"
+	"github.com/bfml/bfml/internal/run/journal"
 )
 
 type answer int8

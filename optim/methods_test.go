@@ -13,9 +13,9 @@ import (
 
 	"pgregory.net/rapid"
 
-	"github.com/bfml/bfml/internal/journal"
-	"github.com/bfml/bfml/internal/property"
-	"github.com/bfml/bfml/internal/suite"
+	"github.com/bfml/bfml/internal/run/journal"
+	"github.com/bfml/bfml/internal/testkit/property"
+	"github.com/bfml/bfml/internal/testkit/suite"
 	"github.com/bfml/bfml/optim"
 )
 

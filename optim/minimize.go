@@ -9,7 +9,7 @@ import (
 	"slices"
 	"strconv"
 
-	"github.com/bfml/bfml/internal/journal"
+	"github.com/bfml/bfml/internal/run/journal"
 )
 
 // Minimize searches for the lowest value of problem.HF within the budget.

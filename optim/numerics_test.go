@@ -9,7 +9,7 @@ import (
 	"gonum.org/v1/gonum/mat"
 	"pgregory.net/rapid"
 
-	"github.com/bfml/bfml/internal/property"
+	"github.com/bfml/bfml/internal/testkit/property"
 )
 
 func isOrthonormal(m matrix) bool {

@@ -6,7 +6,7 @@ import (
 
 	"gonum.org/v1/gonum/floats"
 
-	"github.com/bfml/bfml/internal/worst"
+	"github.com/bfml/bfml/internal/job/worst"
 	"github.com/bfml/bfml/optim"
 )
 

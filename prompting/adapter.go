@@ -1,7 +1,7 @@
 package prompting
 
 import (
-	"github.com/bfml/bfml/internal/bert"
+	"github.com/bfml/bfml/internal/nn/bert"
 	"github.com/bfml/bfml/models"
 )
 

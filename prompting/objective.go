@@ -3,8 +3,8 @@ package prompting
 import (
 	"context"
 
-	"github.com/bfml/bfml/internal/bert"
-	"github.com/bfml/bfml/internal/kernels"
+	"github.com/bfml/bfml/internal/nn/bert"
+	"github.com/bfml/bfml/internal/nn/kernels"
 )
 
 // groupRows is how many token rows each thread computes between reports of

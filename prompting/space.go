@@ -7,8 +7,8 @@ import (
 	"math/rand/v2"
 	"slices"
 
-	"github.com/bfml/bfml/internal/bert"
-	"github.com/bfml/bfml/internal/kernels"
+	"github.com/bfml/bfml/internal/nn/bert"
+	"github.com/bfml/bfml/internal/nn/kernels"
 )
 
 // Streams keep the random choices of one seed apart.

@@ -13,7 +13,7 @@ import (
 	"github.com/cespare/xxhash/v2"
 
 	"github.com/bfml/bfml/datasets"
-	"github.com/bfml/bfml/internal/bert"
+	"github.com/bfml/bfml/internal/nn/bert"
 	"github.com/bfml/bfml/models"
 	"github.com/bfml/bfml/optim"
 )

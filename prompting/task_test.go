@@ -13,8 +13,8 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/bfml/bfml/datasets"
-	"github.com/bfml/bfml/internal/property"
-	"github.com/bfml/bfml/internal/tensorfile"
+	"github.com/bfml/bfml/internal/format/tensorfile"
+	"github.com/bfml/bfml/internal/testkit/property"
 	"github.com/bfml/bfml/models"
 	"github.com/bfml/bfml/weights"
 )

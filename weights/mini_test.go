@@ -4,8 +4,8 @@ import (
 	"testing"
 
 	"github.com/bfml/bfml/datasets"
-	"github.com/bfml/bfml/internal/bert"
-	"github.com/bfml/bfml/internal/testenv"
+	"github.com/bfml/bfml/internal/nn/bert"
+	"github.com/bfml/bfml/internal/testkit/testenv"
 	"github.com/bfml/bfml/weights"
 )
 

@@ -7,7 +7,7 @@ import (
 
 	"github.com/bfml/bfml/datasets"
 	"github.com/bfml/bfml/distill"
-	"github.com/bfml/bfml/internal/imagemodel"
+	"github.com/bfml/bfml/internal/job/imagemodel"
 	"github.com/bfml/bfml/models"
 	"github.com/bfml/bfml/weights"
 )

@@ -13,7 +13,7 @@ import (
 	"os"
 	"path/filepath"
 
-	"github.com/bfml/bfml/internal/bert"
+	"github.com/bfml/bfml/internal/nn/bert"
 )
 
 // Every text is longer than the model, so --max-tokens sets the exact length.

@@ -18,8 +18,8 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/bfml/bfml/internal/atomicfile"
-	"github.com/bfml/bfml/internal/suite"
+	"github.com/bfml/bfml/internal/store/atomicfile"
+	"github.com/bfml/bfml/internal/testkit/suite"
 )
 
 var (

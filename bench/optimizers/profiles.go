@@ -6,8 +6,8 @@ import (
 	"path/filepath"
 	"slices"
 
-	"github.com/bfml/bfml/internal/atomicfile"
-	"github.com/bfml/bfml/internal/chart"
+	"github.com/bfml/bfml/internal/run/chart"
+	"github.com/bfml/bfml/internal/store/atomicfile"
 )
 
 // drawProfiles writes Moré and Wild's data profiles: the share of runs that

@@ -14,7 +14,7 @@ import (
 	"slices"
 	"strconv"
 
-	"github.com/bfml/bfml/internal/suite"
+	"github.com/bfml/bfml/internal/testkit/suite"
 	"github.com/bfml/bfml/optim"
 )
 

@@ -9,7 +9,7 @@ import (
 
 	"gonum.org/v1/gonum/stat"
 
-	"github.com/bfml/bfml/internal/suite"
+	"github.com/bfml/bfml/internal/testkit/suite"
 )
 
 // runs returns a solver's scores on one problem, a seed each.

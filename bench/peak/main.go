@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"log"
 
-	"github.com/bfml/bfml/internal/kernels"
+	"github.com/bfml/bfml/internal/nn/kernels"
 )
 
 func main() {

@@ -10,9 +10,9 @@ import (
 	"github.com/cespare/xxhash/v2"
 
 	"github.com/bfml/bfml/attacks"
-	"github.com/bfml/bfml/internal/experiment"
-	"github.com/bfml/bfml/internal/journal"
-	"github.com/bfml/bfml/internal/results"
+	"github.com/bfml/bfml/internal/run/experiment"
+	"github.com/bfml/bfml/internal/run/journal"
+	"github.com/bfml/bfml/internal/run/results"
 	"github.com/bfml/bfml/optim"
 )
 

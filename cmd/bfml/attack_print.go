@@ -7,9 +7,9 @@ import (
 	"strconv"
 
 	"github.com/bfml/bfml/attacks"
-	"github.com/bfml/bfml/internal/picture"
-	"github.com/bfml/bfml/internal/progress"
-	"github.com/bfml/bfml/internal/results"
+	"github.com/bfml/bfml/internal/format/picture"
+	"github.com/bfml/bfml/internal/run/progress"
+	"github.com/bfml/bfml/internal/run/results"
 )
 
 func (j *attackJob) print(w io.Writer, document *results.Document) {

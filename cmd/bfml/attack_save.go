@@ -10,9 +10,9 @@ import (
 	"strings"
 
 	"github.com/bfml/bfml/datasets"
-	"github.com/bfml/bfml/internal/atomicfile"
-	"github.com/bfml/bfml/internal/picture"
-	"github.com/bfml/bfml/internal/results"
+	"github.com/bfml/bfml/internal/format/picture"
+	"github.com/bfml/bfml/internal/run/results"
+	"github.com/bfml/bfml/internal/store/atomicfile"
 )
 
 const (

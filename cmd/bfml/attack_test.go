@@ -11,7 +11,7 @@ import (
 
 	"github.com/bfml/bfml/attacks"
 	"github.com/bfml/bfml/datasets"
-	"github.com/bfml/bfml/internal/results"
+	"github.com/bfml/bfml/internal/run/results"
 )
 
 // confirmSuccesses classifies each saved image apart from the attack, and measures it against eps in ℓ∞.

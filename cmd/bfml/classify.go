@@ -10,11 +10,11 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/bfml/bfml/internal/imagemodel"
-	"github.com/bfml/bfml/internal/program"
-	"github.com/bfml/bfml/internal/progress"
-	"github.com/bfml/bfml/internal/results"
-	"github.com/bfml/bfml/internal/softmax"
+	"github.com/bfml/bfml/internal/job/imagemodel"
+	"github.com/bfml/bfml/internal/nn/softmax"
+	"github.com/bfml/bfml/internal/remote/program"
+	"github.com/bfml/bfml/internal/run/progress"
+	"github.com/bfml/bfml/internal/run/results"
 )
 
 func init() { register(newClassifyCommand) }

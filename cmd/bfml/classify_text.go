@@ -16,13 +16,13 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/bfml/bfml/datasets"
-	"github.com/bfml/bfml/internal/bert"
-	"github.com/bfml/bfml/internal/hub"
-	"github.com/bfml/bfml/internal/program"
-	"github.com/bfml/bfml/internal/progress"
-	"github.com/bfml/bfml/internal/results"
-	"github.com/bfml/bfml/internal/softmax"
-	"github.com/bfml/bfml/internal/table"
+	"github.com/bfml/bfml/internal/format/table"
+	"github.com/bfml/bfml/internal/nn/bert"
+	"github.com/bfml/bfml/internal/nn/softmax"
+	"github.com/bfml/bfml/internal/remote/program"
+	"github.com/bfml/bfml/internal/run/progress"
+	"github.com/bfml/bfml/internal/run/results"
+	"github.com/bfml/bfml/internal/store/hub"
 	"github.com/bfml/bfml/prompting"
 )
 

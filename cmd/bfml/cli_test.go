@@ -6,7 +6,7 @@ import (
 	"sync"
 	"testing"
 
-	"github.com/bfml/bfml/internal/results"
+	"github.com/bfml/bfml/internal/run/results"
 )
 
 // outcome is what one command line did.

@@ -11,8 +11,8 @@ import (
 	"github.com/dustin/go-humanize"
 	"github.com/spf13/cobra"
 
-	"github.com/bfml/bfml/internal/catalog"
-	"github.com/bfml/bfml/internal/results"
+	"github.com/bfml/bfml/internal/job/catalog"
+	"github.com/bfml/bfml/internal/run/results"
 )
 
 func init() { register(newDataCommand) }

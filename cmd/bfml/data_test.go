@@ -6,7 +6,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/bfml/bfml/internal/testenv"
+	"github.com/bfml/bfml/internal/testkit/testenv"
 )
 
 func TestImportedCaliforniaBecomesTheDefault(t *testing.T) {

@@ -12,9 +12,9 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/bfml/bfml/distill"
-	"github.com/bfml/bfml/internal/atomicfile"
-	"github.com/bfml/bfml/internal/imagemodel"
-	"github.com/bfml/bfml/internal/results"
+	"github.com/bfml/bfml/internal/job/imagemodel"
+	"github.com/bfml/bfml/internal/run/results"
+	"github.com/bfml/bfml/internal/store/atomicfile"
 )
 
 func init() { register(newDistillCommand) }

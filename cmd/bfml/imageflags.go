@@ -14,8 +14,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/bfml/bfml/datasets"
-	"github.com/bfml/bfml/internal/imagemodel"
-	"github.com/bfml/bfml/internal/program"
+	"github.com/bfml/bfml/internal/job/imagemodel"
+	"github.com/bfml/bfml/internal/remote/program"
 )
 
 const (

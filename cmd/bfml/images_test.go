@@ -17,8 +17,8 @@ import (
 
 	"github.com/bfml/bfml/datasets"
 	"github.com/bfml/bfml/distill"
-	"github.com/bfml/bfml/internal/picture"
-	"github.com/bfml/bfml/internal/testenv"
+	"github.com/bfml/bfml/internal/format/picture"
+	"github.com/bfml/bfml/internal/testkit/testenv"
 	"github.com/bfml/bfml/weights"
 )
 

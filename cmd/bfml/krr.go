@@ -9,8 +9,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/bfml/bfml/internal/regression"
-	"github.com/bfml/bfml/internal/results"
+	"github.com/bfml/bfml/internal/job/regression"
+	"github.com/bfml/bfml/internal/run/results"
 	"github.com/bfml/bfml/optim"
 )
 

@@ -14,8 +14,8 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 
-	"github.com/bfml/bfml/internal/results"
-	"github.com/bfml/bfml/internal/testenv"
+	"github.com/bfml/bfml/internal/run/results"
+	"github.com/bfml/bfml/internal/testkit/testenv"
 )
 
 // emptyCaches points every cache at a new folder, which it returns, and forbids downloads.

@@ -11,9 +11,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/bfml/bfml/internal/cluster"
-	"github.com/bfml/bfml/internal/external"
-	"github.com/bfml/bfml/internal/pointfile"
+	"github.com/bfml/bfml/internal/format/pointfile"
+	"github.com/bfml/bfml/internal/job/external"
+	"github.com/bfml/bfml/internal/remote/cluster"
 	"github.com/bfml/bfml/optim"
 )
 

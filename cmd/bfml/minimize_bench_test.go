@@ -10,8 +10,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/bfml/bfml/internal/natstest"
-	"github.com/bfml/bfml/internal/results"
+	"github.com/bfml/bfml/internal/run/results"
+	"github.com/bfml/bfml/internal/testkit/natstest"
 )
 
 // BenchmarkMinimizeWorkers times runs on a 50 ms objective, with 1 worker and with 8, for three evaluations per variable.

@@ -13,8 +13,8 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 
-	"github.com/bfml/bfml/internal/natstest"
-	"github.com/bfml/bfml/internal/results"
+	"github.com/bfml/bfml/internal/run/results"
+	"github.com/bfml/bfml/internal/testkit/natstest"
 )
 
 func expectSameRun(t *testing.T, got, want results.Run) {

@@ -18,7 +18,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/bfml/bfml/internal/results"
+	"github.com/bfml/bfml/internal/run/results"
 )
 
 const actingFlag = "-test.run=^TestActingAsAnotherProgram$"

@@ -6,9 +6,9 @@ import (
 	"io"
 	"path/filepath"
 
-	"github.com/bfml/bfml/internal/pointfile"
-	"github.com/bfml/bfml/internal/program"
-	"github.com/bfml/bfml/internal/results"
+	"github.com/bfml/bfml/internal/format/pointfile"
+	"github.com/bfml/bfml/internal/remote/program"
+	"github.com/bfml/bfml/internal/run/results"
 )
 
 const (

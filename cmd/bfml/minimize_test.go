@@ -14,9 +14,9 @@ import (
 	"github.com/google/go-cmp/cmp"
 	"gonum.org/v1/gonum/floats"
 
-	"github.com/bfml/bfml/internal/pointfile"
-	"github.com/bfml/bfml/internal/program"
-	"github.com/bfml/bfml/internal/results"
+	"github.com/bfml/bfml/internal/format/pointfile"
+	"github.com/bfml/bfml/internal/remote/program"
+	"github.com/bfml/bfml/internal/run/results"
 )
 
 func pointLine(x []float64) string { return strings.TrimSpace(string(program.FormatLine(x))) }

@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"os"
 
-	"github.com/bfml/bfml/internal/atomicfile"
+	"github.com/bfml/bfml/internal/store/atomicfile"
 )
 
 // checkOutputFile fails before long work whose result could not be saved, or would replace a file unasked.

@@ -9,8 +9,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/bfml/bfml/internal/cluster"
-	"github.com/bfml/bfml/internal/program"
+	"github.com/bfml/bfml/internal/remote/cluster"
+	"github.com/bfml/bfml/internal/remote/program"
 )
 
 // programFlags are the flags that minimize and worker share.

@@ -10,9 +10,9 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/bfml/bfml/datasets"
-	"github.com/bfml/bfml/internal/experiment"
-	"github.com/bfml/bfml/internal/progress"
-	"github.com/bfml/bfml/internal/results"
+	"github.com/bfml/bfml/internal/run/experiment"
+	"github.com/bfml/bfml/internal/run/progress"
+	"github.com/bfml/bfml/internal/run/results"
 	"github.com/bfml/bfml/optim"
 	"github.com/bfml/bfml/prompting"
 )

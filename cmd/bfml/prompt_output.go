@@ -8,9 +8,9 @@ import (
 	"path/filepath"
 	"slices"
 
-	"github.com/bfml/bfml/internal/atomicfile"
-	"github.com/bfml/bfml/internal/bert"
-	"github.com/bfml/bfml/internal/results"
+	"github.com/bfml/bfml/internal/nn/bert"
+	"github.com/bfml/bfml/internal/run/results"
+	"github.com/bfml/bfml/internal/store/atomicfile"
 	"github.com/bfml/bfml/prompting"
 )
 

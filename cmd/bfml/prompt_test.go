@@ -9,8 +9,8 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 
-	"github.com/bfml/bfml/internal/hub"
-	"github.com/bfml/bfml/internal/testenv"
+	"github.com/bfml/bfml/internal/store/hub"
+	"github.com/bfml/bfml/internal/testkit/testenv"
 )
 
 // withoutTextCaches hides any model or data that this machine has, and returns the Hugging Face cache.

@@ -8,8 +8,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/bfml/bfml/internal/chart"
-	"github.com/bfml/bfml/internal/report"
+	"github.com/bfml/bfml/internal/run/chart"
+	"github.com/bfml/bfml/internal/run/report"
 )
 
 func init() { register(newReportCommand) }

@@ -15,8 +15,8 @@ import (
 
 	"github.com/chromedp/chromedp"
 
-	"github.com/bfml/bfml/internal/kernels"
-	"github.com/bfml/bfml/internal/results"
+	"github.com/bfml/bfml/internal/nn/kernels"
+	"github.com/bfml/bfml/internal/run/results"
 )
 
 var storedRuns = []string{"worst", "krr", "attack", "prompt", "minimize"}

@@ -12,11 +12,11 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/bfml/bfml/internal/atomicfile"
-	"github.com/bfml/bfml/internal/chart"
-	"github.com/bfml/bfml/internal/report"
-	"github.com/bfml/bfml/internal/reproduce"
-	"github.com/bfml/bfml/internal/results"
+	"github.com/bfml/bfml/internal/job/reproduce"
+	"github.com/bfml/bfml/internal/run/chart"
+	"github.com/bfml/bfml/internal/run/report"
+	"github.com/bfml/bfml/internal/run/results"
+	"github.com/bfml/bfml/internal/store/atomicfile"
 )
 
 func init() { register(newReproduceCommand) }

@@ -8,11 +8,11 @@ import (
 	"path/filepath"
 	"slices"
 
-	"github.com/bfml/bfml/internal/chart"
-	"github.com/bfml/bfml/internal/experiment"
-	"github.com/bfml/bfml/internal/journal"
-	"github.com/bfml/bfml/internal/report"
-	"github.com/bfml/bfml/internal/results"
+	"github.com/bfml/bfml/internal/run/chart"
+	"github.com/bfml/bfml/internal/run/experiment"
+	"github.com/bfml/bfml/internal/run/journal"
+	"github.com/bfml/bfml/internal/run/report"
+	"github.com/bfml/bfml/internal/run/results"
 	"github.com/bfml/bfml/optim"
 )
 

@@ -14,7 +14,7 @@ import (
 
 	"github.com/gofrs/flock"
 
-	"github.com/bfml/bfml/internal/results"
+	"github.com/bfml/bfml/internal/run/results"
 )
 
 func smallWorst(more ...string) []string {

@@ -6,8 +6,8 @@ import (
 
 	"github.com/bfml/bfml/datasets"
 	"github.com/bfml/bfml/distill"
-	"github.com/bfml/bfml/internal/imagemodel"
-	"github.com/bfml/bfml/internal/progress"
+	"github.com/bfml/bfml/internal/job/imagemodel"
+	"github.com/bfml/bfml/internal/run/progress"
 )
 
 // surrogateFlags choose the student that stands in for an image classifier, or say how to distill one.

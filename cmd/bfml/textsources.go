@@ -11,7 +11,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/bfml/bfml/datasets"
-	"github.com/bfml/bfml/internal/hub"
+	"github.com/bfml/bfml/internal/store/hub"
 	"github.com/bfml/bfml/models"
 	"github.com/bfml/bfml/weights"
 )

@@ -13,12 +13,12 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/bfml/bfml/datasets"
-	"github.com/bfml/bfml/internal/convnet"
-	"github.com/bfml/bfml/internal/convtrain"
-	"github.com/bfml/bfml/internal/fetch"
-	"github.com/bfml/bfml/internal/imagemodel"
-	"github.com/bfml/bfml/internal/progress"
-	"github.com/bfml/bfml/internal/results"
+	"github.com/bfml/bfml/internal/job/imagemodel"
+	"github.com/bfml/bfml/internal/nn/convnet"
+	"github.com/bfml/bfml/internal/nn/convtrain"
+	"github.com/bfml/bfml/internal/run/progress"
+	"github.com/bfml/bfml/internal/run/results"
+	"github.com/bfml/bfml/internal/store/fetch"
 )
 
 func init() { register(newTrainCommand) }

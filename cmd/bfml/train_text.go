@@ -14,10 +14,10 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/bfml/bfml/datasets"
-	"github.com/bfml/bfml/internal/atomicfile"
-	"github.com/bfml/bfml/internal/berttrain"
-	"github.com/bfml/bfml/internal/progress"
-	"github.com/bfml/bfml/internal/results"
+	"github.com/bfml/bfml/internal/nn/berttrain"
+	"github.com/bfml/bfml/internal/run/progress"
+	"github.com/bfml/bfml/internal/run/results"
+	"github.com/bfml/bfml/internal/store/atomicfile"
 	"github.com/bfml/bfml/models"
 	"github.com/bfml/bfml/prompting"
 )

@@ -7,7 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/bfml/bfml/internal/cluster"
+	"github.com/bfml/bfml/internal/remote/cluster"
 )
 
 func init() { register(newWorkerCommand) }

@@ -6,9 +6,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/bfml/bfml/internal/experiment"
-	"github.com/bfml/bfml/internal/results"
-	"github.com/bfml/bfml/internal/worst"
+	"github.com/bfml/bfml/internal/job/worst"
+	"github.com/bfml/bfml/internal/run/experiment"
+	"github.com/bfml/bfml/internal/run/results"
 	"github.com/bfml/bfml/optim"
 )
 

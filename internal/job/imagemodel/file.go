@@ -1,0 +1,130 @@
+package imagemodel
+
+import (
+	"bytes"
+	"cmp"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"strings"
+	"sync"
+
+	"github.com/bfml/bfml/distill"
+	"github.com/bfml/bfml/internal/format/tensorfile"
+	"github.com/bfml/bfml/internal/nn/convnet"
+	"github.com/bfml/bfml/internal/nn/onnx"
+	"github.com/bfml/bfml/weights"
+)
+
+// The names of the built-in models.
+const (
+	BuiltInHF   = "mnist-hf"
+	BuiltInLF   = "mnist-lf"
+	BuiltInWide = "mnist-wide"
+)
+
+const classNamesKey = "class_names"
+
+func builtInWeights(name string) []byte {
+	return map[string][]byte{BuiltInHF: weights.MNISTHF(), BuiltInLF: weights.MNISTLF(), BuiltInWide: weights.MNISTWide()}[name]
+}
+
+func openFile(config Config) (*Model, ownNormalization, error) {
+	name := cmp.Or(config.File, BuiltInHF)
+	if content := builtInWeights(name); content != nil {
+		m, own, err := openCNN(name, content)
+		if err == nil {
+			m.BuiltIn = true
+		}
+		return m, own, err
+	}
+	isONNX, err := sniffModel(name)
+	if err != nil {
+		return nil, noNormalization, err
+	}
+	if isONNX {
+		classifier, err := onnx.Load(name, config.Shape)
+		if err != nil {
+			return nil, noNormalization, err
+		}
+		return &Model{ImageClassifier: classifier, Name: name, digest: classifier.Digest}, noNormalization, nil
+	}
+	content, err := os.ReadFile(name)
+	if err != nil {
+		return nil, noNormalization, err
+	}
+	return openCNN(name, content)
+}
+
+// sniffModel tells ONNX from safetensors by a file's start, and names what else it may be.
+func sniffModel(path string) (isONNX bool, err error) {
+	file, err := os.Open(path)
+	if errors.Is(err, fs.ErrNotExist) && strings.ContainsRune(path, ' ') {
+		return false, fmt.Errorf("%w; a command goes in --program", err)
+	} else if err != nil {
+		return false, err
+	}
+	defer file.Close()
+	const maxCNNSize = 8*convnet.MaxParameters + 1<<20
+	info, err := file.Stat()
+	if err != nil || !info.Mode().IsRegular() {
+		return false, fmt.Errorf("%s is not a .safetensors or .onnx file", path)
+	}
+	start, err := io.ReadAll(io.LimitReader(file, 64))
+	has := func(prefix string) bool { return bytes.HasPrefix(start, []byte(prefix)) }
+	switch {
+	case err != nil:
+		return false, err
+	case len(start) == 0:
+		return false, fmt.Errorf("%s is empty", path)
+	case has("version https://git-lfs"):
+		return false, fmt.Errorf("%s is a Git LFS pointer, not the model: fetch it with git lfs pull", path)
+	case has("PK\x03\x04") || has("\x80\x02\x8a") || has("\x89HDF"):
+		return false, fmt.Errorf("%s is a PyTorch or Keras checkpoint: export it to ONNX, or save its state_dict as safetensors", path)
+	case info.Size() > maxCNNSize:
+		return false, fmt.Errorf("%s is over the limit of 2 GiB", path)
+	}
+	isSafetensors := len(start) > 8 && start[8] == '{' && start[7] == 0
+	return !isSafetensors && !strings.EqualFold(filepath.Ext(path), ".safetensors"), nil
+}
+
+func openCNN(name string, content []byte) (*Model, ownNormalization, error) {
+	file, err := tensorfile.FromBytes(name, content)
+	if err != nil {
+		return nil, noNormalization, err
+	}
+	spec, err := convnet.ReadSpec(file)
+	if err != nil {
+		return nil, noNormalization, err
+	}
+	m := &Model{Name: name, digest: sync.OnceValue(func() string { return hexDigest(content) })}
+	if m.ImageClassifier, err = distill.Parse(name, content); err != nil {
+		return nil, noNormalization, err
+	}
+	if names, stated := file.Metadata()[classNamesKey]; stated {
+		if err := json.Unmarshal([]byte(names), &m.ClassNames); err != nil || len(m.ClassNames) != m.Classes() {
+			return nil, noNormalization, fmt.Errorf("%s: the class names are not a list of %d", name, m.Classes())
+		}
+	}
+	return m, ownNormalization{spec.Mean, spec.Std}, nil
+}
+
+// SaveCNN writes a trained network atomically. classNames may be nil.
+func SaveCNN(path string, net *convnet.Net, classNames []string) error {
+	tensors, metadata := net.Export()
+	if classNames != nil {
+		names, err := json.Marshal(classNames)
+		if err != nil {
+			return err
+		}
+		metadata[classNamesKey] = string(names)
+	}
+	return tensorfile.WriteFile(path, tensors, metadata)
+}
+
+// IsBuiltIn reports whether name is that of a built-in image model.
+func IsBuiltIn(name string) bool { return builtInWeights(name) != nil }

@@ -1,0 +1,167 @@
+package bert
+
+import (
+	"fmt"
+	"math/rand/v2"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"github.com/bfml/bfml/internal/format/tensorfile"
+	"github.com/bfml/bfml/internal/store/atomicfile"
+)
+
+// Affine holds a Linear layer (Weight is outputs × inputs, as in PyTorch) or a LayerNorm (Weight is the gain).
+type Affine struct{ Weight, Bias []float32 }
+
+// EmbeddingWeights turn ids into the first layer's input.
+type EmbeddingWeights struct {
+	Words     []float32 // vocabulary × width
+	Positions []float32 // positions × width
+	Norm      Affine
+}
+
+// LayerWeights are one transformer layer.
+type LayerWeights struct {
+	Query, Key, Value, Output, AttentionNorm Affine
+	Expand, Contract, OutputNorm             Affine
+}
+
+// HeadWeights turn position 0 of the last layer into logits.
+type HeadWeights struct{ Pooler, Classifier Affine }
+
+// Weights is a whole classifier in the layout of a checkpoint.
+type Weights struct {
+	Config
+	Embedding EmbeddingWeights
+	Layer     []LayerWeights
+	Head      HeadWeights
+}
+
+// A Slot ties a tensor of a checkpoint to the field that holds it.
+type Slot struct {
+	Name  string
+	Shape []int
+	Data  *[]float32
+}
+
+func (s Slot) size() int {
+	size := 1
+	for _, n := range s.Shape {
+		size *= n
+	}
+	return size
+}
+
+func (a *Affine) slots(name string, shape ...int) []Slot {
+	return []Slot{{name + ".weight", shape, &a.Weight}, {name + ".bias", shape[:1], &a.Bias}}
+}
+
+func (e *EmbeddingWeights) slots(c *Config) []Slot {
+	prefix := string(c.Family) + ".embeddings."
+	return append(e.Norm.slots(prefix+"LayerNorm", c.Width),
+		Slot{prefix + "word_embeddings.weight", []int{c.Vocabulary, c.Width}, &e.Words},
+		Slot{prefix + "position_embeddings.weight", []int{c.Positions, c.Width}, &e.Positions})
+}
+
+func (l *LayerWeights) slots(c *Config, index int) []Slot {
+	name := func(distil, bert string) string {
+		if c.Family == BERT {
+			return fmt.Sprintf("bert.encoder.layer.%d.%s", index, bert)
+		}
+		return fmt.Sprintf("distilbert.transformer.layer.%d.%s", index, distil)
+	}
+	return slices.Concat(
+		l.Query.slots(name("attention.q_lin", "attention.self.query"), c.Width, c.Width),
+		l.Key.slots(name("attention.k_lin", "attention.self.key"), c.Width, c.Width),
+		l.Value.slots(name("attention.v_lin", "attention.self.value"), c.Width, c.Width),
+		l.Output.slots(name("attention.out_lin", "attention.output.dense"), c.Width, c.Width),
+		l.AttentionNorm.slots(name("sa_layer_norm", "attention.output.LayerNorm"), c.Width),
+		l.Expand.slots(name("ffn.lin1", "intermediate.dense"), c.Hidden, c.Width),
+		l.Contract.slots(name("ffn.lin2", "output.dense"), c.Width, c.Hidden),
+		l.OutputNorm.slots(name("output_layer_norm", "output.LayerNorm"), c.Width))
+}
+
+func (h *HeadWeights) poolerSlots(c *Config) []Slot {
+	if c.Family == BERT {
+		return h.Pooler.slots("bert.pooler.dense", c.Width, c.Width)
+	}
+	return h.Pooler.slots("pre_classifier", c.Width, c.Width)
+}
+
+func (h *HeadWeights) slots(c *Config, classes int) []Slot {
+	return append(h.poolerSlots(c), h.Classifier.slots("classifier", classes, c.Width)...)
+}
+
+// Slots lists every tensor.
+func (w *Weights) Slots() []Slot {
+	slots := w.Embedding.slots(&w.Config)
+	for i := range w.Layer {
+		slots = append(slots, w.Layer[i].slots(&w.Config, i)...)
+	}
+	return append(slots, w.Head.slots(&w.Config, len(w.LabelNames))...)
+}
+
+// NewWeights returns zeros, with one class for each of c.LabelNames.
+func NewWeights(c Config) *Weights {
+	w := &Weights{Config: c, Layer: make([]LayerWeights, c.Layers)}
+	allocate(w.Slots())
+	return w
+}
+
+func allocate(slots []Slot) {
+	for _, slot := range slots {
+		*slot.Data = make([]float32, slot.size())
+	}
+}
+
+// Randomize starts tensors as transformers does: matrices normal with the given
+// deviation, gains one and biases zero.
+func Randomize(slots []Slot, deviation float64, random *rand.Rand) {
+	for _, slot := range slots {
+		isMatrix, isBias := len(slot.Shape) == 2, strings.HasSuffix(slot.Name, ".bias")
+		for i := range *slot.Data {
+			switch {
+			case isMatrix:
+				(*slot.Data)[i] = float32(deviation * random.NormFloat64())
+			case isBias:
+				(*slot.Data)[i] = 0
+			default:
+				(*slot.Data)[i] = 1
+			}
+		}
+	}
+}
+
+func tensorsOf(slots []Slot, prefix string) map[string]tensorfile.Tensor {
+	tensors := make(map[string]tensorfile.Tensor, len(slots))
+	for _, slot := range slots {
+		tensors[prefix+slot.Name] = tensorfile.Tensor{Shape: slot.Shape, Data: *slot.Data}
+	}
+	return tensors
+}
+
+// WeightsFile is the name of a checkpoint's tensors.
+const WeightsFile = "model.safetensors"
+
+// Save writes a DistilBERT classifier and its uncased vocabulary as a Hugging Face folder.
+func (w *Weights) Save(dir string, vocabulary []string) error {
+	config, err := w.distilConfigJSON()
+	if err != nil {
+		return err
+	}
+	if err := os.MkdirAll(dir, 0o755); err != nil {
+		return err
+	}
+	for name, content := range map[string][]byte{
+		"config.json":           config,
+		"vocab.txt":             []byte(strings.Join(vocabulary, "\n") + "\n"),
+		"tokenizer_config.json": fmt.Appendf(nil, "{\"do_lower_case\": true, \"model_max_length\": %d}\n", w.Positions),
+	} {
+		if err := atomicfile.WriteBytes(filepath.Join(dir, name), content); err != nil {
+			return err
+		}
+	}
+	return tensorfile.WriteFile(filepath.Join(dir, WeightsFile), tensorsOf(w.Slots(), ""), map[string]string{"format": "pt"})
+}

@@ -1,0 +1,43 @@
+package convtrain
+
+import (
+	"context"
+	"errors"
+	"math/rand/v2"
+	"slices"
+
+	"github.com/bfml/bfml/datasets"
+	"github.com/bfml/bfml/internal/nn/convnet"
+	"github.com/bfml/bfml/internal/nn/raster"
+)
+
+// FromLabels trains a new network of the given architecture on labelled images, each moved by
+// up to shift pixels whenever it is shown. It fills in the examples of job.
+func FromLabels(ctx context.Context, architecture func(raster.ImageShape, int) convnet.Spec, images *datasets.Images, shift int, job Job) (*convnet.Net, error) {
+	if images.Labels == nil {
+		return nil, errors.New("the images have no labels")
+	}
+	if slices.Min(images.Labels) == slices.Max(images.Labels) {
+		return nil, errors.New("the images are all of one class")
+	}
+	spec := architecture(images.Shape, max(slices.Max(images.Labels)+1, len(images.ClassNames)))
+	if err := spec.Check(); err != nil {
+		return nil, err
+	}
+	var buffer []float32
+	image := func(index int) []float32 {
+		buffer = images.AppendPixels(buffer[:0], index)
+		return buffer
+	}
+	spec.Mean, spec.Std = Statistics(images.Len(), image)
+	net, err := convnet.New(spec, job.Seed)
+	if err != nil {
+		return nil, err
+	}
+	job.Examples = images.Len()
+	job.Example = func(index int, rng *rand.Rand, pixels, target []float32) {
+		Shift(pixels, image(index), images.Shape, shift, rng)
+		target[images.Labels[index]] = 1
+	}
+	return net, Train(ctx, net, job)
+}

@@ -1,0 +1,153 @@
+package onnx
+
+import (
+	"bytes"
+	"crypto/sha256"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"math"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/bfml/bfml/datasets"
+	"github.com/bfml/bfml/internal/testkit/testenv"
+)
+
+func noShape() (datasets.ImageShape, error) { return datasets.ImageShape{}, errors.New("no shape") }
+
+func readFile(tb testing.TB, path string) []byte {
+	tb.Helper()
+	content, err := os.ReadFile(path)
+	if err != nil {
+		tb.Fatal(err)
+	}
+	return content
+}
+
+func scoresOf(tb testing.TB, c *Classifier, pixels []float32) []float32 {
+	tb.Helper()
+	scores := make([]float32, len(pixels)/c.Shape().Size()*c.Classes())
+	if err := c.Scores(tb.Context(), pixels, scores); err != nil {
+		tb.Fatal(err)
+	}
+	return scores
+}
+
+func within(relative, absolute float64) func(got, want float32) bool {
+	return func(got, want float32) bool {
+		return math.Abs(float64(got-want)) <= absolute+relative*math.Abs(float64(want))
+	}
+}
+
+func TestScoresMatchPyTorchInAnyBatch(t *testing.T) {
+	var cases map[string]struct {
+		Shape              string
+		Sixteenths, Scores []float32
+	}
+	if err := json.Unmarshal(readFile(t, "testdata/cases.json"), &cases); err != nil || len(cases) == 0 {
+		t.Fatal("no cases: ", err)
+	}
+	for name, want := range cases {
+		t.Run(name, func(t *testing.T) {
+			c, err := Load("testdata/"+name+".onnx", func() (datasets.ImageShape, error) { return datasets.ParseImageShape(want.Shape) })
+			if err != nil {
+				t.Fatal(err)
+			}
+			if c.Shape().String() != want.Shape {
+				t.Fatalf("shape %v, want %s", c.Shape(), want.Shape)
+			}
+			pixels := want.Sixteenths
+			for i := range pixels {
+				pixels[i] /= 16
+			}
+			got := scoresOf(t, c, pixels)
+			if !slices.EqualFunc(got, want.Scores, within(1e-5, 1e-5)) {
+				t.Errorf("got %v, want %v", got, want.Scores)
+			}
+			if many := scoresOf(t, c, slices.Repeat(pixels, 15)); !slices.Equal(many, slices.Repeat(got, 15)) {
+				t.Error("a larger batch changed the scores")
+			}
+		})
+	}
+}
+
+func decodeTensorFile(tb testing.TB, path string) *value {
+	tb.Helper()
+	return (&compiler{digest: sha256.New()}).decodeTensor(readFile(tb, path))
+}
+
+func TestModelZooMNISTMatchesItsTestSets(t *testing.T) {
+	dir := testenv.DataPath(t, "user-files/mnist")
+	c, err := Load(filepath.Join(dir, "mnist-8.onnx"), noShape)
+	if err != nil {
+		t.Fatal(err)
+	}
+	for set := range 3 {
+		folder := filepath.Join(dir, fmt.Sprint("test_data_set_", set))
+		got := scoresOf(t, c, decodeTensorFile(t, filepath.Join(folder, "input_0.pb")).data)
+		if want := decodeTensorFile(t, filepath.Join(folder, "output_0.pb")).data; !slices.EqualFunc(got, want, within(1e-3, 0)) {
+			t.Errorf("set %d: got %v, want %v", set, got, want)
+		}
+	}
+}
+
+func TestRefusalsNameTheCause(t *testing.T) {
+	keras := readFile(t, "testdata/keras.onnx")
+	for _, test := range []struct {
+		content       []byte
+		folder, cause string
+	}{
+		{readFile(t, "testdata/unsupported.onnx"), "", `unsupported operator "ConvTranspose"`},
+		{readFile(t, "testdata/resnet.onnx"), "", "leaves the image's open: no shape"},
+		{keras, t.TempDir(), "not a file beside the model"},
+		{bytes.ReplaceAll(keras, []byte("keras.data"), []byte("../wire.go")), "testdata", "outside the model's folder"},
+		{[]byte("some text\n"), "", "not ONNX"},
+	} {
+		if _, err := compileClassifier(test.content, test.folder, noShape); err == nil || !strings.Contains(err.Error(), test.cause) {
+			t.Errorf("got %v, want an error about %q", err, test.cause)
+		}
+	}
+}
+
+func TestEveryCutIsRefused(t *testing.T) {
+	content := readFile(t, "testdata/lenet.onnx")
+	for length := range content {
+		if _, err := compileClassifier(content[:length], "", noShape); err == nil {
+			t.Fatalf("the first %d of %d bytes loaded", length, len(content))
+		}
+	}
+}
+
+// FuzzLoad checks that loading never panics, and that what loads runs.
+func FuzzLoad(f *testing.F) {
+	paths, _ := filepath.Glob("testdata/*.onnx")
+	for _, path := range paths {
+		f.Add(readFile(f, path))
+	}
+	f.Fuzz(loadAndRun)
+}
+
+func loadAndRun(t *testing.T, content []byte) {
+	c, err := compileClassifier(content, "testdata", func() (datasets.ImageShape, error) { return datasets.ParseImageShape("3x12x10") })
+	if err == nil && slices.Max(c.program.bufferSizes)+c.program.scratch < 1<<16 {
+		scoresOf(t, c, make([]float32, 3*c.Shape().Size()))
+	}
+}
+
+func BenchmarkModelZooMNIST(b *testing.B) {
+	c, err := Load(testenv.DataPath(b, "user-files/mnist/mnist-8.onnx"), noShape)
+	if err != nil {
+		b.Fatal(err)
+	}
+	var pixels []float32
+	for digits, i := datasets.MNISTTest(), 0; i < 50; i++ {
+		pixels = digits.AppendPixels(pixels, i)
+	}
+	for b.Loop() {
+		scoresOf(b, c, pixels)
+	}
+}
