@@ -11,6 +11,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/bfml/bfml/internal/job"
 	"github.com/bfml/bfml/internal/nn/kernels"
 )
 
@@ -36,7 +37,7 @@ func (a *app) notice(message string) { fmt.Fprintln(a.stderr, message) }
 // usageError is a mistake in the command line, as opposed to a failure of the work.
 type usageError struct{ error }
 
-func (e usageError) Unwrap() error { return e.error }
+func (e usageError) Unwrap() error { return job.UsageError{Err: e.error} }
 
 var commands []func(*app) *cobra.Command
 
@@ -54,7 +55,7 @@ func execute(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 		return exitInterrupted
 	}
 	fmt.Fprintln(stderr, "bfml:", strings.TrimSpace(err.Error()))
-	if _, isUsage := errors.AsType[usageError](err); isUsage {
+	if _, isUsage := errors.AsType[job.UsageError](err); isUsage {
 		return exitUsage
 	}
 	return exitFailure

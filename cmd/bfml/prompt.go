@@ -87,8 +87,8 @@ func (c *promptCommand) validate() error {
 	if o.LFSamples > o.Samples {
 		return fmt.Errorf("--lf %d is above --samples %d: LF's texts are some of HF's", o.LFSamples, o.Samples)
 	}
-	_, methodErr := c.flags.methodSettings()
-	return cmp.Or(o.Validate(), c.flags.validate(), methodErr)
+	_, methodErr := c.flags.options(c.app)
+	return cmp.Or(o.Validate(), methodErr)
 }
 
 func (c *promptCommand) run(ctx context.Context) error {

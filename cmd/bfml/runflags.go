@@ -3,13 +3,13 @@ package main
 import (
 	"cmp"
 	"errors"
-	"fmt"
-	"slices"
 	"strconv"
 	"strings"
 
 	"github.com/spf13/cobra"
 
+	"github.com/bfml/bfml/internal/job"
+	"github.com/bfml/bfml/internal/run/report"
 	"github.com/bfml/bfml/optim"
 )
 
@@ -18,7 +18,7 @@ type runFlags struct {
 	cmd *cobra.Command
 	// settings holds the command's defaults and then the user's choices.
 	settings optim.Settings
-	// methods are those that --method may name, and what "all" means. A command may change them before open.
+	// methods are those that --method may name, and what "all" means. A command may change them before it runs.
 	methods []optim.Method
 
 	method                  string
@@ -33,7 +33,7 @@ func addRunFlags(cmd *cobra.Command, defaults optim.Settings) *runFlags {
 	f := &runFlags{cmd: cmd, settings: defaults, methods: optim.Methods()}
 	s, flags := &f.settings, cmd.Flags()
 	flags.SortFlags = false
-	flags.StringVar(&f.method, "method", string(cmp.Or(s.Method, optim.BFSSD)), "a method, a comma list or all: "+joinMethods(f.methods))
+	flags.StringVar(&f.method, "method", string(cmp.Or(s.Method, optim.BFSSD)), "a method, a comma list or all: "+job.JoinMethods(f.methods))
 	flags.Float64Var(&s.Budget, "budget", s.Budget, "the most to spend on a run, in HF evaluations")
 	flags.Uint64Var(&s.Seed, "seed", 1, "the first trial's seed")
 	flags.IntVar(&f.trials, "trials", 1, "runs of each method, on consecutive seeds")
@@ -55,7 +55,7 @@ func addRunFlags(cmd *cobra.Command, defaults optim.Settings) *runFlags {
 	flags.BoolVar(&s.CentralDifferences, "central", s.CentralDifferences, "use central differences")
 
 	markIncidental(flags, "json", "out", "resume", "overwrite")
-	completeFrom(cmd, "method", strings.Split(joinMethods(f.methods)+", all", ", ")...)
+	completeFrom(cmd, "method", strings.Split(job.JoinMethods(f.methods)+", all", ", ")...)
 	completeFrom(cmd, "step-scale", string(optim.Projected), string(optim.Unit))
 	return f
 }
@@ -67,48 +67,37 @@ func completeFrom(cmd *cobra.Command, flag string, choices ...string) {
 	}
 }
 
-func joinMethods(methods []optim.Method) string {
-	names := make([]string, len(methods))
-	for i, method := range methods {
-		names[i] = string(method)
+// run gives a job its options, and shows its result, also after an interrupt or a failure.
+func (f *runFlags) run(a *app, work func(job.Options) (*job.Result, error)) error {
+	options, err := f.options(a)
+	if err != nil {
+		return err
 	}
-	return strings.Join(names, ", ")
+	result, err := work(options)
+	return f.show(a, result, err)
 }
 
-func (f *runFlags) validate() error {
-	// To optim a zero means "the default", which nobody who types it intends.
-	for _, name := range []string{"budget", "trials", "subspace", "shrink", "max-step", "backtracks", "knots", "step", "diff-step"} {
-		flag := f.cmd.Flags().Lookup(name)
-		if value, _ := strconv.ParseFloat(flag.Value.String(), 64); flag.Changed && !(value > 0) {
-			return fmt.Errorf("--%s must be positive, not %s", name, flag.Value)
+func (f *runFlags) options(a *app) (options job.Options, err error) {
+	options = job.Options{
+		All: job.IsAll(f.method), Trials: f.trials, Out: f.out, Resume: f.resume, Overwrite: f.overwrite,
+		Repeat: resumeSettings(f.cmd), Command: rerunCommand(f.cmd), Notice: a.notice, Progress: a.stderr,
+	}
+	if err := checkPositive(f.cmd, "budget", "trials", "subspace", "shrink", "max-step", "backtracks", "knots", "step", "diff-step"); err != nil {
+		return options, err
+	}
+	for _, text := range f.at {
+		cost, err := strconv.ParseFloat(strings.TrimSpace(text), 64)
+		if err != nil || !(cost >= 1) {
+			return options, job.Usagef("--at takes costs of 1 or more, such as 100,1000, not %q", text)
 		}
+		options.At = append(options.At, cost)
 	}
-	if (f.resume || f.overwrite) && f.out == "" {
-		return errors.New("--resume and --overwrite need --out, the folder of the run")
+	if options.Methods, err = job.Methods(f.method, f.settings, f.methods); err != nil {
+		return options, err
 	}
-	if f.resume && f.overwrite {
-		return errors.New("--resume and --overwrite exclude each other")
-	}
-	anyMethod := f.settings
-	anyMethod.Method = ""
-	return anyMethod.Validate()
-}
-
-// methodSettings returns the settings of each method that --method names.
-func (f *runFlags) methodSettings() ([]optim.Settings, error) {
-	var chosen []optim.Settings
-	names := strings.ToLower(strings.TrimSpace(f.method))
-	if names == "all" {
-		names = joinMethods(f.methods)
-	}
-	for name := range strings.SplitSeq(names, ",") {
-		s := f.settings
-		s.Method = optim.Method(strings.TrimSpace(name))
-		if !slices.Contains(f.methods, s.Method) {
-			return nil, fmt.Errorf("--method %q is not one of %s, all", s.Method, joinMethods(f.methods))
-		}
-		if s.Method == optim.GDLS || s.Method == optim.CDLS {
-			// The problem's defaults are for the subspace methods.
+	for i := range options.Methods {
+		// The flags' defaults are for the subspace methods.
+		if s := &options.Methods[i]; s.Method == optim.GDLS || s.Method == optim.CDLS {
 			if !f.cmd.Flags().Changed("shrink") {
 				s.Shrink = 0
 			}
@@ -116,26 +105,36 @@ func (f *runFlags) methodSettings() ([]optim.Settings, error) {
 				s.Backtracks = 0
 			}
 		}
-		if !slices.ContainsFunc(chosen, func(other optim.Settings) bool { return other.Method == s.Method }) {
-			chosen = append(chosen, s)
-		}
 	}
-	return chosen, nil
+	return options, options.Validate()
 }
 
-// tabulatedCosts returns the costs that --at names, less those that the budget does not reach.
-func (f *runFlags) tabulatedCosts(a *app) ([]float64, error) {
-	var costs []float64
-	for _, text := range f.at {
-		cost, err := strconv.ParseFloat(strings.TrimSpace(text), 64)
-		if err != nil || !(cost >= 1) {
-			return nil, fmt.Errorf("--at takes costs of 1 or more, such as 100,1000, not %q", text)
+// checkPositive refuses a typed zero, which to a job would mean "the default".
+func checkPositive(cmd *cobra.Command, names ...string) error {
+	for _, name := range names {
+		flag := cmd.Flags().Lookup(name)
+		if value, _ := strconv.ParseFloat(flag.Value.String(), 64); flag.Changed && !(value > 0) {
+			return job.Usagef("--%s must be positive, not %s", name, flag.Value)
 		}
-		if cost > f.settings.Budget {
-			a.notice(fmt.Sprintf("--at %s is left out: it lies beyond the budget of %v", text, f.settings.Budget))
-			continue
-		}
-		costs = append(costs, cost)
 	}
-	return costs, nil
+	return nil
+}
+
+func (f *runFlags) show(a *app, result *job.Result, err error) error {
+	if result == nil {
+		return err
+	}
+	if f.json {
+		err = errors.Join(err, result.Document.WriteJSON(a.stdout))
+	} else {
+		result.Print(a.stdout)
+	}
+	if result.Saved != "" {
+		hint := ""
+		if err != nil {
+			hint = "; add --resume to continue"
+		}
+		a.notice("Saved in " + result.Saved + ", with " + report.PageFile + hint)
+	}
+	return err
 }

@@ -1,20 +1,14 @@
 package main
 
 import (
-	"context"
-	"fmt"
-
 	"github.com/spf13/cobra"
 
+	"github.com/bfml/bfml/internal/job"
 	"github.com/bfml/bfml/internal/job/worst"
-	"github.com/bfml/bfml/internal/run/experiment"
-	"github.com/bfml/bfml/internal/run/results"
 	"github.com/bfml/bfml/optim"
 )
 
 func init() { register(newWorstCommand) }
-
-const maxWorstDim = 1_000_000
 
 func newWorstCommand(a *app) *cobra.Command {
 	cmd := &cobra.Command{
@@ -39,27 +33,9 @@ The LF is the same function with a lower rank, and costs the ratio of the ranks.
 		if !cmd.Flags().Changed("lf-rank") {
 			lfRank = min(2, hfRank)
 		}
-		switch {
-		case dim < 1 || dim > maxWorstDim:
-			return usageError{fmt.Errorf("--dim must be from 1 to %d, not %d", maxWorstDim, dim)}
-		case hfRank < 1 || hfRank > dim:
-			return usageError{fmt.Errorf("--hf-rank must be from 1 to --dim (%d), not %d", dim, hfRank)}
-		case lfRank < 1 || lfRank > hfRank:
-			return usageError{fmt.Errorf("--lf-rank must be from 1 to --hf-rank (%d), not %d", hfRank, lfRank)}
-		}
-		runner, err := flags.open(a)
-		if err != nil {
-			return err
-		}
-		defer runner.close()
-
-		problem := worst.Problem(dim, hfRank, lfRank)
-		return runner.run(cmd.Context(), experiment.Task{
-			Problem: results.Problem{Name: "worst", Dim: dim, LFCost: problem.LFCost, Optimum: new(0.0)},
-			Run: func(ctx context.Context, job experiment.Job) (results.Run, error) {
-				return experiment.Minimize(ctx, problem, job)
-			},
-		}, output{lineSearchProblem: func(*results.Run) (optim.Problem, error) { return problem, nil }})
+		return flags.run(a, func(options job.Options) (*job.Result, error) {
+			return worst.Run(cmd.Context(), options, dim, hfRank, lfRank)
+		})
 	}
 	return cmd
 }
