@@ -105,7 +105,7 @@ func Train(ctx context.Context, texts []string, classes []int, labels []string, 
 type trainer struct {
 	weights  *bert.Weights
 	networks [shards]*network
-	adam     *adam
+	updater  *updater
 	random   *rand.Rand
 }
 
@@ -119,7 +119,7 @@ func newTrainer(config bert.Config, random *rand.Rand) *trainer {
 			table[i] = float32(embeddingDeviation * random.NormFloat64())
 		}
 	}
-	t.adam = newAdam(t.weights)
+	t.updater = newUpdater(t.weights)
 	for i := range t.networks {
 		t.networks[i] = newNetwork(t.weights)
 	}
@@ -164,7 +164,7 @@ func (t *trainer) step(batch []example, rate float64) float64 {
 			clear(*slot.Data)
 		}
 	}
-	t.adam.step(total, len(batch), rate)
+	t.updater.step(total, len(batch), rate)
 	return loss / float64(len(batch))
 }
 

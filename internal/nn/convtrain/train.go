@@ -7,6 +7,7 @@ import (
 	"math"
 	"math/rand/v2"
 
+	"github.com/bfml/bfml/internal/nn/adamw"
 	"github.com/bfml/bfml/internal/nn/convnet"
 	"github.com/bfml/bfml/internal/nn/raster"
 )
@@ -39,7 +40,7 @@ func Train(ctx context.Context, net *convnet.Net, job Job) error {
 	rng := rand.New(rand.NewPCG(job.Seed, 1))
 	size, classes := net.Shape().Size(), net.Classes()
 	pixels := make([]float32, size)
-	solvers := make([]adam, len(g.weights))
+	solvers := make([]adamw.Moments, len(g.weights))
 	steps := (job.Epochs*job.Examples + batch - 1) / batch
 	var order []int
 	var recentLoss float64
@@ -64,7 +65,7 @@ func Train(ctx context.Context, net *convnet.Net, job Job) error {
 		}
 		rate := job.Rate * oneCycle(float64(step)/float64(steps))
 		for i, weights := range g.weights {
-			solvers[i].update(weights, floats(g.gradients[i].Value()), step, rate, job.WeightDecay)
+			solvers[i].Update(weights, floats(g.gradients[i].Value()), adamw.Step{Rate: rate, WeightDecay: job.WeightDecay, Epsilon: 1e-8})
 		}
 		recentLoss += (g.loss - recentLoss) / float64(min(step+1, 50))
 		if job.Progress != nil {
@@ -98,4 +99,13 @@ func Statistics(count int, image func(index int) []float32) (mean, std float32) 
 	round := func(v float64) float32 { return float32(math.Round(v*1e4) / 1e4) }
 	const leastVariance = 1e-4
 	return round(sum / n), round(math.Sqrt(max(squares/n-sum*sum/n/n, leastVariance)))
+}
+
+// oneCycle is the share of the peak rate at a given share of the run: a linear rise, then a cosine.
+func oneCycle(progress float64) float64 {
+	const rise, start = 0.15, 0.04
+	if progress < rise {
+		return start + (1-start)*progress/rise
+	}
+	return (1 + math.Cos(math.Pi*(progress-rise)/(1-rise))) / 2
 }
