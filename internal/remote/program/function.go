@@ -9,24 +9,31 @@ import (
 
 // Outcome is one successful evaluation.
 type Outcome struct {
+	// Value is the first of the outputs.
 	Value float64
+	// Outputs holds every number of the answer. A source may leave it nil where there is only Value.
+	Outputs []float64
 	// Elapsed is the time the program took, without any wait for a free worker.
 	Elapsed time.Duration
 	// Startup is set where Elapsed includes starting a persistent process.
 	Startup bool
 }
 
-// Function is a program that maps a point to one value.
+// Function is a program that maps a point to numbers.
 type Function struct {
-	*Pool[float64]
+	*Pool[[]float64]
+	form Form
 }
 
 // NewFunction prepares the program, and starts nothing yet. Call Close when done.
 func NewFunction(config Config) Function {
-	return Function{NewPool(config, ParseNumber)}
+	return Function{Pool: NewPool(config, ParseNumbers)}
 }
 
-// Value evaluates one point. Errors are those of Ask; a value that is not finite is a *Failure.
+// With returns the same processes, spoken to in a form that has passed its Check.
+func (f Function) With(form Form) Function { return Function{f.Pool, form} }
+
+// Value evaluates one point. Errors are those of Ask; a number that is not finite is a *Failure.
 func (f Function) Value(ctx context.Context, point []float64) (Outcome, error) {
 	return f.ValueWithin(ctx, point, 0)
 }
@@ -36,12 +43,27 @@ func (f Function) ValueWithin(ctx context.Context, point []float64, timeout time
 	if own := f.config.Timeout; own > 0 && (timeout <= 0 || own < timeout) {
 		timeout = own
 	}
-	r, err := f.ask(ctx, FormatLine(point), timeout)
+	r, err := f.ask(ctx, question[[]float64]{
+		line: FormatLine(point), file: f.form.fill(point), newReader: f.form.newReader, amongLogs: len(f.form.Outputs) > 0,
+	}, timeout)
 	if err != nil {
 		return Outcome{}, err
 	}
-	if math.IsNaN(r.answer) || math.IsInf(r.answer, 0) {
-		return Outcome{}, &Failure{Reason: fmt.Sprintf("answered %v", r.answer), Stderr: r.stderr}
+	for i, value := range r.answer {
+		if math.IsNaN(value) || math.IsInf(value, 0) {
+			return Outcome{}, &Failure{Reason: fmt.Sprintf("answered %v%s", value, f.place(i, len(r.answer))), Stderr: r.stderr}
+		}
 	}
-	return Outcome{Value: r.answer, Elapsed: r.elapsed, Startup: r.startup}, nil
+	return Outcome{Value: r.answer[0], Outputs: r.answer, Elapsed: r.elapsed, Startup: r.startup}, nil
+}
+
+// place says which of several outputs is meant.
+func (f Function) place(i, count int) string {
+	switch count {
+	case 1:
+		return ""
+	case len(f.form.Outputs):
+		return " for " + f.form.Outputs[i]
+	}
+	return fmt.Sprintf(" as number %d of %d", i+1, count)
 }

@@ -34,7 +34,9 @@ func shellCommand(command string) *exec.Cmd {
 }
 
 // guard has nothing to do where the system ends a dead parent's jobs.
-type guard struct{}
+type guard struct{ scratch string }
+
+func (*guard) start() error { return nil }
 
 func (*guard) dismiss() {}
 

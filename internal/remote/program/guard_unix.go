@@ -11,6 +11,7 @@ import (
 
 // Each line names the group to watch, or none. The input ends when this process does, even by SIGKILL.
 const guardScript = `trap '' TERM HUP INT
+trap '[ ! -d "$1" ] || rm -rf -- "$1"' EXIT
 while read -r line; do group=$line; done
 [ -n "$group" ] || exit 0
 kill -s TERM -- "-$group" || exit 0
@@ -18,11 +19,12 @@ kill -s CONT -- "-$group"
 sleep 1
 kill -s KILL -- "-$group"`
 
-// guard is a small shell that outlives a killed bfml to end the process group it left behind.
-// It watches one group at a time. The zero value is ready to start.
+// guard is a small shell that outlives a killed bfml to end the process group it left behind,
+// and to remove its scratch folder. It watches one group at a time. The zero value is ready to start.
 type guard struct {
-	shell *exec.Cmd
-	input io.WriteCloser
+	shell   *exec.Cmd
+	input   io.WriteCloser
+	scratch string
 }
 
 func (g *guard) start() error {
@@ -30,6 +32,7 @@ func (g *guard) start() error {
 		return nil
 	}
 	shell := shellCommand(guardScript)
+	shell.Args = append(shell.Args, "guard", g.scratch)
 	// In a group of its own, out of reach of a signal to ours.
 	shell.SysProcAttr = &syscall.SysProcAttr{Setpgid: true}
 	input, err := shell.StdinPipe()

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"math"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 )
@@ -19,6 +20,10 @@ var (
 	fortran = regexp.MustCompile(`^([+-]?(?:\d+\.?\d*|\.\d+))[dDqQ]([+-]?\d+)$|^([+-]?\d*\.\d+)([+-]\d{3})$`)
 	// As C libraries, R, Python, JSON writers and a Fortran field that is too narrow have it.
 	undefined = regexp.MustCompile(`(?i)^(?:[+-]?(?:[qs]?nan[qs]?(?:\(\w*\))?|1\.#(?:ind|[qs]nan|inf)0*)|na|none|null|\*+)$`)
+	// R starts each line of a vector with the index of its first number.
+	rowIndex, laterIndex = regexp.MustCompile(`^\[\d+\]\s`), regexp.MustCompile(`^\[(?:[2-9]|\d\d+)\]\s`)
+	// Lists such as "1,5 2,25" and "1,5; 3".
+	decimalCommas = regexp.MustCompile(`(?:\d,\d[\deE+-]*[\s;]+[-+\d]|\d[\s;]+[-+]?\d+,\d)`)
 
 	typography = strings.NewReplacer("\ufeff", "", "\u2212", "-", "\x00", "")
 )
@@ -48,11 +53,21 @@ func ParseNumber(text string) (float64, error) {
 	return 0, errNotNumber
 }
 
-// ParseNumbers reads a line of numbers separated by spaces or commas, in brackets or not.
+// ParseNumbers reads a line of numbers separated by spaces, commas or semicolons, in brackets or not.
 func ParseNumbers(line string) ([]float64, error) {
-	fields := strings.FieldsFunc(strings.TrimPrefix(line, "[1] "), func(r rune) bool { return strings.ContainsRune(" \t\r\n,[]", r) })
+	line = line[len(rowIndex.FindString(line)):]
+	if inner, isTuple := strings.CutPrefix(strings.TrimPrefix(strings.TrimPrefix(line, "array"), "tensor"), "("); isTuple {
+		line = strings.TrimSuffix(inner, ")")
+	}
+	if !strings.Contains(line, ".") && decimalCommas.MatchString(line) {
+		return nil, errors.New("a decimal mark must be a point")
+	}
+	fields := strings.FieldsFunc(line, func(r rune) bool { return strings.ContainsRune(" \t\r\n,;[]", r) })
 	if len(fields) == 0 {
 		return nil, errors.New("no numbers")
+	}
+	if slices.Contains(fields, "...") {
+		return nil, errors.New(`"..." stands for numbers that were left out; in Python, print(*values) prints them all`)
 	}
 	values := make([]float64, len(fields))
 	for i, field := range fields {
@@ -71,7 +86,15 @@ func FormatLine[Float float32 | float64](values []Float) []byte {
 		if i > 0 {
 			line = append(line, ' ')
 		}
-		line = strconv.AppendFloat(line, float64(value), 'g', -1, 64)
+		line = appendNumber(line, float64(value))
 	}
 	return append(line, '\n')
+}
+
+// appendNumber writes a whole number without an exponent, so that a program can read it as an integer.
+func appendNumber(text []byte, value float64) []byte {
+	if value == math.Trunc(value) && math.Abs(value) < 1e15 {
+		return strconv.AppendFloat(text, value, 'f', -1, 64)
+	}
+	return strconv.AppendFloat(text, value, 'g', -1, 64)
 }

@@ -9,6 +9,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"os"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -53,7 +54,7 @@ type Pool[Answer any] struct {
 	idle     []*seat // a stack, so that a sequence of single questions keeps to one warm process
 	answered atomic.Bool
 
-	hintFlush, hintOneLine sync.Once
+	hintFlush, hintOneLine, hintReading sync.Once
 }
 
 // seat is the right to run one copy of the program.
@@ -71,7 +72,7 @@ func NewPool[Answer any](config Config, parse func(line string) (Answer, error))
 	}
 	p := &Pool[Answer]{config: config, parse: parse, vacancy: make(chan struct{}, config.Workers)}
 	for index := config.Workers - 1; index >= 0; index-- {
-		p.release(&seat{index: index})
+		p.release(&seat{index: index, guard: guard{scratch: scratchName()}})
 	}
 	return p
 }
@@ -84,7 +85,8 @@ func (p *Pool[Answer]) Workers() int { return p.config.Workers }
 // A *Failure means that this question got no usable answer and the next one may. Any other
 // error, the context's included, means that there is no use in going on.
 func (p *Pool[Answer]) Ask(ctx context.Context, line []byte) (Answer, error) {
-	reply, err := p.ask(ctx, line, p.config.Timeout)
+	newReader := func() reader[Answer] { return &lastLineReader[Answer]{parse: p.parse} }
+	reply, err := p.ask(ctx, question[Answer]{line: line, newReader: newReader}, p.config.Timeout)
 	return reply.answer, err
 }
 
@@ -95,6 +97,7 @@ func (p *Pool[Answer]) Close() {
 	var closing sync.WaitGroup
 	for _, s := range p.idle {
 		closing.Go(func() {
+			defer os.RemoveAll(s.guard.scratch)
 			defer s.guard.dismiss()
 			if s.process == nil {
 				return
@@ -108,6 +111,14 @@ func (p *Pool[Answer]) Close() {
 	closing.Wait()
 }
 
+type question[Answer any] struct {
+	line      []byte
+	file      *inputFile // nil without a template
+	newReader func() reader[Answer]
+	// amongLogs says that the answer is marked, so that a persistent program may print other lines too.
+	amongLogs bool
+}
+
 type reply[Answer any] struct {
 	answer  Answer
 	elapsed time.Duration
@@ -115,7 +126,7 @@ type reply[Answer any] struct {
 	stderr  string // what the program wrote to standard error meanwhile
 }
 
-func (p *Pool[Answer]) ask(ctx context.Context, line []byte, timeout time.Duration) (reply[Answer], error) {
+func (p *Pool[Answer]) ask(ctx context.Context, q question[Answer], timeout time.Duration) (reply[Answer], error) {
 	s, err := p.acquire(ctx)
 	if err != nil {
 		return reply[Answer]{}, err
@@ -132,7 +143,7 @@ func (p *Pool[Answer]) ask(ctx context.Context, line []byte, timeout time.Durati
 		converse = p.askPersistent
 	}
 	start := time.Now()
-	r, err := converse(limited, s, line)
+	r, err := converse(limited, s, q)
 	r.elapsed = time.Since(start)
 	if err == nil {
 		p.answered.Store(true)
@@ -154,17 +165,18 @@ func (p *Pool[Answer]) ask(ctx context.Context, line []byte, timeout time.Durati
 	return r, err
 }
 
-func (p *Pool[Answer]) askOnce(ctx context.Context, s *seat, line []byte) (r reply[Answer], err error) {
-	proc, err := startProcess(p.config.Command, s)
+func (p *Pool[Answer]) askOnce(ctx context.Context, s *seat, q question[Answer]) (r reply[Answer], err error) {
+	proc, err := startProcess(p.config.Command, s, q.file)
 	if err != nil {
 		return r, err
 	}
 	go func() {
 		// A program is free to answer without reading.
-		_, _ = proc.stdin.Write(line)
+		_, _ = proc.stdin.Write(q.line)
 		_ = proc.stdin.Close()
 	}()
-	last, err := proc.lastLine(ctx)
+	reader := q.newReader()
+	last, err := proc.lastLine(ctx, reader.take)
 	proc.stop()
 	r.stderr = proc.stderr.take()
 	switch {
@@ -179,33 +191,44 @@ func (p *Pool[Answer]) askOnce(ctx context.Context, s *seat, line []byte) (r rep
 	case last == "":
 		return r, &Failure{Reason: "printed nothing on standard output", Stderr: r.stderr}
 	}
-	if r.answer, err = p.parse(last); err != nil {
-		return r, &Failure{Reason: fmt.Sprintf("its last line is %s: %v", quote(last), err), Stderr: r.stderr}
+	if r.answer, err = p.read(reader); err != nil {
+		return r, &Failure{Reason: err.Error(), Stderr: r.stderr}
 	}
 	return r, nil
 }
 
-func (p *Pool[Answer]) askPersistent(ctx context.Context, s *seat, line []byte) (r reply[Answer], err error) {
-	if err := p.dropIfUnfit(s); err != nil {
+func (p *Pool[Answer]) read(reader reader[Answer]) (Answer, error) {
+	answer, remark, err := reader.answer()
+	if remark != "" {
+		p.hintReading.Do(func() { p.config.Notify(remark) })
+	}
+	return answer, err
+}
+
+func (p *Pool[Answer]) askPersistent(ctx context.Context, s *seat, q question[Answer]) (r reply[Answer], err error) {
+	if err := p.dropIfUnfit(s, q); err != nil {
 		return r, err
 	}
 	if s.process == nil {
-		if s.process, err = startProcess(p.config.Command, s); err != nil {
+		if s.process, err = startProcess(p.config.Command, s, q.file); err != nil {
 			return r, err
 		}
 		r.startup = true
+	} else if q.file != nil {
+		if err := q.file.write(s.process.input); err != nil {
+			return r, err
+		}
 	}
 	if !p.answered.Load() {
 		defer time.AfterFunc(silenceBeforeHint, p.adviseFlush).Stop()
 	}
-	proc := s.process
-	text, err := proc.exchange(ctx, line)
-	if err == nil {
-		if r.answer, err = p.parse(text); err == nil {
+	proc, reader := s.process, q.newReader()
+	if err = proc.exchange(ctx, q.line, reader.take); err == nil {
+		if r.answer, err = p.read(reader); err == nil {
 			r.stderr = proc.stderr.take()
 			return r, nil
 		}
-		err = fmt.Errorf("printed %s: %w; %s", quote(text), err, oneLineHint)
+		err = fmt.Errorf("%w; %s", err, oneLineHint)
 	} else if ctx.Err() != nil && !p.answered.Load() {
 		err = fmt.Errorf("%w; %s", err, flushHint)
 	}
@@ -216,23 +239,30 @@ func (p *Pool[Answer]) askPersistent(ctx context.Context, s *seat, line []byte) 
 	}
 	if proc.exit.success() && !r.startup {
 		// It retired in good order after its last answer.
-		return p.askPersistent(ctx, s, line)
+		return p.askPersistent(ctx, s, q)
 	}
 	return r, &Failure{Reason: proc.exit.String() + " before it answered", Stderr: proc.stderr.take(), exit: proc.exit}
 }
 
 // dropIfUnfit ends a waiting process that has exited or has spoken out of turn.
-func (p *Pool[Answer]) dropIfUnfit(s *seat) error {
+func (p *Pool[Answer]) dropIfUnfit(s *seat, q question[Answer]) error {
 	if s.process == nil {
+		return nil
+	}
+	if !s.process.serves(q.file) {
+		s.drop()
 		return nil
 	}
 	select {
 	case extra, open := <-s.process.lines:
+		if open && q.amongLogs && !q.newReader().take(extra) {
+			return p.dropIfUnfit(s, q)
+		}
 		s.drop()
 		if !open {
 			return nil
 		}
-		if _, err := p.parse(extra); err == nil {
+		if _, err := p.parse(extra); err == nil || q.amongLogs {
 			return fmt.Errorf("the program printed the extra answer %s, so its values may belong to other points: %s", quote(extra), oneLineHint)
 		}
 		p.adviseOneLine(fmt.Sprintf("restarting %q, which printed the extra line %s", p.config.Command, quote(extra)))

@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"path/filepath"
 	"strconv"
 	"sync"
 	"time"
@@ -34,22 +35,37 @@ type process struct {
 	stderr tail
 	exited chan struct{} // closed once exit is set and the group is dead
 	exit   exitStatus
+	// input is the path in $BFML_INPUT, or empty. Its folder lasts as long as the process.
+	input  string
 	closed chan struct{} // closed once the pipes are drained too
 }
 
-func startProcess(command string, s *seat) (*process, error) {
-	p, err := launch(command, s)
+func startProcess(command string, s *seat, file *inputFile) (*process, error) {
+	input := ""
+	if file != nil {
+		var err error
+		if input, err = s.newInputPath(file.name); err != nil {
+			return nil, err
+		}
+		if err := file.write(input); err != nil {
+			return nil, err
+		}
+	}
+	p, err := launch(command, s, input)
 	if err != nil {
 		return nil, fmt.Errorf("%w the program: %w", ErrCannotRun, err)
 	}
 	return p, nil
 }
 
-func launch(command string, s *seat) (*process, error) {
+func launch(command string, s *seat, input string) (*process, error) {
 	cmd := shellCommand(command)
 	// Python and Fortran hold output to a pipe in a buffer, unless told otherwise.
 	cmd.Env = append([]string{"PYTHONUNBUFFERED=1", "GFORTRAN_UNBUFFERED_PRECONNECTED=y"}, os.Environ()...)
 	cmd.Env = append(cmd.Env, "BFML_WORKER="+strconv.Itoa(s.index))
+	if input != "" {
+		cmd.Env = append(cmd.Env, "BFML_INPUT="+input)
+	}
 
 	// The output pipes are our own because cmd.Wait would close its pipes with lines still unread.
 	stdout, childStdout, err := os.Pipe()
@@ -65,7 +81,7 @@ func launch(command string, s *seat) (*process, error) {
 	defer closeAll(childStderr)
 	cmd.Stdout, cmd.Stderr = childStdout, childStderr
 
-	p := &process{lines: make(chan string, 16), exited: make(chan struct{}), closed: make(chan struct{})}
+	p := &process{input: input, lines: make(chan string, 16), exited: make(chan struct{}), closed: make(chan struct{})}
 	if p.stdin, err = cmd.StdinPipe(); err == nil {
 		p.group, err = startGroup(cmd, &s.guard)
 	}
@@ -85,13 +101,16 @@ func launch(command string, s *seat) (*process, error) {
 		readers.Wait()
 		giveUp.Stop()
 		closeAll(stdout, stderr)
+		if input != "" {
+			_ = os.RemoveAll(filepath.Dir(input))
+		}
 		close(p.closed)
 	}()
 	return p, nil
 }
 
-// lastLine waits for the process to exit and returns the last line it printed.
-func (p *process) lastLine(ctx context.Context) (last string, err error) {
+// lastLine waits for the process to exit and returns the last line it printed. Take sees every line.
+func (p *process) lastLine(ctx context.Context, take func(line string) bool) (last string, err error) {
 	for {
 		select {
 		case <-ctx.Done():
@@ -101,39 +120,55 @@ func (p *process) lastLine(ctx context.Context) (last string, err error) {
 				return last, p.awaitExit(ctx)
 			}
 			last = line
+			take(line)
 		}
 	}
 }
 
-// exchange sends one line and returns the next line printed.
-func (p *process) exchange(ctx context.Context, question []byte) (string, error) {
+// exchange sends one line, and passes the lines printed to take until that has enough.
+func (p *process) exchange(ctx context.Context, question []byte, take func(line string) bool) error {
 	// The write blocks for as long as the program does not read.
 	written := make(chan struct{})
 	go func() {
 		_, _ = p.stdin.Write(question)
 		close(written)
 	}()
-	select {
-	case <-ctx.Done():
-		return "", context.Cause(ctx)
-	case answer, open := <-p.lines:
-		if !open {
-			select {
-			case <-p.exited:
-			case <-time.After(stopGrace):
-				return "", errors.New("closed its standard output")
-			}
-			return "", errEnded
-		}
+	for complete := false; !complete; {
 		select {
-		case <-written:
-			return answer, nil
 		case <-ctx.Done():
-			return "", context.Cause(ctx)
-		case <-time.After(finishGrace):
-			return "", errors.New("answered without reading its input")
+			return context.Cause(ctx)
+		case line, open := <-p.lines:
+			if !open {
+				return p.whyClosed()
+			}
+			complete = take(line)
 		}
 	}
+	select {
+	case <-written:
+		return nil
+	case <-ctx.Done():
+		return context.Cause(ctx)
+	case <-time.After(finishGrace):
+		return errors.New("answered without reading its input")
+	}
+}
+
+func (p *process) whyClosed() error {
+	select {
+	case <-p.exited:
+		return errEnded
+	case <-time.After(stopGrace):
+		return errors.New("closed its standard output")
+	}
+}
+
+// serves reports whether the process was started with a path for this file, or with none for none.
+func (p *process) serves(file *inputFile) bool {
+	if file == nil {
+		return p.input == ""
+	}
+	return p.input != "" && filepath.Base(p.input) == file.name
 }
 
 func (p *process) awaitExit(ctx context.Context) error {
@@ -150,7 +185,7 @@ func (p *process) finish() string {
 	_ = p.stdin.Close()
 	ctx, cancel := context.WithTimeout(context.Background(), finishGrace)
 	defer cancel()
-	last, _ := p.lastLine(ctx)
+	last, _ := p.lastLine(ctx, func(string) bool { return true })
 	p.stop()
 	return last
 }
