@@ -8,7 +8,9 @@ import (
 	"context"
 	"crypto/sha256"
 	"encoding/hex"
+	"errors"
 	"fmt"
+	"maps"
 	"math"
 	"os"
 	"path/filepath"
@@ -52,36 +54,46 @@ func compileClassifier(content []byte, folder string, shape ShapeSource) (*Class
 	classifier := &Classifier{}
 	return classifier, catch(func() {
 		m := parseModel(content)
-		input, output := m.imageInput(), m.scoreOutput()
-		nodes := m.neededNodes(output.name)
-		// Probabilities underflow to zero where their logarithms still tell an attack which way to go.
-		last := finalNode(nodes, output.name)
-		if last != nil && last.op == "Softmax" {
-			last.op = "LogSoftmax"
-		}
-		image := &value{shape: classifier.fitInput(input.dims, shape)}
-		image.slot = &slot{size: checkedSize(image.shape, maxTensor)}
-
-		c := &compiler{opset: m.opset, folder: folder, digest: sha256.New(), foldable: baseFoldable}
+		c := newCompiler(m, folder)
 		c.digest.Write(content)
-		values := map[string]*value{input.name: image}
-		scores := c.compile(m, nodes, values, output.name)
-		lengths := slices.DeleteFunc(slices.Clone(scores.shape), func(dim int) bool { return dim == 1 })
-		if classifier.batch > 1 && len(lengths) > 0 && lengths[0] == classifier.batch {
-			lengths = lengths[1:]
-		}
-		require(scores.slot != nil, "the output does not depend on the image")
-		require(len(lengths) <= 1 && product(lengths)*classifier.batch == scores.size(), "the output has shape %v: want one row of scores per image", scores.shape)
-		if scores.size() == classifier.batch {
-			if last != nil && last.op == "Sigmoid" {
-				scores = values[last.inputs[0]]
-			}
-			// One score is the logit of class 1 against class 0.
-			scores = c.pick(scores.reshaped(classifier.batch, 1), 1, 2, func(class int) int { return class - 1 }, 0)
-			scores = c.binary(subtract, scores, c.maximum(scores, []bool{false, true}))
-		}
-		classifier.program, classifier.digest = newProgram(c.steps, image.slot, scores.slot), hex.EncodeToString(c.digest.Sum(nil))
+		classifier.compile(c, m, shape)
+		classifier.digest = hex.EncodeToString(c.digest.Sum(nil))
 	})
+}
+
+func newCompiler(m *model, folder string) *compiler {
+	return &compiler{opset: m.opset, folder: folder, digest: sha256.New(), foldable: baseFoldable}
+}
+
+func (classifier *Classifier) compile(c *compiler, m *model, shape ShapeSource) {
+	input, output := m.imageInput(), m.scoreOutput()
+	nodes := m.neededNodes(output.name)
+	// Probabilities underflow to zero where their logarithms still tell an attack which way to go.
+	last := finalNode(nodes, output.name)
+	if last != nil && last.op == "Softmax" {
+		last.op = "LogSoftmax"
+	}
+	image := &value{shape: classifier.fitInput(input.dims, shape)}
+	image.slot = &slot{size: checkedSize(image.shape, maxTensor)}
+
+	values := map[string]*value{input.name: image}
+	maps.Copy(values, m.constants)
+	scores := c.compile(m, nodes, values, output.name)
+	lengths := slices.DeleteFunc(slices.Clone(scores.shape), func(dim int) bool { return dim == 1 })
+	if classifier.batch > 1 && len(lengths) > 0 && lengths[0] == classifier.batch {
+		lengths = lengths[1:]
+	}
+	require(scores.slot != nil, "the output does not depend on the image")
+	require(len(lengths) <= 1 && product(lengths)*classifier.batch == scores.size(), "the output has shape %v: want one row of scores per image", scores.shape)
+	if scores.size() == classifier.batch {
+		if last != nil && last.op == "Sigmoid" {
+			scores = values[last.inputs[0]]
+		}
+		// One score is the logit of class 1 against class 0.
+		scores = c.pick(scores.reshaped(classifier.batch, 1), 1, 2, func(class int) int { return class - 1 }, 0)
+		scores = c.binary(subtract, scores, c.maximum(scores, []bool{false, true}))
+	}
+	classifier.program = newProgram(c.steps, image.slot, scores.slot)
 }
 
 // finalNode is the last node that computes anything for output, or nil.
@@ -173,4 +185,15 @@ func (c *Classifier) Scores(ctx context.Context, pixels, scores []float32) error
 	}
 	take := func(run int, output []float32) { copy(scores[run*len(output):], output) }
 	return c.program.run(ctx, (count+c.batch-1)/c.batch, fill, take)
+}
+
+// Differentiable returns nil if the model has input gradients.
+func (c *Classifier) Differentiable() error { return errors.New("the runtime has no backward pass") }
+
+// InputGradient is that of models.Surrogate.
+func (c *Classifier) InputGradient(pixels, weights, gradient []float32) { panic(c.Differentiable()) }
+
+// Gradient is Scores and InputGradient in one pass.
+func (c *Classifier) Gradient(pixels, scores []float32, weigh func(image int, scores, weights []float32), gradient []float32) {
+	panic(c.Differentiable())
 }

@@ -14,6 +14,7 @@ type model struct {
 	opset           int
 	nodes           []*node
 	initializers    map[string][]byte // TensorProto messages, decoded when used
+	constants       map[string]*value // of a Graph
 	inputs, outputs []port
 }
 
@@ -27,10 +28,11 @@ type port struct {
 type node struct {
 	op, domain      string
 	inputs, outputs []string
-	attributes      map[string]attribute
+	attributes      map[string]Attribute
 }
 
-type attribute struct {
+// Attribute is the value of a node's attribute.
+type Attribute struct {
 	floats []float32
 	ints   []int
 	text   string
@@ -96,7 +98,7 @@ func parsePort(message []byte) port {
 }
 
 func parseNode(message []byte) *node {
-	n := &node{attributes: map[string]attribute{}}
+	n := &node{attributes: map[string]Attribute{}}
 	for f := range fields(message) {
 		switch f.number {
 		case 1:
@@ -117,8 +119,8 @@ func parseNode(message []byte) *node {
 	return n
 }
 
-func parseAttribute(message []byte) attribute {
-	var a attribute
+func parseAttribute(message []byte) Attribute {
+	var a Attribute
 	for f := range fields(message) {
 		// Longer lists belong to operators that are refused by name later.
 		switch f.number {
