@@ -62,7 +62,7 @@ func TestUnreadableAnswersSayWhy(t *testing.T) {
 		output, cause string
 	}{
 		{Form{}, "1 2 3", "3 numbers where one is expected; say what they are with --combine"},
-		{many, "1,5 2,5", "decimal mark"}, {many, "[1. 2. ... 9.]", "print(*values)"}, {many, "1 2\ndone", `"done"`},
+		{many, "1,,3", "missing"}, {many, "1,5 2,5", "decimal mark"}, {many, "[1. 2. ... 9.]", "print(*values)"}, {many, "1 2\ndone", `"done"`},
 		{named, "g = 1", `no line such as "f = 1.5"`}, {named, "f = 1,5", "decimal mark"}, {named, "f = 1.5k", `"1.5k" for f`}, {named, "f =", "for f"},
 	} {
 		if got, _, err := readAnswer(c.form, c.output); err == nil || !strings.Contains(err.Error(), c.cause) {

@@ -24,6 +24,7 @@ var (
 	rowIndex, laterIndex = regexp.MustCompile(`^\[\d+\]\s`), regexp.MustCompile(`^\[(?:[2-9]|\d\d+)\]\s`)
 	// Lists such as "1,5 2,25" and "1,5; 3".
 	decimalCommas = regexp.MustCompile(`(?:\d,\d[\deE+-]*[\s;]+[-+\d]|\d[\s;]+[-+]?\d+,\d)`)
+	emptyField    = regexp.MustCompile(`(?:^|[,;])\s*[,;]`)
 
 	typography = strings.NewReplacer("\ufeff", "", "\u2212", "-", "\x00", "")
 )
@@ -56,11 +57,14 @@ func ParseNumber(text string) (float64, error) {
 // ParseNumbers reads a line of numbers separated by spaces, commas or semicolons, in brackets or not.
 func ParseNumbers(line string) ([]float64, error) {
 	line = line[len(rowIndex.FindString(line)):]
-	if inner, isTuple := strings.CutPrefix(strings.TrimPrefix(strings.TrimPrefix(line, "array"), "tensor"), "("); isTuple {
+	if inner, isTuple := strings.CutPrefix(strings.TrimPrefix(strings.TrimPrefix(line, "array"), "tensor"), "("); isTuple && strings.Contains(inner, ",") {
 		line = strings.TrimSuffix(inner, ")")
 	}
 	if !strings.Contains(line, ".") && decimalCommas.MatchString(line) {
 		return nil, errors.New("a decimal mark must be a point")
+	}
+	if strings.ContainsAny(line, ",;") && emptyField.MatchString(line) {
+		return nil, errors.New("a number is missing between two separators")
 	}
 	fields := strings.FieldsFunc(line, func(r rune) bool { return strings.ContainsRune(" \t\r\n,;[]", r) })
 	if len(fields) == 0 {
