@@ -2,11 +2,7 @@ package main
 
 import (
 	"encoding/json"
-	"errors"
 	"fmt"
-	"os"
-	"slices"
-	"strings"
 
 	"github.com/dustin/go-humanize"
 	"github.com/spf13/cobra"
@@ -64,32 +60,14 @@ func newDataListCommand(a *app) *cobra.Command {
 }
 
 func newDataFetchCommand(a *app) *cobra.Command {
-	choices := strings.Join(catalog.Names(), ", ") + ", all, or a Hub name such as org/model"
 	return &cobra.Command{
 		Use:       "fetch NAME...",
 		Short:     "Download data sets and models into the cache",
-		Long:      "Download into the cache, and print where each now is.\nNAME is " + choices + ".",
+		Long:      "Download into the cache, and print where each now is.\nNAME is " + catalog.Choices() + ".",
 		Example:   "  bfml data fetch california mnist\n  bfml data fetch distilbert/distilbert-base-uncased",
 		ValidArgs: append(catalog.Names(), "all"),
 		RunE: func(cmd *cobra.Command, names []string) error {
-			if len(names) == 0 {
-				return usageError{errors.New("name what to fetch: " + choices)}
-			}
-			if at := slices.Index(names, "all"); at >= 0 {
-				names = slices.Replace(names, at, at+1, catalog.Names()...)
-			}
-			if at := slices.IndexFunc(names, func(name string) bool { return !catalog.IsName(name) }); at >= 0 {
-				return usageError{fmt.Errorf("%q is not one of %s", names[at], choices)}
-			}
-			// One host's failure should not keep the others' files away.
-			var failures []error
-			for _, name := range names {
-				path, err := catalog.Fetch(cmd.Context(), name, a.stderr)
-				if failures = append(failures, err); err == nil {
-					fmt.Fprintln(a.stdout, path)
-				}
-			}
-			return errors.Join(failures...)
+			return catalog.FetchAll(cmd.Context(), names, a.stderr, func(path string) { fmt.Fprintln(a.stdout, path) })
 		},
 	}
 }
@@ -105,25 +83,10 @@ A model is a folder; give its Hub name first, unless it is the default model.`,
 		Example: `  bfml data import cal_housing.tgz aclImdb_v1.tar.gz
   bfml data import distilbert/distilbert-base-uncased ./downloaded-folder`,
 		RunE: func(cmd *cobra.Command, paths []string) error {
-			if len(paths) == 0 {
-				return usageError{errors.New("name the files or the folder to import")}
-			}
-			name := ""
-			if info, err := os.Stat(paths[0]); len(paths) > 1 && catalog.IsName(paths[0]) && (err != nil || info.IsDir()) {
-				name, paths = paths[0], paths[1:]
-			}
-			for _, source := range paths {
-				if err := cmd.Context().Err(); err != nil {
-					return err
-				}
-				title, path, err := catalog.Import(name, source)
-				if err != nil {
-					return err
-				}
+			return catalog.ImportAll(cmd.Context(), paths, func(title, path string) {
 				a.notice("Imported " + title)
 				fmt.Fprintln(a.stdout, path)
-			}
-			return nil
+			})
 		},
 	}
 }

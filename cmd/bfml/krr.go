@@ -3,14 +3,13 @@ package main
 import (
 	"errors"
 	"fmt"
-	"io"
 	"math"
 	"strings"
 
 	"github.com/spf13/cobra"
 
+	"github.com/bfml/bfml/internal/job"
 	"github.com/bfml/bfml/internal/job/regression"
-	"github.com/bfml/bfml/internal/run/results"
 	"github.com/bfml/bfml/optim"
 )
 
@@ -54,14 +53,9 @@ cannot be had. The first --rows rows are for training and the rest are held out.
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		config, err := own.config(cmd)
 		if err != nil {
-			return usageError{err}
+			return job.UsageError{Err: err}
 		}
-		runner, err := flags.open(a, regression.Files...)
-		if err != nil {
-			return err
-		}
-		defer runner.close()
-		return runKRR(cmd, runner, config)
+		return flags.run(a, func(options job.Options) (*job.Result, error) { return regression.Run(cmd.Context(), options, config) })
 	}
 	return cmd
 }
@@ -80,6 +74,7 @@ func (f *krrFlags) config(cmd *cobra.Command) (regression.Config, error) {
 	if changed("data") && f.Data == "" {
 		return config, errors.New("--data is empty: name a file, california or generated")
 	}
+	config.KeepMaxStep = changed("max-step")
 	if !changed("rows") {
 		config.Rows = 0
 	}
@@ -99,32 +94,4 @@ func (f *krrFlags) config(cmd *cobra.Command) (regression.Config, error) {
 		return config, fmt.Errorf("--decimal must be point or comma, not %q", f.decimal)
 	}
 	return config, nil
-}
-
-func runKRR(cmd *cobra.Command, runner *runner, config regression.Config) error {
-	ctx := cmd.Context()
-	study, err := regression.New(ctx, config, runner.app.stderr)
-	if _, ok := errors.AsType[regression.SizeError](err); ok {
-		return usageError{err}
-	} else if err != nil {
-		return err
-	}
-	for i := range runner.Methods {
-		settings := &runner.Methods[i]
-		if (settings.Method == optim.BFSSD || settings.Method == optim.HFSSD) && !cmd.Flags().Changed("max-step") && settings.StepScale != optim.Unit {
-			settings.MaxStep = study.MaxStep(settings.Subspace)
-		}
-	}
-	var summaryErr error
-	err = runner.run(ctx, study.Task(), output{
-		summarize: func(document *results.Document) { summaryErr = study.Summarize(ctx, document) },
-		print: func(w io.Writer, document *results.Document) {
-			study.PrintData(w)
-			printComparison(w, document)
-			study.PrintErrors(w, document)
-		},
-		save:              func(dir string, document *results.Document) error { return study.Save(ctx, dir, document) },
-		lineSearchProblem: func(run *results.Run) (optim.Problem, error) { return study.Problem(ctx, run.Seed) },
-	})
-	return errors.Join(err, summaryErr)
 }

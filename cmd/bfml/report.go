@@ -8,6 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/bfml/bfml/internal/job"
 	"github.com/bfml/bfml/internal/run/chart"
 	"github.com/bfml/bfml/internal/run/report"
 )
@@ -40,7 +41,7 @@ The page's path is printed.`,
 	cmd.RunE = func(_ *cobra.Command, dirs []string) error {
 		figures := chart.Format(strings.ToLower(format))
 		if figures != chart.SVG && figures != chart.PDF {
-			return usageError{fmt.Errorf("--format must be svg or pdf, not %q", format)}
+			return job.Usagef("--format must be svg or pdf, not %q", format)
 		}
 		page := out
 		if page == "" && len(dirs) == 1 {

@@ -15,6 +15,7 @@ import (
 
 	"github.com/chromedp/chromedp"
 
+	"github.com/bfml/bfml/internal/job/reproduce"
 	"github.com/bfml/bfml/internal/nn/kernels"
 	"github.com/bfml/bfml/internal/run/results"
 )
@@ -190,7 +191,7 @@ func TestReproduceSetsOurFiguresBesideThePapers(t *testing.T) {
 	if testing.Short() {
 		t.Skip("reruns three tables")
 	}
-	var printed reproduction
+	var printed reproduce.Tables
 	if err := json.Unmarshal([]byte(mustRun(t, "reproduce", "worst", "--trials", "1", "--json")), &printed); err != nil || len(printed.Tables) != 3 {
 		t.Fatalf("%d tables, %v", len(printed.Tables), err)
 	}

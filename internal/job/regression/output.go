@@ -19,9 +19,6 @@ const (
 	savedEigenvalues = 100
 )
 
-// Files are those that Save writes.
-var Files = []string{coefficientsFile, predictionsFile, results.EigenvaluesFile}
-
 // PrintData says what is predicted from what.
 func (s *Study) PrintData(w io.Writer) {
 	scaling := "unscaled"

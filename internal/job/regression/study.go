@@ -15,6 +15,7 @@ import (
 	"gonum.org/v1/gonum/stat"
 
 	"github.com/bfml/bfml/datasets"
+	"github.com/bfml/bfml/internal/job"
 	"github.com/bfml/bfml/internal/run/experiment"
 	"github.com/bfml/bfml/internal/run/progress"
 	"github.com/bfml/bfml/internal/run/results"
@@ -38,10 +39,9 @@ type Config struct {
 	Rows, Landmarks int
 	Gamma, Lambda   float64
 	Standardize     *bool
+	// KeepMaxStep leaves the methods' largest step as it is, in place of one that follows the kernel.
+	KeepMaxStep bool
 }
-
-// SizeError says that the rows or landmarks asked for are more than there are.
-type SizeError struct{ error }
 
 // Study is a regression on a table's first rows, with the others held out.
 type Study struct {
@@ -68,9 +68,9 @@ func New(ctx context.Context, config Config, notices io.Writer) (*Study, error) 
 	s.landmarks = cmp.Or(config.Landmarks, min(DefaultLandmarks, s.rows))
 	switch {
 	case s.rows > len(s.Targets):
-		return nil, SizeError{fmt.Errorf("--rows %d is more than the %d usable rows of %s%s", s.rows, len(s.Targets), s.name, memoryRemark(s.rows))}
+		return nil, job.Usagef("--rows %d is more than the %d usable rows of %s%s", s.rows, len(s.Targets), s.name, memoryRemark(s.rows))
 	case s.landmarks > s.rows:
-		return nil, SizeError{fmt.Errorf("--nystrom %d is more than the %d training rows", s.landmarks, s.rows)}
+		return nil, job.Usagef("--nystrom %d is more than the %d training rows", s.landmarks, s.rows)
 	}
 	if config.Standardize != nil {
 		s.standardized = *config.Standardize

@@ -3,30 +3,47 @@ package reproduce
 
 import (
 	"context"
+	"encoding/json"
 	"fmt"
 	"io"
+	"path/filepath"
 	"slices"
 	"strconv"
 	"strings"
 
 	"gonum.org/v1/gonum/stat"
 
+	"github.com/bfml/bfml/internal/run/chart"
+	"github.com/bfml/bfml/internal/run/report"
 	"github.com/bfml/bfml/internal/run/results"
+	"github.com/bfml/bfml/internal/store/atomicfile"
+)
+
+const (
+	// PaperTrials is the number of runs behind each of the paper's figures.
+	PaperTrials = 10
+	quickTrials = 2
+	tablesFile  = "tables.json"
 )
 
 // Options say what to rerun, and how.
 type Options struct {
 	// Only lists some of Experiments. Empty means all.
-	Only   []string
+	Only []string
+	// Trials is the number of runs behind each figure. Zero means the paper's, or two if Quick.
 	Trials int
 	// Quick keeps the prompt experiment on the small built-in model.
 	Quick bool
 	// California is a copy of that table, in place of the cached one.
 	California string
-	// Run runs a bfml command line. Folder is a name for it that no other run has.
+	// Out is the folder for every run, the tables and a report. Without one nothing is written.
+	Out string
+	// Run runs a bfml command line, and saves it in the folder unless that is empty.
 	Run func(ctx context.Context, folder string, args []string) (*results.Document, error)
 	// Finished receives each table as soon as it is complete.
 	Finished func(Table)
+
+	folders []string
 }
 
 // Table is one of the paper's tables, with our figures.
@@ -47,22 +64,49 @@ type Cell struct {
 	Paper  *float64       `json:"paper"`
 }
 
-// All fills every table.
-func (o Options) All(ctx context.Context) error {
+// Tables is tables.json.
+type Tables struct {
+	Format int     `json:"format"`
+	Tables []Table `json:"tables"`
+}
+
+// WriteJSON writes the tables as one object.
+func (t Tables) WriteJSON(w io.Writer) error { return json.NewEncoder(w).Encode(t) }
+
+// All fills every table, and saves them.
+func (o Options) All(ctx context.Context) (Tables, error) {
+	all, page := Tables{Format: results.Format}, filepath.Join(o.Out, report.PageFile)
+	if o.Trials == 0 && o.Quick {
+		o.Trials = quickTrials
+	} else if o.Trials == 0 {
+		o.Trials = PaperTrials
+	}
+	if o.Out != "" {
+		if err := report.CheckReplaceable(page); err != nil {
+			return all, err
+		}
+	}
 	for _, s := range o.studies() {
 		if len(o.Only) > 0 && !slices.Contains(o.Only, s.experiment) {
 			continue
 		}
 		table, err := o.fill(ctx, s)
 		if err != nil {
-			return err
+			return all, err
 		}
+		all.Tables = append(all.Tables, table)
 		o.Finished(table)
 	}
-	return nil
+	if o.Out == "" {
+		return all, nil
+	}
+	if err := atomicfile.Write(filepath.Join(o.Out, tablesFile), all.WriteJSON); err != nil {
+		return all, err
+	}
+	return all, report.Write(page, o.folders, chart.SVG)
 }
 
-func (o Options) fill(ctx context.Context, s study) (Table, error) {
+func (o *Options) fill(ctx context.Context, s study) (Table, error) {
 	table := Table{Experiment: s.experiment, Title: s.title, Trials: o.Trials}
 	var methods []string
 	for _, row := range s.rows {
@@ -73,7 +117,12 @@ func (o Options) fill(ctx context.Context, s study) (Table, error) {
 		if i == 0 || col.folder != s.columns[i-1].folder {
 			var err error
 			args := slices.Concat(col.args, []string{"--method", strings.Join(methods, ","), "--trials", strconv.Itoa(o.Trials)})
-			if document, err = o.Run(ctx, col.folder, args); err != nil {
+			folder := ""
+			if o.Out != "" {
+				folder = filepath.Join(o.Out, col.folder)
+				o.folders = append(o.folders, folder)
+			}
+			if document, err = o.Run(ctx, folder, args); err != nil {
 				return table, err
 			}
 			table.StandIns = document.Problem.StandIns
