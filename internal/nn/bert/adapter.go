@@ -31,12 +31,13 @@ const (
 	labelsKey      = "bfml_labels"
 	maxTokensKey   = "bfml_max_tokens"
 	fingerprintKey = "bfml_model_fingerprint"
+	multiLabelKey  = "bfml_multi_label"
 )
 
 // Adapter is a soft prompt, with what is needed to repeat its results.
 type Adapter struct {
 	BaseModel   string    // a folder, or a Hub name with an optional @revision
-	Prompt      []float32 // tokens × width
+	Prompt      []float32 // tokens × width; empty where the adapter is a head alone
 	MaxTokens   int       // the length that texts were cut to, or 0 if unknown
 	Fingerprint string    // of the model that it was tuned on, or empty if unknown
 }
@@ -59,7 +60,7 @@ const promptTuning, sequenceClassification = "PROMPT_TUNING", "SEQ_CLS"
 // SaveAdapter writes a's prompt and m's head to dir.
 func (m *Model) SaveAdapter(dir string, a Adapter) error {
 	tokens := len(a.Prompt) / m.Width
-	if tokens == 0 || len(a.Prompt) != tokens*m.Width || len(m.Labels) == 0 {
+	if len(a.Prompt) != tokens*m.Width || len(m.Labels) == 0 {
 		return fmt.Errorf("an adapter needs a model with a head, and a prompt of whole tokens of %d values", m.Width)
 	}
 	base, revision := a.BaseModel, ""
@@ -77,7 +78,7 @@ func (m *Model) SaveAdapter(dir string, a Adapter) error {
 	tensors := tensorsOf(m.head.slots(&m.Config, len(m.Labels)), adapterHeadPrefix)
 	tensors[promptTensor] = tensorfile.Tensor{Shape: []int{tokens, m.Width}, Data: a.Prompt}
 	if err := tensorfile.WriteFile(filepath.Join(dir, AdapterWeightsFile), tensors, map[string]string{
-		"format": "pt", formatKey: adapterFormat, labelsKey: string(labels),
+		"format": "pt", formatKey: adapterFormat, labelsKey: string(labels), multiLabelKey: strconv.FormatBool(m.MultiLabel),
 		maxTokensKey: strconv.Itoa(a.MaxTokens), fingerprintKey: m.Fingerprint,
 	}); err != nil {
 		return err
@@ -87,10 +88,13 @@ func (m *Model) SaveAdapter(dir string, a Adapter) error {
 
 // AdapterBaseModel returns the name of the model that the adapter in dir was tuned on.
 func AdapterBaseModel(dir string) (string, error) {
+	if cloze, err := ReadCloze(dir); !errors.Is(err, fs.ErrNotExist) {
+		return cloze.BaseModel, err
+	}
 	var config adapterConfig
 	switch err := modelfile.ReadJSON(os.DirFS(dir), AdapterConfigFile, &config); {
 	case errors.Is(err, fs.ErrNotExist):
-		return "", fmt.Errorf("%s has no %s: name a folder written by bfml prompt --out, or by PEFT", dir, AdapterConfigFile)
+		return "", fmt.Errorf("%s has no %s or %s: name a folder written by bfml prompt --out, or by PEFT", dir, AdapterConfigFile, ClozeFile)
 	case err != nil:
 		return "", fmt.Errorf("%s: %w", dir, err)
 	case config.Kind != promptTuning || config.Task != sequenceClassification:
@@ -127,11 +131,11 @@ func (m *Model) LoadAdapter(dir string) (*Model, Adapter, error) {
 	if err != nil {
 		return nil, a, err
 	}
-	if len(prompt.Shape) != 2 || prompt.Shape[0] == 0 || prompt.Shape[1] != m.Width {
+	if len(prompt.Shape) != 2 || prompt.Shape[1] != m.Width {
 		return nil, a, fmt.Errorf("%s: the prompt has shape %v, but the model is %d wide; the adapter was made for %q", file.Name(), prompt.Shape, m.Width, a.BaseModel)
 	}
 	a.Prompt = prompt.Data
-	adapted, err := m.withHeadFrom(newReader(file, adapterHeadPrefix, m.Family))
+	adapted, err := m.withHeadFrom(newReader(file, adapterHeadPrefix, m.Family), true)
 	if err != nil {
 		return nil, a, err
 	}
@@ -139,5 +143,6 @@ func (m *Model) LoadAdapter(dir string) (*Model, Adapter, error) {
 	if json.Unmarshal([]byte(metadata[labelsKey]), &labels) == nil && len(labels) == len(adapted.Labels) {
 		adapted.Labels = labels
 	}
+	adapted.MultiLabel = m.MultiLabel && metadata[multiLabelKey] != "false"
 	return adapted, a, nil
 }

@@ -72,26 +72,27 @@ func (b *Batch) Logits(ctx context.Context, prompts, logits []float32) error {
 	if len(b.model.Labels) == 0 {
 		return errors.New("the model has no classifier head")
 	}
-	return b.run(ctx, prompts, logits, true)
+	return b.write(ctx, prompts, logits, true)
 }
 
 // Features is Logits without the head: it writes position 0 of the last layer.
 func (b *Batch) Features(ctx context.Context, prompts, features []float32) error {
-	return b.run(ctx, prompts, features, false)
+	return b.write(ctx, prompts, features, false)
 }
 
-// A job is one call of Logits or Features. Sequence s is text s%len(texts) behind prompt s/len(texts).
+// A job is one call of Logits, Features or Encode. Sequence s is text s%len(texts) behind prompt s/len(texts).
 type job struct {
 	*Batch
 	ctx          context.Context
 	prompts, out []float32
 	withHead     bool
-	chunks       []int // chunk i has the sequences from chunks[i] to chunks[i+1]
+	masked       []Masked // what Encode fills, in place of out
+	chunks       []int    // chunk i has the sequences from chunks[i] to chunks[i+1]
 }
 
 var jobs kernels.FreeList[job]
 
-func (b *Batch) run(ctx context.Context, prompts, out []float32, withHead bool) error {
+func (b *Batch) write(ctx context.Context, prompts, out []float32, withHead bool) error {
 	promptSize, count, outWidth := b.promptTokens*b.model.Width, 1, b.model.Width
 	if promptSize > 0 {
 		count = len(prompts) / promptSize
@@ -103,8 +104,14 @@ func (b *Batch) run(ctx context.Context, prompts, out []float32, withHead bool) 
 		return fmt.Errorf("got %d prompt values and room for %d results, but a prompt has %d and gives %d",
 			len(prompts), len(out), promptSize, len(b.texts)*outWidth)
 	}
+	return runJob(job{Batch: b, ctx: ctx, prompts: prompts, out: out, withHead: withHead}, count)
+}
+
+// runJob does a job of count prompts.
+func runJob(wanted job, count int) error {
 	j := jobs.Get()
-	*j = job{b, ctx, prompts, out, withHead, j.chunks}
+	wanted.chunks = j.chunks
+	*j = wanted
 	j.plan(count)
 	// Threads that each take whole chunks never wait for one another. They share the products of the chunks left over.
 	chunks := len(j.chunks) - 1
@@ -115,7 +122,7 @@ func (b *Batch) run(ctx context.Context, prompts, out []float32, withHead bool) 
 	}
 	*j = job{chunks: j.chunks}
 	jobs.Put(j)
-	return ctx.Err()
+	return wanted.ctx.Err()
 }
 
 // plan cuts the sequences of count prompts into chunks of nearly equal rows.

@@ -8,21 +8,21 @@ import (
 	"path/filepath"
 
 	"github.com/bfml/bfml/internal/format/tensorfile"
-	"github.com/bfml/bfml/internal/nn/wordpiece"
+	"github.com/bfml/bfml/internal/nn/tokenizer"
 )
 
 // Checkpoint is a network with its tokenizer. It is what lies behind models.TextClassifier,
 // so its fields are not exported.
 type Checkpoint struct {
 	network   *Model
-	tokenizer *wordpiece.Tokenizer
+	tokenizer *tokenizer.Tokenizer
 }
 
 // Network returns the network.
 func (c *Checkpoint) Network() *Model { return c.network }
 
 // Tokenizer returns the tokenizer.
-func (c *Checkpoint) Tokenizer() *wordpiece.Tokenizer { return c.tokenizer }
+func (c *Checkpoint) Tokenizer() *tokenizer.Tokenizer { return c.tokenizer }
 
 // WithNetwork returns the checkpoint with the same network under another head.
 func (c *Checkpoint) WithNetwork(network *Model) *Checkpoint {
@@ -67,7 +67,7 @@ func open(folder fs.FS, openTensors func() (*tensorfile.File, error)) (*Checkpoi
 	}
 	defer func() { _ = file.Close() }()
 	c := &Checkpoint{}
-	if c.tokenizer, err = wordpiece.Load(folder); err != nil {
+	if c.tokenizer, err = tokenizer.Load(folder); err != nil {
 		return nil, err
 	}
 	if err := c.tokenizer.CheckIDs(config.Vocabulary); err != nil {

@@ -21,7 +21,7 @@ func TestUnusableCheckpointsSayWhatToDo(t *testing.T) {
 		{remove: WeightsFile, write: "pytorch_model.bin", want: "safe_serialization=True"},
 		{remove: WeightsFile, write: WeightsFile + ".index.json", want: "several files"},
 		{write: WeightsFile, content: "cut", want: WeightsFile},
-		{write: "config.json", content: `{"model_type": "roberta"}`, want: `"roberta": use a "distilbert" or "bert"`},
+		{write: "config.json", content: `{"model_type": "gpt2"}`, want: `"gpt2": use a "distilbert", "bert" or "roberta"`},
 		{write: "config.json", content: `{"model_type": "bert", "hidden_act": "swish"}`, want: "swish"},
 		{write: "config.json", content: `{"model_type": "bert", "position_embedding_type": "relative_key"}`, want: "relative"},
 		{write: "config.json", content: `{"model_type": "distilbert", "n_heads": 5}`, want: "do not divide"},

@@ -43,7 +43,7 @@ func (m *Model) WithFittedHead(ctx context.Context, features []float32, classes 
 		}
 		weights.Classifier.Bias[class] -= kernels.Dot(row, mean)
 	}
-	return m.withHead(weights, labels), nil
+	return m.withNewHead(weights, labels), nil
 }
 
 // transparentPooler passes features on as they are, shifted where ReLU would cut them off.
@@ -82,6 +82,23 @@ func standardize(x []float32, width int) (mean, deviation []float32) {
 	return mean, deviation
 }
 
+// safeShifts returns what to subtract from each row of logits so that the sum of its exponentials
+// neither overflows nor vanishes. A row in no danger is left as it is, and so loses no bit.
+func safeShifts(logits []float32, classCount int) []float32 {
+	const safe = 60
+	shifts := make([]float32, 0, len(logits))
+	for row := range slices.Chunk(logits, classCount) {
+		top := slices.Max(row)
+		if max(top, -top) < safe {
+			top = 0
+		}
+		for range row {
+			shifts = append(shifts, top)
+		}
+	}
+	return shifts
+}
+
 // fitSoftmax minimizes the penalized mean cross-entropy of a linear classifier, by full-batch Adam in spago.
 func fitSoftmax(ctx context.Context, x []float32, classes []int, classCount int) (Affine, error) {
 	rows, width := len(classes), len(x)/len(classes)
@@ -104,6 +121,7 @@ func fitSoftmax(ctx context.Context, x []float32, classes []int, classCount int)
 			return Affine{}, err
 		}
 		logits := ag.Add(ag.Mul(features, ag.T(weight)), ag.Mul(everyRow, bias))
+		logits = ag.Sub(logits, dense(rows, classCount, safeShifts(logits.Value().Data().F32(), classCount)))
 		logSums := ag.ReduceSum(ag.Log(ag.Mul(ag.Exp(logits), everyClass)))
 		loss := ag.Sub(logSums, ag.ReduceSum(ag.Flatten(ag.Prod(logits, targets))))
 		loss = ag.Add(loss, ag.ProdScalar(ag.ReduceSum(ag.Flatten(ag.Square(weight))), penalty))

@@ -34,8 +34,15 @@ func (p *pass) forward(begin, end int) {
 			p.wide.resize(rows, 3*m.Width)
 			layer.project.apply(rows, p.wide, p.x, kernels.NoActivation)
 		}
+		p.keep(begin, i)
 		kernels.Parallel(sequences*m.Heads, (*selfAttention)(p))
-		layer.forward(p, rows, p.x)
+		layer.forward(&m.Config, rows, p.x, p.attended, &p.wide)
+	}
+	if p.masked != nil {
+		p.wide.resize(rows, 3*m.Width)
+		m.prompted[len(m.prompted)-1].project.apply(rows, p.wide, p.x, kernels.NoActivation)
+		p.keep(begin, len(m.layers))
+		return
 	}
 	m.last.forward(p)
 

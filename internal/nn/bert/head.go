@@ -28,8 +28,8 @@ func (m *Model) withHead(weights HeadWeights, labels []string) *Model {
 }
 
 // withHeadFrom returns a copy of m with the layers of a head that r has, in place of m's own.
-// A classifier without any pooler labels tokens, not texts, and is left out.
-func (m *Model) withHeadFrom(r *reader) (*Model, error) {
+// A classifier without any pooler labels tokens, not texts, and is left out in any case.
+func (m *Model) withHeadFrom(r *reader, withClassifier bool) (*Model, error) {
 	weights, labels := m.head.HeadWeights, m.Labels
 	slots := weights.poolerSlots(&m.Config)
 	if _, shape := r.find(slots[0].Name); shape != nil {
@@ -42,14 +42,19 @@ func (m *Model) withHeadFrom(r *reader) (*Model, error) {
 		unchanged := *m
 		return &unchanged, nil
 	}
-	if _, shape := r.find("classifier.weight"); len(shape) == 2 && shape[0] > 0 {
+	name := headNames[m.Family].classifier
+	if _, shape := r.find(name + ".weight"); withClassifier && len(shape) == 2 && shape[0] > 0 {
 		weights.Classifier = Affine{}
-		if err := r.read(weights.Classifier.slots("classifier", shape[0], m.Width)); err != nil {
+		if err := r.read(weights.Classifier.slots(name, shape[0], m.Width)); err != nil {
 			return nil, err
 		}
 		labels = make([]string, shape[0])
+		names := m.LabelNames
+		if len(names) != len(labels) {
+			names = nil // they are another head's
+		}
 		for class := range labels {
-			labels[class] = cmp.Or(m.LabelNames[class], fmt.Sprintf("LABEL_%d", class))
+			labels[class] = cmp.Or(names[class], fmt.Sprintf("LABEL_%d", class))
 		}
 	}
 	return m.withHead(weights, labels), nil
@@ -58,7 +63,7 @@ func (m *Model) withHeadFrom(r *reader) (*Model, error) {
 // Classifier returns the head's last layer, which the caller must not change.
 func (m *Model) Classifier() Affine { return m.head.Classifier }
 
-// pool is the head's hidden layer: ReLU in DistilBERT, tanh in BERT.
+// pool is the head's hidden layer: ReLU in DistilBERT, tanh in the others.
 func (m *Model) pool(rows int, dst, src grid) {
 	if m.Family == DistilBERT {
 		m.head.pooler.apply(rows, dst, src, kernels.ActReLU)
@@ -85,5 +90,12 @@ func (m *Model) WithRandomHead(labels []string, seed uint64) *Model {
 	if m.Family == BERT && m.head.Pooler.Weight != nil {
 		weights.Pooler = m.head.Pooler
 	}
-	return m.withHead(weights, labels)
+	return m.withNewHead(weights, labels)
+}
+
+// withNewHead is withHead for a head that bfml made, which picks one label.
+func (m *Model) withNewHead(weights HeadWeights, labels []string) *Model {
+	next := m.withHead(weights, labels)
+	next.MultiLabel = false
+	return next
 }

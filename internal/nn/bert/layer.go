@@ -69,13 +69,12 @@ func packTail(w *LayerWeights) layerTail {
 	return layerTail{packResidual(w.Output, w.AttentionNorm), packLinear(w.Expand), packResidual(w.Contract, w.OutputNorm)}
 }
 
-// forward updates x, given what attention left in p.attended.
-func (t *layerTail) forward(p *pass, rows int, x grid) {
-	c := &p.model.Config
-	t.output.addTo(rows, x, p.attended, c.Epsilon)
-	p.wide.resize(rows, c.Hidden)
-	t.expand.apply(rows, p.wide, x, c.Activation)
-	t.contract.addTo(rows, x, p.wide, c.Epsilon)
+// forward updates x, given what attention found. It overwrites wide.
+func (t *layerTail) forward(c *Config, rows int, x, attended grid, wide *grid) {
+	t.output.addTo(rows, x, attended, c.Epsilon)
+	wide.resize(rows, c.Hidden)
+	t.expand.apply(rows, *wide, x, c.Activation)
+	t.contract.addTo(rows, x, *wide, c.Epsilon)
 }
 
 // A layer computes every position.
@@ -84,11 +83,13 @@ type layer struct {
 	layerTail
 }
 
-func packLayer(w *LayerWeights) layer {
-	return layer{packLinear(Affine{
+func packLayer(w *LayerWeights) layer { return layer{packProjections(w), packTail(w)} }
+
+func packProjections(w *LayerWeights) linear {
+	return packLinear(Affine{
 		slices.Concat(w.Query.Weight, w.Key.Weight, w.Value.Weight),
 		slices.Concat(w.Query.Bias, w.Key.Bias, w.Value.Bias),
-	}), packTail(w)}
+	})
 }
 
 func (c *Config) headWidth() int { return c.Width / c.Heads }
@@ -158,7 +159,7 @@ func (l *lastLayer) forward(p *pass) {
 	for h, values := range l.values {
 		values.apply(sequences, p.attended.from(0, h*c.headWidth()), p.wide.from(0, h*c.Width), kernels.NoActivation)
 	}
-	l.layerTail.forward(p, sequences, p.first)
+	l.layerTail.forward(c, sequences, p.first, p.attended, &p.wide)
 }
 
 // foldedAttention is the task of one sequence: it replaces each head's Wkᵀ·q in p.wide by its mean of the rows.

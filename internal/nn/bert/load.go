@@ -24,6 +24,9 @@ type Model struct {
 	layers    []layer // all but the last
 	last      lastLayer
 	head      head
+	// Only a masked language model has these.
+	words    *wordHead
+	prompted []promptedLayer
 }
 
 // Load packs the tensors of file, one layer at a time so that memory stays near the model's size.
@@ -33,7 +36,8 @@ func Load(c Config, file *tensorfile.File) (*Model, error) {
 	if err := r.read(m.embedding.slots(&c)); err != nil {
 		return nil, err
 	}
-	if c.Family == BERT {
+	m.embedding.Positions = m.embedding.Positions[c.firstPosition*c.Width:]
+	if c.Family != DistilBERT {
 		if err := m.foldSegmentEmbedding(r); err != nil {
 			return nil, err
 		}
@@ -48,14 +52,20 @@ func Load(c Config, file *tensorfile.File) (*Model, error) {
 		} else {
 			m.last = packLastLayer(&c, &weights)
 		}
+		if hasWordHead(r) && i >= c.Layers-promptedLayers {
+			m.prompted = append(m.prompted, m.packPrompted(i, &weights))
+		}
 	}
 	m.Fingerprint = fmt.Sprintf("%016x", r.digest.Sum64())
-	return m.withHeadFrom(r)
+	if err := m.readWordHead(r); err != nil {
+		return nil, err
+	}
+	return m.withHeadFrom(r, !c.otherTask)
 }
 
-// foldSegmentEmbedding adds BERT's embedding of the first segment to every position: a single text has no other.
+// foldSegmentEmbedding adds the embedding of the first segment to every position: a single text has no other.
 func (m *Model) foldSegmentEmbedding(r *reader) error {
-	name, _ := r.find("bert.embeddings.token_type_embeddings.weight")
+	name, _ := r.find(string(m.Family) + ".embeddings.token_type_embeddings.weight")
 	segment := make([]float32, m.Width)
 	if err := r.file.ReadAt(segment, name, 0); err != nil {
 		return err

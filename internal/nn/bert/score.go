@@ -2,6 +2,22 @@ package bert
 
 import "github.com/bfml/bfml/internal/nn/softmax"
 
+// Loss is the mean cross-entropy that the model's head was trained on. For a multi-label
+// head that is of each sigmoid, with a text's class as its only true label.
+func (m *Model) Loss(logits []float32, classes []int) float64 {
+	if !m.MultiLabel {
+		return MeanCrossEntropy(logits, classes)
+	}
+	width, total := len(logits)/len(classes), 0.0
+	for i, logit := range logits {
+		if i%width != classes[i/width] {
+			logit = -logit
+		}
+		total += softmax.CrossEntropy([]float32{logit, 0}, 0)
+	}
+	return total / float64(len(logits))
+}
+
 // MeanCrossEntropy is the loss of one row of logits for each of classes.
 func MeanCrossEntropy(logits []float32, classes []int) float64 {
 	width, total := len(logits)/len(classes), 0.0

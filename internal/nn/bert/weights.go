@@ -62,13 +62,13 @@ func (e *EmbeddingWeights) slots(c *Config) []Slot {
 	prefix := string(c.Family) + ".embeddings."
 	return append(e.Norm.slots(prefix+"LayerNorm", c.Width),
 		Slot{prefix + "word_embeddings.weight", []int{c.Vocabulary, c.Width}, &e.Words},
-		Slot{prefix + "position_embeddings.weight", []int{c.Positions, c.Width}, &e.Positions})
+		Slot{prefix + "position_embeddings.weight", []int{c.firstPosition + c.Positions, c.Width}, &e.Positions})
 }
 
 func (l *LayerWeights) slots(c *Config, index int) []Slot {
 	name := func(distil, bert string) string {
-		if c.Family == BERT {
-			return fmt.Sprintf("bert.encoder.layer.%d.%s", index, bert)
+		if c.Family != DistilBERT {
+			return fmt.Sprintf("%s.encoder.layer.%d.%s", c.Family, index, bert)
 		}
 		return fmt.Sprintf("distilbert.transformer.layer.%d.%s", index, distil)
 	}
@@ -83,15 +83,19 @@ func (l *LayerWeights) slots(c *Config, index int) []Slot {
 		l.OutputNorm.slots(name("output_layer_norm", "output.LayerNorm"), c.Width))
 }
 
+// headNames are each family's names for the layers of its classifier, and of its language-model head.
+var headNames = map[Family]struct{ pooler, classifier, transform, norm, decoder, decoderBias string }{
+	DistilBERT: {"pre_classifier", "classifier", "vocab_transform", "vocab_layer_norm", "vocab_projector", "vocab_projector.bias"},
+	BERT:       {"bert.pooler.dense", "classifier", "cls.predictions.transform.dense", "cls.predictions.transform.LayerNorm", "cls.predictions.decoder", "cls.predictions.bias"},
+	RoBERTa:    {"classifier.dense", "classifier.out_proj", "lm_head.dense", "lm_head.layer_norm", "lm_head.decoder", "lm_head.bias"},
+}
+
 func (h *HeadWeights) poolerSlots(c *Config) []Slot {
-	if c.Family == BERT {
-		return h.Pooler.slots("bert.pooler.dense", c.Width, c.Width)
-	}
-	return h.Pooler.slots("pre_classifier", c.Width, c.Width)
+	return h.Pooler.slots(headNames[c.Family].pooler, c.Width, c.Width)
 }
 
 func (h *HeadWeights) slots(c *Config, classes int) []Slot {
-	return append(h.poolerSlots(c), h.Classifier.slots("classifier", classes, c.Width)...)
+	return append(h.poolerSlots(c), h.Classifier.slots(headNames[c.Family].classifier, classes, c.Width)...)
 }
 
 // Slots lists every tensor.

@@ -12,7 +12,7 @@ import (
 	"github.com/bfml/bfml/internal/nn/bert"
 	"github.com/bfml/bfml/internal/nn/kernels"
 	"github.com/bfml/bfml/internal/nn/softmax"
-	"github.com/bfml/bfml/internal/nn/wordpiece"
+	"github.com/bfml/bfml/internal/nn/tokenizer"
 )
 
 // Settings are a network's size and its training schedule.
@@ -73,14 +73,14 @@ func Train(ctx context.Context, texts []string, classes []int, labels []string, 
 		shuffled[i] = texts[from]
 	}
 	held := len(texts) / validationShare
-	vocabulary := wordpiece.Learn(shuffled[held:], s.Vocabulary)
-	tokenizer, err := wordpiece.New(vocabulary, wordpiece.Uncased())
+	vocabulary := tokenizer.Learn(shuffled[held:], s.Vocabulary)
+	splitter, err := tokenizer.New(vocabulary, tokenizer.Uncased())
 	if err != nil {
 		return nil, err
 	}
 	examples := make([]example, len(texts))
 	kernels.Parallel(len(texts), kernels.TaskFunc(func(i int) {
-		examples[i].ids, _ = tokenizer.Encode(shuffled[i], math.MaxInt)
+		examples[i].ids, _ = splitter.Encode(shuffled[i], math.MaxInt)
 		examples[i].class = classes[order[i]]
 	}))
 

@@ -1,4 +1,4 @@
-package wordpiece
+package tokenizer
 
 import (
 	"errors"
@@ -144,10 +144,10 @@ func TestAnyStringEncodesAndTruncatesToAPrefix(t *testing.T) {
 
 func TestUnusableFoldersSayWhy(t *testing.T) {
 	for want, folder := range map[string]fstest.MapFS{
-		"no vocab.txt":   {},
-		"no [UNK]":       {"vocab.txt": {Data: []byte("a\nb\n")}},
-		"only WordPiece": {"tokenizer.json": {Data: []byte(`{"model": {"type": "Unigram", "vocab": [["a", 0]]}}`)}},
-		"tokenizer.json": {"tokenizer.json": {Data: []byte(`{`)}},
+		"no tokenizer.json": {},
+		"no [UNK]":          {"vocab.txt": {Data: []byte("a\nb\n")}},
+		"only WordPiece":    {"tokenizer.json": {Data: []byte(`{"model": {"type": "Unigram", "vocab": [["a", 0]]}}`)}},
+		"tokenizer.json":    {"tokenizer.json": {Data: []byte(`{`)}},
 	} {
 		if _, err := Load(folder); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want %q", err, want)

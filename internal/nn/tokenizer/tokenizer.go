@@ -1,8 +1,8 @@
-// Package wordpiece turns text into the token ids of a BERT vocabulary.
+// Package tokenizer turns text into token ids, by BERT's WordPiece or RoBERTa's byte-level BPE.
 //
-// The word splitting is sugarme/tokenizer's. Normalization is done here,
+// WordPiece's word splitting is sugarme/tokenizer's. Normalization is done here,
 // because that library's differs from Hugging Face's outside ASCII.
-package wordpiece
+package tokenizer
 
 import (
 	"cmp"
@@ -11,6 +11,7 @@ import (
 	"math"
 	"slices"
 	"strings"
+	"unicode"
 
 	"github.com/sugarme/tokenizer/model"
 	sugarme "github.com/sugarme/tokenizer/model/wordpiece"
@@ -20,9 +21,11 @@ import (
 type Options struct {
 	Lowercase, StripAccents, SplitChinese bool
 
-	Unknown, Start, End string // [UNK], [CLS] and [SEP]
-	Continuation        string // marks a piece inside a word: ##
-	MaxWordLength       int    // a word of more characters is unknown
+	Unknown, Start, End, Pad, Mask string // [UNK], [CLS], [SEP], [PAD] and [MASK]
+	Continuation                   string // marks a piece inside a word: ##
+	MaxWordLength                  int    // a word of more characters is unknown
+	// KeepEnd makes a text that is too long lose its beginning.
+	KeepEnd bool
 	// Added tokens are found in the text before it is split into words.
 	Added []AddedToken
 }
@@ -33,23 +36,42 @@ type AddedToken struct {
 	// Normalized tokens match in the normalized text; the others match literally.
 	Normalized bool `json:"normalized"`
 	ID         int  `json:"id"`
+	// Special tokens steer the model, and are not looked for in a text that fills a template.
+	Special bool `json:"special"`
+	// StripLeft and StripRight make the token swallow the spaces beside it.
+	StripLeft  bool `json:"lstrip"`
+	StripRight bool `json:"rstrip"`
 }
 
 // Uncased returns the settings of bert-base-uncased.
 func Uncased() Options {
 	return Options{
 		Lowercase: true, StripAccents: true, SplitChinese: true,
-		Unknown: "[UNK]", Start: "[CLS]", End: "[SEP]", Continuation: "##", MaxWordLength: 100,
+		Unknown: "[UNK]", Start: "[CLS]", End: "[SEP]", Pad: "[PAD]", Mask: "[MASK]",
+		Continuation: "##", MaxWordLength: 100,
 	}
 }
 
 // Tokenizer is safe for concurrent use.
 type Tokenizer struct {
-	options             Options
-	vocabulary          model.Vocab
-	splitter            sugarme.WordPiece
-	literal, normalized []AddedToken // longest first
-	start, end          int32
+	options    Options
+	vocabulary model.Vocab
+	splitter   sugarme.WordPiece
+	bpe        *bytePairs // nil for WordPiece
+	// ordinary is all without the special tokens.
+	all, ordinary addedTokens
+	start, end    int32
+}
+
+// addedTokens are sorted longest first.
+type addedTokens struct{ literal, normalized []AddedToken }
+
+func (a *addedTokens) add(token AddedToken) {
+	if token.Normalized {
+		a.normalized = append(a.normalized, token)
+	} else {
+		a.literal = append(a.literal, token)
+	}
 }
 
 // New makes a tokenizer in which pieces[i] has id i.
@@ -58,11 +80,11 @@ func New(pieces []string, options Options) (*Tokenizer, error) {
 	for id, piece := range pieces {
 		vocabulary[piece] = id
 	}
-	return fromVocabulary(vocabulary, options)
+	return fromVocabulary(vocabulary, nil, options)
 }
 
-func fromVocabulary(vocabulary model.Vocab, options Options) (*Tokenizer, error) {
-	t := &Tokenizer{options: options, vocabulary: vocabulary}
+func fromVocabulary(vocabulary model.Vocab, bpe *bytePairs, options Options) (*Tokenizer, error) {
+	t := &Tokenizer{options: options, vocabulary: vocabulary, bpe: bpe}
 	for _, name := range []string{options.Unknown, options.Start, options.End} {
 		if _, ok := vocabulary[name]; !ok {
 			return nil, fmt.Errorf("the vocabulary has no %s token", name)
@@ -73,22 +95,23 @@ func fromVocabulary(vocabulary model.Vocab, options Options) (*Tokenizer, error)
 		ContinuingSubwordPrefix(options.Continuation).MaxInputCharsPerWord(options.MaxWordLength).Build()
 
 	added := slices.Clone(options.Added)
-	for _, name := range []string{options.Unknown, options.Start, options.End, "[PAD]", "[MASK]"} {
+	special := []string{options.Unknown, options.Start, options.End, options.Pad, options.Mask}
+	for _, name := range special {
 		if id, ok := vocabulary[name]; ok {
-			added = append(added, AddedToken{Content: name, ID: id})
+			added = append(added, AddedToken{Content: name, ID: id, StripLeft: name == options.Mask})
 		}
 	}
 	slices.SortStableFunc(added, func(a, b AddedToken) int { return cmp.Compare(len(b.Content), len(a.Content)) })
 	for _, token := range added {
-		if token.Normalized {
+		token.Special = token.Special || slices.Contains(special, token.Content)
+		if token.Normalized = token.Normalized && bpe == nil; token.Normalized {
 			token.Content = options.normalize(token.Content)
 		}
-		switch {
-		case token.Content == "":
-		case token.Normalized:
-			t.normalized = append(t.normalized, token)
-		default:
-			t.literal = append(t.literal, token)
+		if token.Content == "" {
+			continue
+		}
+		if t.all.add(token); !token.Special {
+			t.ordinary.add(token)
 		}
 	}
 	return t, t.CheckIDs(math.MaxInt32)
@@ -112,29 +135,39 @@ func (t *Tokenizer) CheckIDs(size int) error {
 // Encode returns [CLS], the ids of text and [SEP]: at most limit ids, which
 // must be 2 or more. It reports whether the text was cut to fit.
 func (t *Tokenizer) Encode(text string, limit int) (ids []int32, truncated bool) {
-	ids = append(ids, t.start)
-	for id := range t.Pieces(text) {
-		if len(ids) >= limit-1 {
-			truncated = true
-			break
+	ids, truncated = t.cut(t.Pieces(text), limit-2)
+	return slices.Concat([]int32{t.start}, ids, []int32{t.end}), truncated
+}
+
+// cut returns at most room of pieces, and whether there were more.
+func (t *Tokenizer) cut(pieces iter.Seq[int32], room int) (ids []int32, truncated bool) {
+	for id := range pieces {
+		if len(ids) >= room && !t.options.KeepEnd {
+			return ids, true
 		}
 		ids = append(ids, id)
 	}
-	return append(ids, t.end), truncated
+	extra := max(len(ids)-max(room, 0), 0)
+	return ids[extra:], extra > 0
 }
 
 // Pieces yields the ids of text, without [CLS] and [SEP].
-func (t *Tokenizer) Pieces(text string) iter.Seq[int32] {
+func (t *Tokenizer) Pieces(text string) iter.Seq[int32] { return t.pieces(text, &t.all) }
+
+func (t *Tokenizer) pieces(text string, added *addedTokens) iter.Seq[int32] {
 	return func(yield func(int32) bool) {
-		splitAround(text, t.literal, yield, func(plain string) bool {
-			if len(t.normalized) > 0 {
+		splitAround(text, added.literal, yield, func(plain string) bool {
+			if t.bpe != nil {
+				return t.bpe.split(plain, yield)
+			}
+			if len(added.normalized) > 0 {
 				fields := strings.FieldsFunc(plain, isSpace)
 				for i, field := range fields {
 					fields[i] = t.options.normalize(field)
 				}
 				plain = strings.Join(fields, " ")
 			}
-			return splitAround(plain, t.normalized, yield, func(rest string) bool { return t.splitWords(rest, yield) })
+			return splitAround(plain, added.normalized, yield, func(rest string) bool { return t.splitWords(rest, yield) })
 		})
 	}
 }
@@ -152,14 +185,23 @@ func splitAround(text string, tokens []AddedToken, onToken func(int32) bool, onT
 			continue
 		}
 		for _, token := range tokens {
-			if strings.HasPrefix(text[i:], token.Content) {
-				if !onText(text[done:i]) || !onToken(int32(token.ID)) {
-					return false
-				}
-				done = i + len(token.Content)
-				i = done - 1
-				break
+			after, found := strings.CutPrefix(text[i:], token.Content)
+			if !found {
+				continue
 			}
+			before := text[done:i]
+			if token.StripLeft {
+				before = strings.TrimRightFunc(before, unicode.IsSpace)
+			}
+			if token.StripRight {
+				after = strings.TrimLeftFunc(after, unicode.IsSpace)
+			}
+			if !onText(before) || !onToken(int32(token.ID)) {
+				return false
+			}
+			done = len(text) - len(after)
+			i = done - 1
+			break
 		}
 	}
 	return onText(text[done:])
