@@ -62,7 +62,7 @@ func Folder(name string) (string, error) {
 
 func writableFolder(root, name string) (string, error) {
 	dir := filepath.Join(root, filepath.FromSlash(name))
-	err := os.MkdirAll(dir, 0o755)
+	err := os.MkdirAll(dir, 0o777)
 	if err == nil {
 		err = atomicfile.CheckWritable(filepath.Join(dir, "probe"))
 	}

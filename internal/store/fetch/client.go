@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"net"
 	"net/http"
 	"net/url"
@@ -39,28 +40,17 @@ func EnvIsOn(name string) bool {
 	return slices.Contains([]string{"1", "on", "yes", "true"}, strings.ToLower(strings.TrimSpace(os.Getenv(name))))
 }
 
-// Short limits on getting an answer make a missing network show within seconds.
-// A transfer may take any time, as long as it moves.
+// A short limit on connecting makes a missing network show within seconds.
 const (
 	connectTimeout = 4 * time.Second
-	answerTimeout  = 8 * time.Second
-	maxTries       = 4
 	maxRedirects   = 10
 )
 
-// Tests shorten these.
-var (
-	stallTimeout = 15 * time.Second
-	firstWait    = 300 * time.Millisecond
-)
-
 var transport = &http.Transport{
-	Proxy:                 http.ProxyFromEnvironment,
-	DialContext:           (&net.Dialer{Timeout: connectTimeout}).DialContext,
-	TLSHandshakeTimeout:   answerTimeout,
-	ResponseHeaderTimeout: answerTimeout,
-	IdleConnTimeout:       30 * time.Second,
-	ForceAttemptHTTP2:     true,
+	Proxy:             http.ProxyFromEnvironment,
+	DialContext:       (&net.Dialer{Timeout: connectTimeout}).DialContext,
+	IdleConnTimeout:   30 * time.Second,
+	ForceAttemptHTTP2: true,
 	// A .gz file must arrive as it is, even from a server that calls it gzip-encoded.
 	DisableCompression: true,
 }
@@ -72,15 +62,22 @@ type StatusError struct {
 }
 
 func (e *StatusError) Error() string {
-	return fmt.Sprintf("the server answered %d %s", e.Code, http.StatusText(e.Code))
+	text := fmt.Sprintf("the server answered %d %s", e.Code, http.StatusText(e.Code))
+	if reason := e.Header.Get("X-Error-Message"); reason != "" {
+		text += fmt.Sprintf(" (%.300q)", reason)
+	}
+	if wait := e.wait(); wait > 0 {
+		text += fmt.Sprintf(" and asks to wait %v", wait)
+	}
+	return text
 }
 
-// Head returns the headers of an address. It follows redirects within the host only, as
-// the answer that sends a download elsewhere is the one that describes the file.
-func Head(ctx context.Context, address, token string) (http.Header, error) {
+// Head returns the headers of an address. It stops at the Hub's absolute redirects, as
+// the answer that sends a download elsewhere is the one that describes the file. Notices may be nil.
+func Head(ctx context.Context, address, token string, notices io.Writer) (http.Header, error) {
 	var header http.Header
-	err := retry(ctx, func() error {
-		response, err := send(ctx, http.MethodHead, address, token, 0)
+	err := retry(ctx, "HF_HUB_ETAG_TIMEOUT", notices, func(patience time.Duration) error {
+		response, err := send(ctx, http.MethodHead, address, token, 0, patience)
 		if err != nil {
 			return err
 		}
@@ -96,19 +93,13 @@ func Head(ctx context.Context, address, token string) (http.Header, error) {
 	return header, nil
 }
 
-func retry(ctx context.Context, attempt func() error) error {
-	waits := backoff.NewExponentialBackOff()
-	waits.InitialInterval, waits.Multiplier = firstWait, 2
-	_, err := backoff.Retry(ctx, func() (struct{}, error) { return struct{}{}, attempt() },
-		backoff.WithBackOff(waits), backoff.WithMaxTries(maxTries), backoff.WithMaxElapsedTime(0))
-	return err
-}
-
 // send makes one request. Errors that another try would not cure are marked permanent.
-func send(ctx context.Context, method, address, token string, offset int64) (*http.Response, error) {
+func send(ctx context.Context, method, address, token string, offset int64, patience time.Duration) (*http.Response, error) {
 	if Offline() {
 		return nil, backoff.Permanent(ErrOffline)
 	}
+	ctx, cancel := context.WithCancelCause(ctx)
+	defer time.AfterFunc(patience, func() { cancel(errNoAnswer) }).Stop()
 	request, err := http.NewRequestWithContext(ctx, method, address, nil)
 	if err != nil {
 		return nil, backoff.Permanent(errors.New("the address is not a valid URL"))
@@ -122,7 +113,9 @@ func send(ctx context.Context, method, address, token string, offset int64) (*ht
 		request.Header.Set("Range", fmt.Sprintf("bytes=%d-", offset))
 	}
 	response, err := (&http.Client{Transport: transport, CheckRedirect: checkRedirect}).Do(request)
-	if err != nil {
+	if err != nil && errors.Is(context.Cause(ctx), errNoAnswer) {
+		return nil, errNoAnswer
+	} else if err != nil {
 		return nil, transportError(err)
 	}
 	if response.StatusCode < http.StatusBadRequest {
@@ -130,7 +123,7 @@ func send(ctx context.Context, method, address, token string, offset int64) (*ht
 	}
 	_ = response.Body.Close()
 	refusal := &StatusError{response.StatusCode, response.Header}
-	if refusal.Code >= http.StatusInternalServerError || refusal.Code == http.StatusTooManyRequests || refusal.Code == http.StatusRequestTimeout {
+	if isPassing(refusal) {
 		return nil, refusal
 	}
 	return nil, backoff.Permanent(refusal)
@@ -145,10 +138,11 @@ func checkRedirect(next *http.Request, via []*http.Request) error {
 	if first := via[0].URL; next.URL.Host != first.Host || next.URL.Scheme != first.Scheme {
 		// net/http would pass the token on to subdomains and other ports.
 		next.Header.Del("Authorization")
-		// A mirror may hand the whole question on, without an answer of its own.
-		if next.Method == http.MethodHead && next.Response.Header.Get("X-Repo-Commit") != "" {
-			return http.ErrUseLastResponse
-		}
+	}
+	// A mirror may hand the whole question on, without an answer of its own.
+	answer := next.Response.Header
+	if target, err := url.Parse(answer.Get("Location")); err == nil && target.Host != "" && next.Method == http.MethodHead && answer.Get("X-Repo-Commit") != "" {
+		return http.ErrUseLastResponse
 	}
 	return nil
 }
@@ -159,16 +153,16 @@ func transportError(err error) error {
 		err = urlErr.Err
 	}
 	if _, ok := errors.AsType[*net.DNSError](err); ok {
-		return backoff.Permanent(errors.New("the host was not found"))
+		return backoff.Permanent(unreachableError{errors.New("the host was not found")})
 	}
 	if netErr, ok := errors.AsType[net.Error](err); ok && netErr.Timeout() {
-		return backoff.Permanent(errors.New("no answer in time"))
+		return backoff.Permanent(unreachableError{errNoAnswer})
 	}
 	if opErr, ok := errors.AsType[*net.OpError](err); ok {
 		if opErr.Op == "read" || opErr.Op == "write" {
 			return opErr.Err
 		}
-		return backoff.Permanent(opErr.Err)
+		return backoff.Permanent(unreachableError{opErr.Err})
 	}
 	if isCutOff(err) {
 		return errCutOff

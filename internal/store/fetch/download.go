@@ -10,7 +10,6 @@ import (
 	"io"
 	"net/http"
 	"os"
-	"path/filepath"
 	"strings"
 	"time"
 
@@ -38,7 +37,6 @@ func isCutOff(err error) bool { return errors.Is(err, io.EOF) || errors.Is(err, 
 // Download writes the file to path, whose folder must exist. Processes that download one file at
 // once each write a temporary file of their own, and the last rename wins with the same bytes.
 func Download(ctx context.Context, request Request, path string, notices io.Writer) error {
-	removeAbandoned(filepath.Dir(path))
 	complete := false
 	err := atomicfile.Write(path, func(file io.Writer) error {
 		digest := sha256.New()
@@ -57,18 +55,6 @@ func Download(ctx context.Context, request Request, path string, notices io.Writ
 		return nil
 	}
 	return err
-}
-
-// removeAbandoned deletes the temporary files of processes that were killed. A live download touches its own all the time.
-func removeAbandoned(dir string) {
-	entries, _ := os.ReadDir(dir)
-	for _, entry := range entries {
-		if name := entry.Name(); strings.HasPrefix(name, ".") && strings.HasSuffix(name, ".tmp") {
-			if info, err := entry.Info(); err == nil && time.Since(info.ModTime()) > time.Hour {
-				_ = os.Remove(filepath.Join(dir, name))
-			}
-		}
-	}
 }
 
 // transfer is a download's state across tries.
@@ -92,8 +78,8 @@ func (t *transfer) run(ctx context.Context) error {
 	}
 	for {
 		before := t.received
-		err := retry(ctx, func() error { return t.try(ctx) })
-		if !errors.Is(err, errCutOff) || t.received == before || ctx.Err() != nil {
+		err := retry(ctx, "HF_HUB_DOWNLOAD_TIMEOUT", t.notices, func(patience time.Duration) error { return t.try(ctx, patience) })
+		if !isPassing(err) || t.received == before || ctx.Err() != nil {
 			return err
 		}
 	}
@@ -103,11 +89,13 @@ func (t *transfer) tooLarge() error {
 	return fmt.Errorf("the file is above the limit of %s", humanize.Bytes(uint64(t.MaxSize)))
 }
 
-func (t *transfer) try(ctx context.Context) error {
+func (t *transfer) try(ctx context.Context, patience time.Duration) error {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	response, err := send(ctx, http.MethodGet, t.URL, t.Token, t.received)
-	if err != nil {
+	response, err := send(ctx, http.MethodGet, t.URL, t.Token, t.received, patience)
+	if lost, ok := errors.AsType[unreachableError](err); ok && t.received > 0 {
+		return lost // worth another try, as the host was there a moment ago
+	} else if err != nil {
 		return err
 	}
 	defer response.Body.Close()
@@ -123,12 +111,12 @@ func (t *transfer) try(ctx context.Context) error {
 	if t.meter == nil {
 		t.announce(cmp.Or(t.Size, response.ContentLength))
 	}
-	stalled := time.AfterFunc(stallTimeout, cancel)
+	stalled := time.AfterFunc(2*patience, cancel)
 	defer stalled.Stop()
 	buffer := make([]byte, 1<<16)
 	for {
 		n, readErr := response.Body.Read(buffer)
-		stalled.Reset(stallTimeout)
+		stalled.Reset(2 * patience)
 		known := min(int64(n), max(t.received-position, 0))
 		if err := t.write(buffer[known:n]); err != nil {
 			return backoff.Permanent(err)

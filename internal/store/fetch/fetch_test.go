@@ -28,6 +28,7 @@ func setUp(t *testing.T, handlers ...http.HandlerFunc) (root string, file File) 
 	t.Setenv("BFML_CACHE", root)
 	t.Setenv("BFML_OFFLINE", "")
 	t.Setenv("BFML_MIRROR", "")
+	t.Setenv("HF_HUB_DOWNLOAD_TIMEOUT", "")
 	firstWait = time.Millisecond
 	file = File{Title: "Sample", Name: "sample.bin", SHA256: fmt.Sprintf("%x", sha256.Sum256(content))}
 	for _, handler := range handlers {
@@ -79,7 +80,6 @@ func mustGet(t *testing.T, root string, file File) {
 }
 
 func TestFailuresLeaveTheCacheClean(t *testing.T) {
-	defer func(usual time.Duration) { stallTimeout = usual }(stallTimeout)
 	for cause, handler := range map[string]http.HandlerFunc{
 		"403 Forbidden":           refuse(http.StatusForbidden),
 		"503 Service Unavailable": refuse(http.StatusServiceUnavailable),
@@ -93,10 +93,10 @@ func TestFailuresLeaveTheCacheClean(t *testing.T) {
 			<-r.Context().Done()
 		},
 	} {
-		if stallTimeout = time.Minute; cause == "was cut off" {
-			stallTimeout = 20 * time.Millisecond
-		}
 		root, file := setUp(t, handler)
+		if cause == "was cut off" {
+			t.Setenv("HF_HUB_DOWNLOAD_TIMEOUT", "0.05")
+		}
 		_, err := Get(t.Context(), file, nil)
 		if names := filesUnder(root); !errors.Is(err, ErrUnavailable) || !strings.Contains(err.Error(), cause) || len(names) > 0 {
 			t.Errorf("%s: error %v, cache %q", cause, err, names)
@@ -140,9 +140,6 @@ func TestCachedFileIsReusedUnlessDamaged(t *testing.T) {
 	mustGet(t, root, file)
 	mustGet(t, root, file)
 
-	abandoned, yesterday := filepath.Join(root, "data", ".sample.bin.1.tmp"), time.Now().Add(-24*time.Hour)
-	_ = os.WriteFile(abandoned, content[:9], 0o644)
-	_ = os.Chtimes(abandoned, yesterday, yesterday)
 	_ = os.WriteFile(filepath.Join(root, "data", file.Name), content[1:], 0o644)
 	mustGet(t, root, file)
 	if requests.Load() != 2 {
@@ -186,5 +183,56 @@ func TestInterruptIsNotUnavailability(t *testing.T) {
 	})
 	if _, err := Get(ctx, file, nil); !errors.Is(err, context.Canceled) || errors.Is(err, ErrUnavailable) || len(filesUnder(root)) > 0 {
 		t.Fatalf("error %v, cache %q", err, filesUnder(root))
+	}
+}
+
+func silent(_ http.ResponseWriter, r *http.Request) { <-r.Context().Done() }
+
+func TestSlowAnswerKeepsWhatWasReceived(t *testing.T) {
+	root, file := setUp(t, inTurn(serveHalf, silent, func(w http.ResponseWriter, r *http.Request) {
+		if r.Header.Get("Range") == "" {
+			t.Error("the download began again")
+		}
+		serve(w, r)
+	}))
+	t.Setenv("HF_HUB_DOWNLOAD_TIMEOUT", "0.3")
+	mustGet(t, root, file)
+}
+
+func TestSilenceEndsAfterLongerAndLongerWaits(t *testing.T) {
+	_, file := setUp(t, silent)
+	t.Setenv("HF_HUB_ETAG_TIMEOUT", "0.02")
+	start := time.Now()
+	_, err := Head(t.Context(), file.URLs[0], "", nil)
+	if !errors.Is(err, errNoAnswer) || time.Since(start) < 140*time.Millisecond {
+		t.Errorf("%v after %v", err, time.Since(start))
+	}
+}
+
+func TestAskedWaitIsKept(t *testing.T) {
+	busy := func(name, value string) http.HandlerFunc {
+		return func(w http.ResponseWriter, _ *http.Request) {
+			w.Header().Set(name, value)
+			w.WriteHeader(http.StatusTooManyRequests)
+		}
+	}
+	_, file := setUp(t, inTurn(busy("Retry-After", "0.2"), busy("RateLimit", `"resolvers";r=0;t=1`), serve), busy("Retry-After", "3600"))
+	var notices strings.Builder
+	start := time.Now()
+	if _, err := Head(t.Context(), file.URLs[0], "", &notices); err != nil || time.Since(start) < 1200*time.Millisecond || !strings.Contains(notices.String(), "wait 1s") {
+		t.Errorf("%v after %v, with the notices %q", err, time.Since(start), &notices)
+	}
+	if _, err := Head(t.Context(), file.URLs[1], "", nil); err == nil || !strings.Contains(err.Error(), "wait 1h") {
+		t.Errorf("an hour's wait gave %v", err)
+	}
+}
+
+func TestHeadStopsAtAnAbsoluteRedirectToTheSameHost(t *testing.T) {
+	_, file := setUp(t, inTurn(func(w http.ResponseWriter, r *http.Request) {
+		w.Header().Set("X-Repo-Commit", "abc")
+		http.Redirect(w, r, "http://"+r.Host+"/storage", http.StatusFound)
+	}, serve))
+	if header, err := Head(t.Context(), file.URLs[0], "", nil); err != nil || header.Get("X-Repo-Commit") != "abc" {
+		t.Errorf("%v, %v", header, err)
 	}
 }

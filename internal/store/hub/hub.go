@@ -8,6 +8,8 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"os"
+	"path/filepath"
 	"regexp"
 	"strings"
 
@@ -26,10 +28,6 @@ const (
 )
 
 var (
-	// A model needs one of vocabularyFiles, and may have optionalFiles.
-	vocabularyFiles = []string{"tokenizer.json", "vocab.txt"}
-	optionalFiles   = []string{"tokenizer_config.json", "added_tokens.json", "special_tokens_map.json"}
-
 	namePattern   = regexp.MustCompile(`^(\w[\w.-]{0,95}(?:/\w[\w.-]{0,95})?)(?:@(\w[\w./-]{0,199}))?$`)
 	commitPattern = regexp.MustCompile(`^[0-9a-f]{40}$`)
 )
@@ -54,42 +52,83 @@ func IsName(s string) bool {
 	return err == nil
 }
 
+func (m model) isPinned() bool { return m.repo == DefaultModel && m.revision == "" }
+
 // revisions lists the revisions that may serve, the one to download first.
 func (m model) revisions() []string {
-	if m.repo == DefaultModel && m.revision == "" {
+	if m.isPinned() {
 		return []string{defaultCommit, "main"}
 	}
 	return []string{cmp.Or(m.revision, "main")}
 }
 
-// Resolve returns a folder with the model's config.json, tokenizer files and model.safetensors. A
-// cached copy is used without asking the Hub. Failing to get one matches fetch.ErrUnavailable.
+// Resolve returns the folder of a text model: Text.Resolve.
 func Resolve(ctx context.Context, name string, notices io.Writer) (string, error) {
+	return Text.Resolve(ctx, name, notices)
+}
+
+// Resolve returns a folder with the model's files. A whole cached copy is used without asking
+// the Hub. Failing to get one matches fetch.ErrUnavailable. Notices may be nil.
+func (k Kind) Resolve(ctx context.Context, name string, notices io.Writer) (string, error) {
 	m, err := parseName(name)
 	if err != nil {
 		return "", err
 	}
-	if folder, ok := m.cached(); ok {
+	folder, ok := m.cached()
+	if !ok {
+		return m.fetch(ctx, k, notices)
+	}
+	files, err := k.filesOf(filepath.Join(folder, configFile))
+	if err != nil {
+		return "", fetch.Unavailable(ctx, "the model "+m.repo, err)
+	}
+	if !mayLack(folder, files.settings) {
 		return folder, nil
 	}
-	return m.fetch(ctx, notices)
+	whole, err := model{m.repo, filepath.Base(folder)}.fetch(ctx, k, notices)
+	if err == nil || ctx.Err() != nil {
+		return whole, err
+	}
+	fmt.Fprintf(cmp.Or(notices, io.Discard), "Warning: the cached copy of %s lacks %s, and the Hub cannot be asked whether it has one. "+
+		"Defaults apply, such as lower-casing, which may be wrong for this model.\n", m.repo, files.settings)
+	return folder, nil
 }
 
-// Update is Resolve, but asks the Hub whether the revision has moved, unless downloads are off.
+// Update is Resolve for a model of any kind, but asks the Hub whether the revision has moved, unless downloads are off.
 func Update(ctx context.Context, name string, notices io.Writer) (string, error) {
 	m, err := parseName(name)
 	if err != nil || offline() || commitPattern.MatchString(m.revisions()[0]) {
-		return Resolve(ctx, name, notices)
+		return anyKind.Resolve(ctx, name, notices)
 	}
-	return m.fetch(ctx, notices)
+	return m.fetch(ctx, anyKind, notices)
 }
 
-func offline() bool { return fetch.Offline() || fetch.EnvIsOn("HF_HUB_OFFLINE") }
+// Config returns a model's config.json, and downloads nothing else.
+func Config(ctx context.Context, name string, notices io.Writer) ([]byte, error) {
+	m, err := parseName(name)
+	if err != nil {
+		return nil, err
+	}
+	for _, folder := range m.snapshots() {
+		if has(folder, configFile) {
+			return os.ReadFile(filepath.Join(folder, configFile))
+		}
+	}
+	d, err := m.beginDownload(ctx, notices)
+	if err != nil {
+		return nil, fetch.Unavailable(ctx, "the model "+m.repo, err)
+	}
+	return os.ReadFile(d.blob(d.config))
+}
 
-func (m model) fetch(ctx context.Context, notices io.Writer) (string, error) {
-	folder, err := "", fetch.ErrOffline
-	if !offline() {
-		folder, err = m.download(ctx, notices)
+func offline() bool {
+	return fetch.Offline() || fetch.EnvIsOn("HF_HUB_OFFLINE") || fetch.EnvIsOn("TRANSFORMERS_OFFLINE")
+}
+
+func (m model) fetch(ctx context.Context, kind Kind, notices io.Writer) (folder string, err error) {
+	d, err := m.beginDownload(ctx, notices)
+	if err == nil {
+		folder, err = d.finish(ctx, kind)
 	}
 	if errors.Is(err, fetch.ErrOffline) && m.cachedAsPickle() {
 		err = errPickle

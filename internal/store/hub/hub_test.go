@@ -52,6 +52,7 @@ func newFakeHub(t *testing.T) *fakeHub {
 		w.Header().Set("X-Repo-Commit", h.commit)
 		switch {
 		case h.token != "" && r.Header.Get("Authorization") != "Bearer "+h.token:
+			w.Header().Set("X-Error-Message", "Invalid credentials")
 			w.WriteHeader(http.StatusUnauthorized)
 		case !exists:
 			w.WriteHeader(http.StatusNotFound)
@@ -70,7 +71,8 @@ func newFakeHub(t *testing.T) *fakeHub {
 	t.Cleanup(server.Close)
 	for name, value := range map[string]string{
 		"HF_ENDPOINT": server.URL, "HF_HOME": h.home, "BFML_CACHE": t.TempDir(),
-		"HF_HUB_CACHE": "", "HF_TOKEN": "", "HF_HUB_OFFLINE": "", "BFML_OFFLINE": "",
+		"HF_HUB_CACHE": "", "HF_TOKEN": "", "HF_HUB_OFFLINE": "", "BFML_OFFLINE": "", "TRANSFORMERS_OFFLINE": "",
+		"HF_TOKEN_PATH": "", "HUGGINGFACE_HUB_CACHE": "", "HUGGING_FACE_HUB_TOKEN": "", "HF_HUB_DISABLE_IMPLICIT_TOKEN": "",
 	} {
 		t.Setenv(name, value)
 	}
@@ -151,8 +153,14 @@ func TestOlderCacheWithoutOrganizationServesOnlyItsOwnModel(t *testing.T) {
 
 func TestFailuresNameTheCauseAndLeaveNoModel(t *testing.T) {
 	for cause, spoil := range map[string]func(*fakeHub){
-		"wrong checksum":          func(h *fakeHub) { h.corrupt = true },
-		"set HF_TOKEN":            func(h *fakeHub) { h.token = "needed" },
+		"wrong checksum":      func(h *fakeHub) { h.corrupt = true },
+		"set HF_TOKEN":        func(h *fakeHub) { h.token = "needed" },
+		"Invalid credentials": func(h *fakeHub) { h.token = "needed" },
+		"may have expired": func(h *fakeHub) {
+			h.token = "new"
+			t.Setenv("HF_TOKEN", "old")
+		},
+		"is for images":           func(h *fakeHub) { h.files[configFile] = `{"architecture": "resnet18"}` },
 		"no such model":           func(h *fakeHub) { h.files = nil },
 		"not the Hub's":           func(h *fakeHub) { h.commit = "../outside" },
 		"neither tokenizer.json":  func(h *fakeHub) { delete(h.files, "vocab.txt") },
@@ -202,5 +210,76 @@ func TestPathsAreNotNames(t *testing.T) {
 		if IsName(name) {
 			t.Errorf("%q was taken for a name", name)
 		}
+	}
+}
+
+func TestEachKindGetsItsFiles(t *testing.T) {
+	for _, c := range []struct {
+		kind  Kind
+		files map[string]string
+	}{
+		{Text, map[string]string{configFile: `{"model_type": "roberta"}`, "vocab.json": "{}", "merges.txt": "a b"}},
+		{Image, map[string]string{configFile: `{"model_type": "vit", "image_size": 224}`, "preprocessor_config.json": "{}"}},
+		{Image, map[string]string{configFile: `{"architecture": "resnet18"}`}},
+	} {
+		h := newFakeHub(t)
+		h.files, c.files[weightsFile] = c.files, "weights"
+		if config, err := Config(t.Context(), "org/model", nil); err != nil || IsImageConfig(config) != c.kind.image || len(List()) > 0 {
+			t.Errorf("config %s, error %v, cached %v", config, err, List())
+		}
+		folder, err := c.kind.Resolve(t.Context(), "org/model", nil)
+		h.checkFolder(t, folder, err)
+		before := h.requests.Load()
+		if again, err := c.kind.Resolve(t.Context(), "org/model", nil); again != folder || h.requests.Load() != before {
+			t.Errorf("%v was not found in the cache: %v", c.files, err)
+		}
+	}
+}
+
+func TestSnapshotWithoutItsTokenizerSettingsIsCompleted(t *testing.T) {
+	h := newFakeHub(t)
+	folder, _ := Resolve(t.Context(), "org/model", nil)
+	if err := os.Remove(filepath.Join(folder, "tokenizer_config.json")); err != nil {
+		t.Fatal(err)
+	}
+	t.Setenv("TRANSFORMERS_OFFLINE", "1")
+	var notices strings.Builder
+	if _, err := Resolve(t.Context(), "org/model", &notices); err != nil || !strings.Contains(notices.String(), "lacks tokenizer_config.json") {
+		t.Errorf("offline: %v, notices %q", err, &notices)
+	}
+	t.Setenv("TRANSFORMERS_OFFLINE", "")
+	folder, err := Resolve(t.Context(), "org/model", nil)
+	h.checkFolder(t, folder, err)
+}
+
+func TestPinnedModelIsMainOnlyIfTheHubSaysSo(t *testing.T) {
+	for commit, want := range map[string]string{defaultCommit: defaultCommit, someCommit: ""} {
+		h := newFakeHub(t)
+		h.commit = commit
+		d := download{model: model{repo: DefaultModel}, dir: t.TempDir(), config: remoteFile{commit: defaultCommit}}
+		err := d.writeRef(t.Context())
+		if ref, _ := os.ReadFile(filepath.Join(d.dir, "refs", "main")); err != nil || string(ref) != want {
+			t.Errorf("main at %s: ref %q, error %v", commit, ref, err)
+		}
+	}
+}
+
+func TestOlderVariables(t *testing.T) {
+	h := newFakeHub(t)
+	writeFiles(t, h.home, map[string]string{"elsewhere": "from-file\n"})
+	for _, step := range [][3]string{
+		{"HF_TOKEN_PATH", filepath.Join(h.home, "elsewhere"), "from-file"},
+		{"HUGGING_FACE_HUB_TOKEN", "older", "older"},
+		{"HF_TOKEN", "newer", "newer"},
+		{"HF_HUB_DISABLE_IMPLICIT_TOKEN", "1", ""},
+	} {
+		if t.Setenv(step[0], step[1]); token() != step[2] {
+			t.Errorf("with %s the token is %q", step[0], token())
+		}
+	}
+	moved := t.TempDir()
+	t.Setenv("HUGGINGFACE_HUB_CACHE", moved)
+	if folder, err := Resolve(t.Context(), "org/model", nil); !strings.HasPrefix(folder, moved) {
+		t.Errorf("%q, %v", folder, err)
 	}
 }

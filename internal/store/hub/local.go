@@ -11,6 +11,7 @@ import (
 	"github.com/bfml/bfml/internal/store/atomicfile"
 	"github.com/bfml/bfml/internal/store/cache"
 	"github.com/bfml/bfml/internal/store/fetch"
+	"github.com/bfml/bfml/internal/store/owner"
 )
 
 const (
@@ -41,11 +42,18 @@ func hfHome() string {
 	return cmp.Or(pathFromEnv("HF_HOME"), under(cmp.Or(pathFromEnv("XDG_CACHE_HOME"), under(home, ".cache")), "huggingface"))
 }
 
-func hfCache() string { return cmp.Or(pathFromEnv("HF_HUB_CACHE"), under(hfHome(), "hub")) }
+func movedCache() string {
+	return cmp.Or(pathFromEnv("HF_HUB_CACHE"), pathFromEnv("HUGGINGFACE_HUB_CACHE"))
+}
+
+func hfCache() string { return cmp.Or(movedCache(), under(hfHome(), "hub")) }
 
 func token() string {
-	stored, _ := os.ReadFile(under(hfHome(), "token"))
-	return cmp.Or(strings.TrimSpace(os.Getenv("HF_TOKEN")), strings.TrimSpace(string(stored)))
+	if fetch.EnvIsOn("HF_HUB_DISABLE_IMPLICIT_TOKEN") {
+		return ""
+	}
+	stored, _ := os.ReadFile(cmp.Or(pathFromEnv("HF_TOKEN_PATH"), under(hfHome(), "token")))
+	return cmp.Or(strings.TrimSpace(os.Getenv("HF_TOKEN")), strings.TrimSpace(os.Getenv("HUGGING_FACE_HUB_TOKEN")), strings.TrimSpace(string(stored)))
 }
 
 func readableCaches() []string {
@@ -61,8 +69,8 @@ func readableCaches() []string {
 
 // writableCache is Hugging Face's, unless that cannot be written or the user has moved only bfml's.
 func writableCache() (string, error) {
-	onlyOursMoved := os.Getenv("BFML_CACHE") != "" && os.Getenv("HF_HOME") == "" && os.Getenv("HF_HUB_CACHE") == ""
-	if dir := hfCache(); dir != "" && !onlyOursMoved && os.MkdirAll(dir, 0o755) == nil && atomicfile.CheckWritable(filepath.Join(dir, "probe")) == nil {
+	onlyOursMoved := os.Getenv("BFML_CACHE") != "" && os.Getenv("HF_HOME") == "" && movedCache() == ""
+	if dir := hfCache(); dir != "" && !onlyOursMoved && os.MkdirAll(dir, 0o777) == nil && atomicfile.CheckWritable(filepath.Join(dir, "probe")) == nil {
 		return dir, nil
 	}
 	return cache.Folder(ownFolder)
@@ -73,7 +81,7 @@ func folderName(repo string) string { return repoPrefix + strings.ReplaceAll(rep
 // aliases adds the other name of the models that once had no organization. Anyone
 // else's model of the same name is a different model.
 func (m model) aliases() []string {
-	for prefix, org := range map[string]string{"distilbert-": "distilbert/", "bert-": "google-bert/"} {
+	for prefix, org := range map[string]string{"distilbert-": "distilbert/", "bert-": "google-bert/", "roberta-": "FacebookAI/"} {
 		if bare := strings.TrimPrefix(m.repo, org); strings.HasPrefix(bare, prefix) && !strings.Contains(bare, "/") {
 			return []string{m.repo, org + bare, bare}
 		}
@@ -121,8 +129,20 @@ func has(folder, file string) bool {
 	return err == nil && info.Mode().IsRegular()
 }
 
+// isComplete reports whether the folder has all that a model of a known kind needs.
 func isComplete(folder string) bool {
-	return has(folder, configFile) && has(folder, weightsFile) && slices.ContainsFunc(vocabularyFiles, func(file string) bool { return has(folder, file) })
+	files, err := anyKind.filesOf(filepath.Join(folder, configFile))
+	return err == nil && files.check(func(file string) bool { return has(folder, file) }) == nil
+}
+
+// absenceMark is the file by which Hugging Face's cache records that a commit has no such file.
+func absenceMark(snapshot, file string) string {
+	return filepath.Join(snapshot, "..", "..", ".no_exist", filepath.Base(snapshot), file)
+}
+
+// mayLack reports whether the Hub may have a file that a snapshot does not.
+func mayLack(folder, file string) bool {
+	return file != "" && filepath.Base(filepath.Dir(folder)) == "snapshots" && !has(folder, file) && !has("", absenceMark(folder, file))
 }
 
 // Cached is a model that can be used without a network.
@@ -170,7 +190,7 @@ func describe(name string) (Cached, bool) {
 		return Cached{}, false
 	}
 	folder, ok := m.cached()
-	if !ok || checkArchitecture(filepath.Join(folder, configFile)) != nil {
+	if !ok {
 		return Cached{}, false
 	}
 	info, err := os.Stat(filepath.Join(folder, weightsFile))
@@ -188,13 +208,15 @@ func Import(name, source string) (string, error) {
 		return "", err
 	case m.revision != "":
 		return "", fmt.Errorf("an imported model has no revision: name it %s", m.repo)
-	case !isComplete(source):
-		return "", fmt.Errorf("%s is not a model: it needs %s, %s, and %s", source, configFile, weightsFile, strings.Join(vocabularyFiles, " or "))
 	case name == DefaultModel && !fetch.HasSHA256(filepath.Join(source, weightsFile), defaultSHA256):
 		return "", fmt.Errorf("%s is not the default model: its %s has another checksum", source, weightsFile)
 	}
-	if err := checkArchitecture(filepath.Join(source, configFile)); err != nil {
-		return "", fmt.Errorf("%s: %w", source, err)
+	files, err := anyKind.filesOf(filepath.Join(source, configFile))
+	if err == nil {
+		err = files.check(func(file string) bool { return has(source, file) })
+	}
+	if err != nil {
+		return "", fmt.Errorf("%s is not a model that bfml runs: %w", source, err)
 	}
 	parent, err := cache.Folder(importedFolder)
 	if err != nil {
@@ -204,21 +226,18 @@ func Import(name, source string) (string, error) {
 	if _, err := os.Stat(folder); err == nil {
 		return "", fmt.Errorf("%s is imported already: delete %s to replace it", name, folder)
 	}
-	staging, err := os.MkdirTemp(parent, ".import-*")
-	if err != nil {
+	staging := filepath.Join(parent, ".import-"+owner.Self())
+	if err := os.Mkdir(staging, 0o777); err != nil {
 		return "", err
 	}
 	defer os.RemoveAll(staging)
-	for _, file := range slices.Concat([]string{configFile, weightsFile}, vocabularyFiles, optionalFiles) {
+	for _, file := range append(files.names(), configFile) {
 		if !has(source, file) {
 			continue
 		}
 		if err := fetch.Copy(filepath.Join(staging, file), filepath.Join(source, file)); err != nil {
 			return "", err
 		}
-	}
-	if err := os.Chmod(staging, 0o755); err != nil {
-		return "", err
 	}
 	return folder, os.Rename(staging, folder)
 }

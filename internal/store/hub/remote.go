@@ -3,7 +3,6 @@ package hub
 import (
 	"cmp"
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
@@ -44,13 +43,26 @@ func (m model) address(revision, file string) string {
 	return endpoint + "/" + m.repo + "/resolve/" + url.PathEscape(revision) + "/" + file
 }
 
-func (m model) stat(ctx context.Context, revision, name string) (remoteFile, error) {
-	header, err := fetch.Head(ctx, m.address(revision, name), token())
+// download is a model on its way into the cache, with all files at one commit.
+type download struct {
+	model
+	notices io.Writer
+	dir     string // the repository's folder in the cache
+	config  remoteFile
+}
+
+func (d *download) blob(file remoteFile) string { return filepath.Join(d.dir, "blobs", file.etag) }
+
+func (d *download) stat(ctx context.Context, revision, name string) (remoteFile, error) {
+	header, err := fetch.Head(ctx, d.address(revision, name), token(), d.notices)
 	if refusal, ok := errors.AsType[*fetch.StatusError](err); ok {
 		switch refusal.Code {
 		case http.StatusNotFound:
 			return remoteFile{}, errNoFile
 		case http.StatusUnauthorized, http.StatusForbidden:
+			if token() != "" {
+				return remoteFile{}, fmt.Errorf("%w: check the name and your token, which may have expired; HF_HUB_DISABLE_IMPLICIT_TOKEN=1 sends none", err)
+			}
 			// The Hub answers alike for a private model and a missing one.
 			return remoteFile{}, fmt.Errorf("%w: check the name, and set HF_TOKEN if the model is private or gated", err)
 		}
@@ -67,85 +79,106 @@ func (m model) stat(ctx context.Context, revision, name string) (remoteFile, err
 	return file, nil
 }
 
-// listFiles asks about every file before any is downloaded, all at one commit. The
-// config comes first and the weights last, as their presence marks a snapshot complete.
-func (m model) listFiles(ctx context.Context) ([]remoteFile, error) {
+// beginDownload gets config.json, which says what else is needed.
+func (m model) beginDownload(ctx context.Context, notices io.Writer) (d *download, err error) {
+	if offline() {
+		return nil, fetch.ErrOffline
+	}
+	d = &download{model: m, notices: notices}
 	revision := m.revisions()[0]
-	config, err := m.stat(ctx, revision, configFile)
+	d.config, err = d.stat(ctx, revision, configFile)
 	if errors.Is(err, errNoFile) {
 		return nil, fmt.Errorf("the Hub has no such model, or no %s at revision %s", configFile, revision)
 	} else if err != nil {
 		return nil, err
 	}
-	files := []remoteFile{config}
-	for _, name := range slices.Concat(optionalFiles, vocabularyFiles, []string{weightsFile}) {
-		if file, err := m.stat(ctx, config.commit, name); err == nil {
-			file.commit = config.commit
-			files = append(files, file)
-		} else if !errors.Is(err, errNoFile) {
-			return nil, err
-		}
-	}
-	last := &files[len(files)-1]
-	if last.name != weightsFile {
-		if _, err := m.stat(ctx, config.commit, "pytorch_model.bin"); err == nil {
-			return nil, errPickle
-		}
-		return nil, fmt.Errorf("it has no %s (weights in several parts are not supported)", weightsFile)
-	}
-	if !slices.ContainsFunc(files, func(file remoteFile) bool { return slices.Contains(vocabularyFiles, file.name) }) {
-		return nil, fmt.Errorf("it has neither %s", strings.Join(vocabularyFiles, " nor "))
-	}
-	if m.repo == DefaultModel && m.revision == "" {
-		last.etag = defaultSHA256
-	}
-	return files, nil
-}
-
-func (m model) download(ctx context.Context, notices io.Writer) (string, error) {
-	files, err := m.listFiles(ctx)
-	if err != nil {
-		return "", err
-	}
 	root, err := writableCache()
 	if err != nil {
+		return nil, err
+	}
+	d.dir = filepath.Join(root, folderName(m.repo))
+	return d, d.downloadBlob(ctx, d.config)
+}
+
+// listFiles asks about every file before any is downloaded.
+func (d *download) listFiles(ctx context.Context, wanted fileSet) (files []remoteFile, absent []string, err error) {
+	files = []remoteFile{d.config}
+	for _, name := range wanted.names() {
+		file, err := d.stat(ctx, d.config.commit, name)
+		if errors.Is(err, errNoFile) {
+			absent = append(absent, name)
+			continue
+		} else if err != nil {
+			return nil, nil, err
+		}
+		file.commit = d.config.commit
+		if name == weightsFile && d.isPinned() {
+			file.etag = defaultSHA256
+		}
+		files = append(files, file)
+	}
+	if slices.Contains(absent, weightsFile) {
+		if _, err := d.stat(ctx, d.config.commit, "pytorch_model.bin"); err == nil {
+			return nil, nil, errPickle
+		}
+	}
+	return files, absent, wanted.check(func(name string) bool { return !slices.Contains(absent, name) })
+}
+
+// finish returns the snapshot's folder.
+func (d *download) finish(ctx context.Context, kind Kind) (string, error) {
+	wanted, err := kind.filesOf(d.blob(d.config))
+	if err != nil {
 		return "", err
 	}
-	dir := filepath.Join(root, folderName(m.repo))
-	commit := files[0].commit
-	snapshot := filepath.Join(dir, "snapshots", commit)
-	var missing []remoteFile
+	files, absent, err := d.listFiles(ctx, wanted)
+	if err != nil {
+		return "", err
+	}
+	snapshot := filepath.Join(d.dir, "snapshots", d.config.commit)
+	files = slices.DeleteFunc(files, func(file remoteFile) bool { return has(snapshot, file.name) })
 	for _, file := range files {
-		path := filepath.Join(snapshot, file.name)
-		if !has(snapshot, file.name) {
-			missing, path = append(missing, file), filepath.Join(dir, "blobs", file.etag)
-			if err := m.downloadBlob(ctx, file, path, notices); err != nil {
-				return "", fmt.Errorf("%s: %w", file.name, err)
-			}
-		}
-		if file.name == configFile {
-			if err := checkArchitecture(path); err != nil {
-				return "", err
-			}
+		if err := d.downloadBlob(ctx, file); err != nil {
+			return "", fmt.Errorf("%s: %w", file.name, err)
 		}
 	}
-	for _, file := range missing {
+	for _, name := range absent {
+		if err := record(absenceMark(snapshot, name), ""); err != nil {
+			return "", err
+		}
+	}
+	for _, file := range files {
 		if err := link(snapshot, file); err != nil {
 			return "", err
 		}
 	}
-	if revision := m.revisions()[0]; revision != commit {
-		ref := filepath.Join(dir, "refs", filepath.FromSlash(revision))
-		if err := os.MkdirAll(filepath.Dir(ref), 0o755); err != nil {
-			return "", err
-		}
-		return snapshot, atomicfile.WriteBytes(ref, []byte(commit))
-	}
-	return snapshot, nil
+	return snapshot, d.writeRef(ctx)
 }
 
-func (m model) downloadBlob(ctx context.Context, file remoteFile, path string, notices io.Writer) error {
-	request := fetch.Request{Title: m.repo, URL: m.address(file.commit, file.name), Token: token(), Size: file.size, MaxSize: maxWeightsSize}
+// writeRef lets others find the snapshot by its revision's name, which for the pinned model is main as long as the Hub says so.
+func (d *download) writeRef(ctx context.Context) error {
+	revision := d.revisions()[0]
+	if d.isPinned() {
+		if main, err := d.stat(ctx, "main", configFile); err == nil && main.commit == d.config.commit {
+			revision = "main"
+		}
+	}
+	if revision == d.config.commit {
+		return nil
+	}
+	return record(filepath.Join(d.dir, "refs", filepath.FromSlash(revision)), d.config.commit)
+}
+
+func record(path, content string) error {
+	if err := os.MkdirAll(filepath.Dir(path), 0o777); err != nil {
+		return err
+	}
+	return atomicfile.WriteBytes(path, []byte(content))
+}
+
+func (d *download) downloadBlob(ctx context.Context, file remoteFile) error {
+	path, notices := d.blob(file), d.notices
+	request := fetch.Request{Title: d.repo, URL: d.address(file.commit, file.name), Token: token(), Size: file.size, MaxSize: maxWeightsSize}
 	if sha256Pattern.MatchString(file.etag) { // so it is for large files
 		request.SHA256 = file.etag
 	}
@@ -155,14 +188,14 @@ func (m model) downloadBlob(ctx context.Context, file remoteFile, path string, n
 	if file.name != weightsFile {
 		request.MaxSize, notices = maxOtherSize, nil
 	}
-	if err := os.MkdirAll(filepath.Dir(path), 0o755); err != nil {
+	if err := os.MkdirAll(filepath.Dir(path), 0o777); err != nil {
 		return err
 	}
 	return fetch.Download(ctx, request, path, notices)
 }
 
 func link(snapshot string, file remoteFile) error {
-	if err := os.MkdirAll(snapshot, 0o755); err != nil {
+	if err := os.MkdirAll(snapshot, 0o777); err != nil {
 		return err
 	}
 	path, blob := filepath.Join(snapshot, file.name), filepath.Join("..", "..", "blobs", file.etag)
@@ -172,22 +205,4 @@ func link(snapshot string, file remoteFile) error {
 	}
 	// Windows allows links to few users. This also replaces a dangling link.
 	return fetch.Copy(path, filepath.Join(snapshot, blob))
-}
-
-// checkArchitecture spares the download of weights that bfml could not run.
-func checkArchitecture(configPath string) error {
-	content, err := os.ReadFile(configPath)
-	if err != nil {
-		return err
-	}
-	var config struct {
-		ModelType string `json:"model_type"`
-	}
-	if err := json.Unmarshal(content, &config); err != nil {
-		return fmt.Errorf("its %s is damaged: %w", configFile, err)
-	}
-	if !slices.Contains([]string{"distilbert", "bert", ""}, config.ModelType) {
-		return fmt.Errorf("its architecture is %q: choose a DistilBERT or BERT model", config.ModelType)
-	}
-	return nil
 }
