@@ -26,3 +26,13 @@ func winogradIn(items, n int, dst, src Taps) { winogradInPortable(items, n, dst,
 func winogradOut(dst, src []float32, srcTap int, bias []float32) {
 	winogradOutPortable(dst, src, srcTap, bias)
 }
+
+func (f Function) mapRows(rows, n int, dst, a, b Rows) { f.mapPortable(rows, n, dst, a, b) }
+
+func (w *Window) run() { w.runPortable() }
+
+func tilesIn(spectra []float32, src Image, tiles []Tile) { tilesInPortable(spectra, src, tiles) }
+
+func tilesOut(dst Image, residual, spectra, bias []float32, tiles []Tile, relu bool) {
+	tilesOutPortable(dst, residual, spectra, bias, tiles, relu)
+}

@@ -10130,6 +10130,3385 @@ loop:
 	VZEROUPPER
 	RET
 
+// func mapAddF32AVX512(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
+// Requires: AVX, AVX512F, BMI2
+TEXT ·mapAddF32AVX512(SB), NOSPLIT, $128-88
+	MOVQ dst+0(FP), AX
+	MOVQ a+8(FP), CX
+	MOVQ b+16(FP), DX
+	MOVQ n+32(FP), BX
+	MOVQ items+24(FP), SI
+
+item:
+	MOVQ         CX, DI
+	CMPQ         aMask+64(FP), $0x00
+	JNE          aReady
+	LEAQ         (SP), DI
+	VBROADCASTSS (CX), Z0
+	VMOVUPS      Z0, (DI)
+
+aReady:
+	MOVQ         DX, R8
+	CMPQ         bMask+72(FP), $0x00
+	JNE          bReady
+	LEAQ         64(SP), R8
+	VBROADCASTSS (DX), Z0
+	VMOVUPS      Z0, (R8)
+
+bReady:
+	XORQ R9, R9
+	MOVQ BX, R10
+	SUBQ R9, R10
+	CMPQ R10, $0x10
+	JL   loopTail
+
+loop:
+	MOVQ    R9, R11
+	ANDQ    aMask+64(FP), R11
+	VMOVUPS (DI)(R11*4), Z0
+	MOVQ    R9, R11
+	ANDQ    bMask+72(FP), R11
+	VMOVUPS (R8)(R11*4), Z1
+	VADDPS  Z1, Z0, Z0
+	VMOVUPS Z0, (AX)(R9*4)
+	ADDQ    $0x10, R9
+	SUBQ    $0x10, R10
+	CMPQ    R10, $0x10
+	JGE     loop
+
+loopTail:
+	TESTQ     R10, R10
+	JZ        loopDone
+	MOVQ      $-1, R11
+	BZHIQ     R10, R11, R11
+	KMOVW     R11, K1
+	MOVQ      R9, R10
+	ANDQ      aMask+64(FP), R10
+	VMOVUPS.Z (DI)(R10*4), K1, Z0
+	MOVQ      R9, DI
+	ANDQ      bMask+72(FP), DI
+	VMOVUPS.Z (R8)(DI*4), K1, Z1
+	VADDPS    Z1, Z0, Z0
+	VMOVUPS   Z0, K1, (AX)(R9*4)
+
+loopDone:
+	ADDQ dstRow+40(FP), AX
+	ADDQ aRow+48(FP), CX
+	ADDQ bRow+56(FP), DX
+	DECQ SI
+	JNZ  item
+	VZEROUPPER
+	RET
+
+// func mapSubtractF32AVX512(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
+// Requires: AVX, AVX512F, BMI2
+TEXT ·mapSubtractF32AVX512(SB), NOSPLIT, $128-88
+	MOVQ dst+0(FP), AX
+	MOVQ a+8(FP), CX
+	MOVQ b+16(FP), DX
+	MOVQ n+32(FP), BX
+	MOVQ items+24(FP), SI
+
+item:
+	MOVQ         CX, DI
+	CMPQ         aMask+64(FP), $0x00
+	JNE          aReady
+	LEAQ         (SP), DI
+	VBROADCASTSS (CX), Z0
+	VMOVUPS      Z0, (DI)
+
+aReady:
+	MOVQ         DX, R8
+	CMPQ         bMask+72(FP), $0x00
+	JNE          bReady
+	LEAQ         64(SP), R8
+	VBROADCASTSS (DX), Z0
+	VMOVUPS      Z0, (R8)
+
+bReady:
+	XORQ R9, R9
+	MOVQ BX, R10
+	SUBQ R9, R10
+	CMPQ R10, $0x10
+	JL   loopTail
+
+loop:
+	MOVQ    R9, R11
+	ANDQ    aMask+64(FP), R11
+	VMOVUPS (DI)(R11*4), Z0
+	MOVQ    R9, R11
+	ANDQ    bMask+72(FP), R11
+	VMOVUPS (R8)(R11*4), Z1
+	VSUBPS  Z1, Z0, Z0
+	VMOVUPS Z0, (AX)(R9*4)
+	ADDQ    $0x10, R9
+	SUBQ    $0x10, R10
+	CMPQ    R10, $0x10
+	JGE     loop
+
+loopTail:
+	TESTQ     R10, R10
+	JZ        loopDone
+	MOVQ      $-1, R11
+	BZHIQ     R10, R11, R11
+	KMOVW     R11, K1
+	MOVQ      R9, R10
+	ANDQ      aMask+64(FP), R10
+	VMOVUPS.Z (DI)(R10*4), K1, Z0
+	MOVQ      R9, DI
+	ANDQ      bMask+72(FP), DI
+	VMOVUPS.Z (R8)(DI*4), K1, Z1
+	VSUBPS    Z1, Z0, Z0
+	VMOVUPS   Z0, K1, (AX)(R9*4)
+
+loopDone:
+	ADDQ dstRow+40(FP), AX
+	ADDQ aRow+48(FP), CX
+	ADDQ bRow+56(FP), DX
+	DECQ SI
+	JNZ  item
+	VZEROUPPER
+	RET
+
+// func mapMultiplyF32AVX512(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
+// Requires: AVX, AVX512F, BMI2
+TEXT ·mapMultiplyF32AVX512(SB), NOSPLIT, $128-88
+	MOVQ dst+0(FP), AX
+	MOVQ a+8(FP), CX
+	MOVQ b+16(FP), DX
+	MOVQ n+32(FP), BX
+	MOVQ items+24(FP), SI
+
+item:
+	MOVQ         CX, DI
+	CMPQ         aMask+64(FP), $0x00
+	JNE          aReady
+	LEAQ         (SP), DI
+	VBROADCASTSS (CX), Z0
+	VMOVUPS      Z0, (DI)
+
+aReady:
+	MOVQ         DX, R8
+	CMPQ         bMask+72(FP), $0x00
+	JNE          bReady
+	LEAQ         64(SP), R8
+	VBROADCASTSS (DX), Z0
+	VMOVUPS      Z0, (R8)
+
+bReady:
+	XORQ R9, R9
+	MOVQ BX, R10
+	SUBQ R9, R10
+	CMPQ R10, $0x10
+	JL   loopTail
+
+loop:
+	MOVQ    R9, R11
+	ANDQ    aMask+64(FP), R11
+	VMOVUPS (DI)(R11*4), Z0
+	MOVQ    R9, R11
+	ANDQ    bMask+72(FP), R11
+	VMOVUPS (R8)(R11*4), Z1
+	VMULPS  Z1, Z0, Z0
+	VMOVUPS Z0, (AX)(R9*4)
+	ADDQ    $0x10, R9
+	SUBQ    $0x10, R10
+	CMPQ    R10, $0x10
+	JGE     loop
+
+loopTail:
+	TESTQ     R10, R10
+	JZ        loopDone
+	MOVQ      $-1, R11
+	BZHIQ     R10, R11, R11
+	KMOVW     R11, K1
+	MOVQ      R9, R10
+	ANDQ      aMask+64(FP), R10
+	VMOVUPS.Z (DI)(R10*4), K1, Z0
+	MOVQ      R9, DI
+	ANDQ      bMask+72(FP), DI
+	VMOVUPS.Z (R8)(DI*4), K1, Z1
+	VMULPS    Z1, Z0, Z0
+	VMOVUPS   Z0, K1, (AX)(R9*4)
+
+loopDone:
+	ADDQ dstRow+40(FP), AX
+	ADDQ aRow+48(FP), CX
+	ADDQ bRow+56(FP), DX
+	DECQ SI
+	JNZ  item
+	VZEROUPPER
+	RET
+
+// func mapDivideF32AVX512(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
+// Requires: AVX, AVX512F, BMI2
+TEXT ·mapDivideF32AVX512(SB), NOSPLIT, $128-88
+	MOVQ dst+0(FP), AX
+	MOVQ a+8(FP), CX
+	MOVQ b+16(FP), DX
+	MOVQ n+32(FP), BX
+	MOVQ items+24(FP), SI
+
+item:
+	MOVQ         CX, DI
+	CMPQ         aMask+64(FP), $0x00
+	JNE          aReady
+	LEAQ         (SP), DI
+	VBROADCASTSS (CX), Z0
+	VMOVUPS      Z0, (DI)
+
+aReady:
+	MOVQ         DX, R8
+	CMPQ         bMask+72(FP), $0x00
+	JNE          bReady
+	LEAQ         64(SP), R8
+	VBROADCASTSS (DX), Z0
+	VMOVUPS      Z0, (R8)
+
+bReady:
+	XORQ R9, R9
+	MOVQ BX, R10
+	SUBQ R9, R10
+	CMPQ R10, $0x10
+	JL   loopTail
+
+loop:
+	MOVQ    R9, R11
+	ANDQ    aMask+64(FP), R11
+	VMOVUPS (DI)(R11*4), Z0
+	MOVQ    R9, R11
+	ANDQ    bMask+72(FP), R11
+	VMOVUPS (R8)(R11*4), Z1
+	VDIVPS  Z1, Z0, Z0
+	VMOVUPS Z0, (AX)(R9*4)
+	ADDQ    $0x10, R9
+	SUBQ    $0x10, R10
+	CMPQ    R10, $0x10
+	JGE     loop
+
+loopTail:
+	TESTQ     R10, R10
+	JZ        loopDone
+	MOVQ      $-1, R11
+	BZHIQ     R10, R11, R11
+	KMOVW     R11, K1
+	MOVQ      R9, R10
+	ANDQ      aMask+64(FP), R10
+	VMOVUPS.Z (DI)(R10*4), K1, Z0
+	MOVQ      R9, DI
+	ANDQ      bMask+72(FP), DI
+	VMOVUPS.Z (R8)(DI*4), K1, Z1
+	VDIVPS    Z1, Z0, Z0
+	VMOVUPS   Z0, K1, (AX)(R9*4)
+
+loopDone:
+	ADDQ dstRow+40(FP), AX
+	ADDQ aRow+48(FP), CX
+	ADDQ bRow+56(FP), DX
+	DECQ SI
+	JNZ  item
+	VZEROUPPER
+	RET
+
+// func mapLargerF32AVX512(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
+// Requires: AVX, AVX512F, BMI2
+TEXT ·mapLargerF32AVX512(SB), NOSPLIT, $128-88
+	MOVQ dst+0(FP), AX
+	MOVQ a+8(FP), CX
+	MOVQ b+16(FP), DX
+	MOVQ n+32(FP), BX
+	MOVQ items+24(FP), SI
+
+item:
+	MOVQ         CX, DI
+	CMPQ         aMask+64(FP), $0x00
+	JNE          aReady
+	LEAQ         (SP), DI
+	VBROADCASTSS (CX), Z0
+	VMOVUPS      Z0, (DI)
+
+aReady:
+	MOVQ         DX, R8
+	CMPQ         bMask+72(FP), $0x00
+	JNE          bReady
+	LEAQ         64(SP), R8
+	VBROADCASTSS (DX), Z0
+	VMOVUPS      Z0, (R8)
+
+bReady:
+	XORQ R9, R9
+	MOVQ BX, R10
+	SUBQ R9, R10
+	CMPQ R10, $0x10
+	JL   loopTail
+
+loop:
+	MOVQ    R9, R11
+	ANDQ    aMask+64(FP), R11
+	VMOVUPS (DI)(R11*4), Z0
+	MOVQ    R9, R11
+	ANDQ    bMask+72(FP), R11
+	VMOVUPS (R8)(R11*4), Z1
+	VMAXPS  Z1, Z0, Z0
+	VMOVUPS Z0, (AX)(R9*4)
+	ADDQ    $0x10, R9
+	SUBQ    $0x10, R10
+	CMPQ    R10, $0x10
+	JGE     loop
+
+loopTail:
+	TESTQ     R10, R10
+	JZ        loopDone
+	MOVQ      $-1, R11
+	BZHIQ     R10, R11, R11
+	KMOVW     R11, K1
+	MOVQ      R9, R10
+	ANDQ      aMask+64(FP), R10
+	VMOVUPS.Z (DI)(R10*4), K1, Z0
+	MOVQ      R9, DI
+	ANDQ      bMask+72(FP), DI
+	VMOVUPS.Z (R8)(DI*4), K1, Z1
+	VMAXPS    Z1, Z0, Z0
+	VMOVUPS   Z0, K1, (AX)(R9*4)
+
+loopDone:
+	ADDQ dstRow+40(FP), AX
+	ADDQ aRow+48(FP), CX
+	ADDQ bRow+56(FP), DX
+	DECQ SI
+	JNZ  item
+	VZEROUPPER
+	RET
+
+// func mapSmallerF32AVX512(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
+// Requires: AVX, AVX512F, BMI2
+TEXT ·mapSmallerF32AVX512(SB), NOSPLIT, $128-88
+	MOVQ dst+0(FP), AX
+	MOVQ a+8(FP), CX
+	MOVQ b+16(FP), DX
+	MOVQ n+32(FP), BX
+	MOVQ items+24(FP), SI
+
+item:
+	MOVQ         CX, DI
+	CMPQ         aMask+64(FP), $0x00
+	JNE          aReady
+	LEAQ         (SP), DI
+	VBROADCASTSS (CX), Z0
+	VMOVUPS      Z0, (DI)
+
+aReady:
+	MOVQ         DX, R8
+	CMPQ         bMask+72(FP), $0x00
+	JNE          bReady
+	LEAQ         64(SP), R8
+	VBROADCASTSS (DX), Z0
+	VMOVUPS      Z0, (R8)
+
+bReady:
+	XORQ R9, R9
+	MOVQ BX, R10
+	SUBQ R9, R10
+	CMPQ R10, $0x10
+	JL   loopTail
+
+loop:
+	MOVQ    R9, R11
+	ANDQ    aMask+64(FP), R11
+	VMOVUPS (DI)(R11*4), Z0
+	MOVQ    R9, R11
+	ANDQ    bMask+72(FP), R11
+	VMOVUPS (R8)(R11*4), Z1
+	VMINPS  Z1, Z0, Z0
+	VMOVUPS Z0, (AX)(R9*4)
+	ADDQ    $0x10, R9
+	SUBQ    $0x10, R10
+	CMPQ    R10, $0x10
+	JGE     loop
+
+loopTail:
+	TESTQ     R10, R10
+	JZ        loopDone
+	MOVQ      $-1, R11
+	BZHIQ     R10, R11, R11
+	KMOVW     R11, K1
+	MOVQ      R9, R10
+	ANDQ      aMask+64(FP), R10
+	VMOVUPS.Z (DI)(R10*4), K1, Z0
+	MOVQ      R9, DI
+	ANDQ      bMask+72(FP), DI
+	VMOVUPS.Z (R8)(DI*4), K1, Z1
+	VMINPS    Z1, Z0, Z0
+	VMOVUPS   Z0, K1, (AX)(R9*4)
+
+loopDone:
+	ADDQ dstRow+40(FP), AX
+	ADDQ aRow+48(FP), CX
+	ADDQ bRow+56(FP), DX
+	DECQ SI
+	JNZ  item
+	VZEROUPPER
+	RET
+
+// func mapCopyF32AVX512(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
+// Requires: AVX, AVX512F, BMI2
+TEXT ·mapCopyF32AVX512(SB), NOSPLIT, $128-88
+	MOVQ dst+0(FP), AX
+	MOVQ a+8(FP), CX
+	MOVQ b+16(FP), DX
+	MOVQ n+32(FP), BX
+	MOVQ items+24(FP), SI
+
+item:
+	MOVQ         CX, DI
+	CMPQ         aMask+64(FP), $0x00
+	JNE          aReady
+	LEAQ         (SP), DI
+	VBROADCASTSS (CX), Z0
+	VMOVUPS      Z0, (DI)
+
+aReady:
+	MOVQ         DX, R8
+	CMPQ         bMask+72(FP), $0x00
+	JNE          bReady
+	LEAQ         64(SP), R8
+	VBROADCASTSS (DX), Z0
+	VMOVUPS      Z0, (R8)
+
+bReady:
+	XORQ R8, R8
+	MOVQ BX, R9
+	SUBQ R8, R9
+	CMPQ R9, $0x10
+	JL   loopTail
+
+loop:
+	MOVQ    R8, R10
+	ANDQ    aMask+64(FP), R10
+	VMOVUPS (DI)(R10*4), Z0
+	VMOVUPS Z0, (AX)(R8*4)
+	ADDQ    $0x10, R8
+	SUBQ    $0x10, R9
+	CMPQ    R9, $0x10
+	JGE     loop
+
+loopTail:
+	TESTQ     R9, R9
+	JZ        loopDone
+	MOVQ      $-1, R10
+	BZHIQ     R9, R10, R10
+	KMOVW     R10, K1
+	MOVQ      R8, R9
+	ANDQ      aMask+64(FP), R9
+	VMOVUPS.Z (DI)(R9*4), K1, Z0
+	VMOVUPS   Z0, K1, (AX)(R8*4)
+
+loopDone:
+	ADDQ dstRow+40(FP), AX
+	ADDQ aRow+48(FP), CX
+	ADDQ bRow+56(FP), DX
+	DECQ SI
+	JNZ  item
+	VZEROUPPER
+	RET
+
+// func mapEqualF32AVX512(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
+// Requires: AVX, AVX512F, BMI2
+TEXT ·mapEqualF32AVX512(SB), NOSPLIT, $128-88
+	MOVQ dst+0(FP), AX
+	MOVQ a+8(FP), CX
+	MOVQ b+16(FP), DX
+	MOVQ n+32(FP), BX
+	MOVQ items+24(FP), SI
+
+item:
+	MOVQ         CX, DI
+	CMPQ         aMask+64(FP), $0x00
+	JNE          aReady
+	LEAQ         (SP), DI
+	VBROADCASTSS (CX), Z0
+	VMOVUPS      Z0, (DI)
+
+aReady:
+	MOVQ         DX, R8
+	CMPQ         bMask+72(FP), $0x00
+	JNE          bReady
+	LEAQ         64(SP), R8
+	VBROADCASTSS (DX), Z0
+	VMOVUPS      Z0, (R8)
+
+bReady:
+	XORQ R9, R9
+	MOVQ BX, R10
+	SUBQ R9, R10
+	CMPQ R10, $0x10
+	JL   loopTail
+
+loop:
+	MOVQ         R9, R11
+	ANDQ         aMask+64(FP), R11
+	VMOVUPS      (DI)(R11*4), Z0
+	MOVQ         R9, R11
+	ANDQ         bMask+72(FP), R11
+	VMOVUPS      (R8)(R11*4), Z1
+	VBROADCASTSS bits3f800000<>+0(SB), Z2
+	VCMPPS       $0x00, Z1, Z0, K1
+	VMOVAPS.Z    Z2, K1, Z0
+	VMOVUPS      Z0, (AX)(R9*4)
+	ADDQ         $0x10, R9
+	SUBQ         $0x10, R10
+	CMPQ         R10, $0x10
+	JGE          loop
+
+loopTail:
+	TESTQ        R10, R10
+	JZ           loopDone
+	MOVQ         $-1, R11
+	BZHIQ        R10, R11, R11
+	KMOVW        R11, K1
+	MOVQ         R9, R10
+	ANDQ         aMask+64(FP), R10
+	VMOVUPS.Z    (DI)(R10*4), K1, Z0
+	MOVQ         R9, DI
+	ANDQ         bMask+72(FP), DI
+	VMOVUPS.Z    (R8)(DI*4), K1, Z1
+	VBROADCASTSS bits3f800000<>+0(SB), Z2
+	VCMPPS       $0x00, Z1, Z0, K2
+	VMOVAPS.Z    Z2, K2, Z0
+	VMOVUPS      Z0, K1, (AX)(R9*4)
+
+loopDone:
+	ADDQ dstRow+40(FP), AX
+	ADDQ aRow+48(FP), CX
+	ADDQ bRow+56(FP), DX
+	DECQ SI
+	JNZ  item
+	VZEROUPPER
+	RET
+
+// func mapClampF32AVX512(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
+// Requires: AVX, AVX512F, BMI2
+TEXT ·mapClampF32AVX512(SB), NOSPLIT, $128-88
+	MOVQ dst+0(FP), AX
+	MOVQ a+8(FP), CX
+	MOVQ b+16(FP), DX
+	MOVQ n+32(FP), BX
+	MOVQ items+24(FP), SI
+
+item:
+	MOVQ         CX, DI
+	CMPQ         aMask+64(FP), $0x00
+	JNE          aReady
+	LEAQ         (SP), DI
+	VBROADCASTSS (CX), Z0
+	VMOVUPS      Z0, (DI)
+
+aReady:
+	MOVQ         DX, R8
+	CMPQ         bMask+72(FP), $0x00
+	JNE          bReady
+	LEAQ         64(SP), R8
+	VBROADCASTSS (DX), Z0
+	VMOVUPS      Z0, (R8)
+
+bReady:
+	XORQ R8, R8
+	MOVQ BX, R9
+	SUBQ R8, R9
+	CMPQ R9, $0x10
+	JL   loopTail
+
+loop:
+	MOVQ         R8, R10
+	ANDQ         aMask+64(FP), R10
+	VMOVUPS      (DI)(R10*4), Z0
+	VBROADCASTSS p+80(FP), Z1
+	VBROADCASTSS q+84(FP), Z2
+	VMAXPS       Z0, Z1, Z0
+	VMINPS       Z0, Z2, Z0
+	VMOVUPS      Z0, (AX)(R8*4)
+	ADDQ         $0x10, R8
+	SUBQ         $0x10, R9
+	CMPQ         R9, $0x10
+	JGE          loop
+
+loopTail:
+	TESTQ        R9, R9
+	JZ           loopDone
+	MOVQ         $-1, R10
+	BZHIQ        R9, R10, R10
+	KMOVW        R10, K1
+	MOVQ         R8, R9
+	ANDQ         aMask+64(FP), R9
+	VMOVUPS.Z    (DI)(R9*4), K1, Z0
+	VBROADCASTSS p+80(FP), Z1
+	VBROADCASTSS q+84(FP), Z2
+	VMAXPS       Z0, Z1, Z0
+	VMINPS       Z0, Z2, Z0
+	VMOVUPS      Z0, K1, (AX)(R8*4)
+
+loopDone:
+	ADDQ dstRow+40(FP), AX
+	ADDQ aRow+48(FP), CX
+	ADDQ bRow+56(FP), DX
+	DECQ SI
+	JNZ  item
+	VZEROUPPER
+	RET
+
+// func mapBetweenF32AVX512(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
+// Requires: AVX, AVX512F, BMI2
+TEXT ·mapBetweenF32AVX512(SB), NOSPLIT, $128-88
+	MOVQ dst+0(FP), AX
+	MOVQ a+8(FP), CX
+	MOVQ b+16(FP), DX
+	MOVQ n+32(FP), BX
+	MOVQ items+24(FP), SI
+
+item:
+	MOVQ         CX, DI
+	CMPQ         aMask+64(FP), $0x00
+	JNE          aReady
+	LEAQ         (SP), DI
+	VBROADCASTSS (CX), Z0
+	VMOVUPS      Z0, (DI)
+
+aReady:
+	MOVQ         DX, R8
+	CMPQ         bMask+72(FP), $0x00
+	JNE          bReady
+	LEAQ         64(SP), R8
+	VBROADCASTSS (DX), Z0
+	VMOVUPS      Z0, (R8)
+
+bReady:
+	XORQ R9, R9
+	MOVQ BX, R10
+	SUBQ R9, R10
+	CMPQ R10, $0x10
+	JL   loopTail
+
+loop:
+	MOVQ         R9, R11
+	ANDQ         bMask+72(FP), R11
+	VMOVUPS      (R8)(R11*4), Z0
+	VBROADCASTSS q+84(FP), Z1
+	VBROADCASTSS p+80(FP), Z2
+	MOVQ         R9, R11
+	ANDQ         bMask+72(FP), R11
+	VMOVUPS      (R8)(R11*4), Z3
+	MOVQ         R9, R11
+	ANDQ         aMask+64(FP), R11
+	VMOVUPS      (DI)(R11*4), Z4
+	VCMPPS       $0x11, Z3, Z2, K1
+	VMOVAPS.Z    Z4, K1, Z2
+	VCMPPS       $0x11, Z1, Z0, K1
+	VMOVAPS.Z    Z2, K1, Z0
+	VMOVUPS      Z0, (AX)(R9*4)
+	ADDQ         $0x10, R9
+	SUBQ         $0x10, R10
+	CMPQ         R10, $0x10
+	JGE          loop
+
+loopTail:
+	TESTQ        R10, R10
+	JZ           loopDone
+	MOVQ         $-1, R11
+	BZHIQ        R10, R11, R11
+	KMOVW        R11, K1
+	MOVQ         R9, R10
+	ANDQ         bMask+72(FP), R10
+	VMOVUPS.Z    (R8)(R10*4), K1, Z0
+	VBROADCASTSS q+84(FP), Z1
+	VBROADCASTSS p+80(FP), Z2
+	MOVQ         R9, R10
+	ANDQ         bMask+72(FP), R10
+	VMOVUPS.Z    (R8)(R10*4), K1, Z3
+	MOVQ         R9, R8
+	ANDQ         aMask+64(FP), R8
+	VMOVUPS.Z    (DI)(R8*4), K1, Z4
+	VCMPPS       $0x11, Z3, Z2, K2
+	VMOVAPS.Z    Z4, K2, Z2
+	VCMPPS       $0x11, Z1, Z0, K2
+	VMOVAPS.Z    Z2, K2, Z0
+	VMOVUPS      Z0, K1, (AX)(R9*4)
+
+loopDone:
+	ADDQ dstRow+40(FP), AX
+	ADDQ aRow+48(FP), CX
+	ADDQ bRow+56(FP), DX
+	DECQ SI
+	JNZ  item
+	VZEROUPPER
+	RET
+
+// func mapLeakyF32AVX512(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
+// Requires: AVX, AVX512DQ, AVX512F, BMI2
+TEXT ·mapLeakyF32AVX512(SB), NOSPLIT, $128-88
+	MOVQ dst+0(FP), AX
+	MOVQ a+8(FP), CX
+	MOVQ b+16(FP), DX
+	MOVQ n+32(FP), BX
+	MOVQ items+24(FP), SI
+
+item:
+	MOVQ         CX, DI
+	CMPQ         aMask+64(FP), $0x00
+	JNE          aReady
+	LEAQ         (SP), DI
+	VBROADCASTSS (CX), Z0
+	VMOVUPS      Z0, (DI)
+
+aReady:
+	MOVQ         DX, R8
+	CMPQ         bMask+72(FP), $0x00
+	JNE          bReady
+	LEAQ         64(SP), R8
+	VBROADCASTSS (DX), Z0
+	VMOVUPS      Z0, (R8)
+
+bReady:
+	XORQ R9, R9
+	MOVQ BX, R10
+	SUBQ R9, R10
+	CMPQ R10, $0x10
+	JL   loopTail
+
+loop:
+	VXORPS      Z0, Z0, Z0
+	MOVQ        R9, R11
+	ANDQ        aMask+64(FP), R11
+	VMOVUPS     (DI)(R11*4), Z1
+	VMAXPS      Z1, Z0, Z0
+	VXORPS      Z1, Z1, Z1
+	MOVQ        R9, R11
+	ANDQ        aMask+64(FP), R11
+	VMOVUPS     (DI)(R11*4), Z2
+	VMINPS      Z2, Z1, Z1
+	MOVQ        R9, R11
+	ANDQ        bMask+72(FP), R11
+	VMOVUPS     (R8)(R11*4), Z2
+	VFMADD231PS Z2, Z1, Z0
+	VMOVUPS     Z0, (AX)(R9*4)
+	ADDQ        $0x10, R9
+	SUBQ        $0x10, R10
+	CMPQ        R10, $0x10
+	JGE         loop
+
+loopTail:
+	TESTQ       R10, R10
+	JZ          loopDone
+	MOVQ        $-1, R11
+	BZHIQ       R10, R11, R11
+	KMOVW       R11, K1
+	VXORPS      Z0, Z0, Z0
+	MOVQ        R9, R10
+	ANDQ        aMask+64(FP), R10
+	VMOVUPS.Z   (DI)(R10*4), K1, Z1
+	VMAXPS      Z1, Z0, Z0
+	VXORPS      Z1, Z1, Z1
+	MOVQ        R9, R10
+	ANDQ        aMask+64(FP), R10
+	VMOVUPS.Z   (DI)(R10*4), K1, Z2
+	VMINPS      Z2, Z1, Z1
+	MOVQ        R9, DI
+	ANDQ        bMask+72(FP), DI
+	VMOVUPS.Z   (R8)(DI*4), K1, Z2
+	VFMADD231PS Z2, Z1, Z0
+	VMOVUPS     Z0, K1, (AX)(R9*4)
+
+loopDone:
+	ADDQ dstRow+40(FP), AX
+	ADDQ aRow+48(FP), CX
+	ADDQ bRow+56(FP), DX
+	DECQ SI
+	JNZ  item
+	VZEROUPPER
+	RET
+
+// func mapHardSigmoidF32AVX512(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
+// Requires: AVX, AVX512F, BMI2
+TEXT ·mapHardSigmoidF32AVX512(SB), NOSPLIT, $128-88
+	MOVQ dst+0(FP), AX
+	MOVQ a+8(FP), CX
+	MOVQ b+16(FP), DX
+	MOVQ n+32(FP), BX
+	MOVQ items+24(FP), SI
+
+item:
+	MOVQ         CX, DI
+	CMPQ         aMask+64(FP), $0x00
+	JNE          aReady
+	LEAQ         (SP), DI
+	VBROADCASTSS (CX), Z0
+	VMOVUPS      Z0, (DI)
+
+aReady:
+	MOVQ         DX, R8
+	CMPQ         bMask+72(FP), $0x00
+	JNE          bReady
+	LEAQ         64(SP), R8
+	VBROADCASTSS (DX), Z0
+	VMOVUPS      Z0, (R8)
+
+bReady:
+	XORQ R8, R8
+	MOVQ BX, R9
+	SUBQ R8, R9
+	CMPQ R9, $0x10
+	JL   loopTail
+
+loop:
+	MOVQ         R8, R10
+	ANDQ         aMask+64(FP), R10
+	VMOVUPS      (DI)(R10*4), Z0
+	VBROADCASTSS p+80(FP), Z1
+	VBROADCASTSS q+84(FP), Z2
+	VMOVAPS      Z2, Z2
+	VFMADD231PS  Z1, Z0, Z2
+	VBROADCASTSS bits00000000<>+0(SB), Z0
+	VBROADCASTSS bits3f800000<>+0(SB), Z1
+	VMAXPS       Z2, Z0, Z0
+	VMINPS       Z0, Z1, Z0
+	VMOVUPS      Z0, (AX)(R8*4)
+	ADDQ         $0x10, R8
+	SUBQ         $0x10, R9
+	CMPQ         R9, $0x10
+	JGE          loop
+
+loopTail:
+	TESTQ        R9, R9
+	JZ           loopDone
+	MOVQ         $-1, R10
+	BZHIQ        R9, R10, R10
+	KMOVW        R10, K1
+	MOVQ         R8, R9
+	ANDQ         aMask+64(FP), R9
+	VMOVUPS.Z    (DI)(R9*4), K1, Z0
+	VBROADCASTSS p+80(FP), Z1
+	VBROADCASTSS q+84(FP), Z2
+	VMOVAPS      Z2, Z2
+	VFMADD231PS  Z1, Z0, Z2
+	VBROADCASTSS bits00000000<>+0(SB), Z0
+	VBROADCASTSS bits3f800000<>+0(SB), Z1
+	VMAXPS       Z2, Z0, Z0
+	VMINPS       Z0, Z1, Z0
+	VMOVUPS      Z0, K1, (AX)(R8*4)
+
+loopDone:
+	ADDQ dstRow+40(FP), AX
+	ADDQ aRow+48(FP), CX
+	ADDQ bRow+56(FP), DX
+	DECQ SI
+	JNZ  item
+	VZEROUPPER
+	RET
+
+DATA bits00000000<>+0(SB)/4, $0x00000000
+GLOBL bits00000000<>(SB), RODATA|NOPTR, $4
+
+// func mapHardSwishF32AVX512(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
+// Requires: AVX, AVX512F, BMI2
+TEXT ·mapHardSwishF32AVX512(SB), NOSPLIT, $128-88
+	MOVQ dst+0(FP), AX
+	MOVQ a+8(FP), CX
+	MOVQ b+16(FP), DX
+	MOVQ n+32(FP), BX
+	MOVQ items+24(FP), SI
+
+item:
+	MOVQ         CX, DI
+	CMPQ         aMask+64(FP), $0x00
+	JNE          aReady
+	LEAQ         (SP), DI
+	VBROADCASTSS (CX), Z0
+	VMOVUPS      Z0, (DI)
+
+aReady:
+	MOVQ         DX, R8
+	CMPQ         bMask+72(FP), $0x00
+	JNE          bReady
+	LEAQ         64(SP), R8
+	VBROADCASTSS (DX), Z0
+	VMOVUPS      Z0, (R8)
+
+bReady:
+	XORQ R8, R8
+	MOVQ BX, R9
+	SUBQ R8, R9
+	CMPQ R9, $0x10
+	JL   loopTail
+
+loop:
+	MOVQ         R8, R10
+	ANDQ         aMask+64(FP), R10
+	VMOVUPS      (DI)(R10*4), Z0
+	VBROADCASTSS p+80(FP), Z1
+	VBROADCASTSS q+84(FP), Z2
+	VMOVAPS      Z2, Z2
+	VFMADD231PS  Z1, Z0, Z2
+	VBROADCASTSS bits00000000<>+0(SB), Z1
+	VBROADCASTSS bits3f800000<>+0(SB), Z3
+	VMAXPS       Z2, Z1, Z1
+	VMINPS       Z1, Z3, Z1
+	VMULPS       Z1, Z0, Z0
+	VMOVUPS      Z0, (AX)(R8*4)
+	ADDQ         $0x10, R8
+	SUBQ         $0x10, R9
+	CMPQ         R9, $0x10
+	JGE          loop
+
+loopTail:
+	TESTQ        R9, R9
+	JZ           loopDone
+	MOVQ         $-1, R10
+	BZHIQ        R9, R10, R10
+	KMOVW        R10, K1
+	MOVQ         R8, R9
+	ANDQ         aMask+64(FP), R9
+	VMOVUPS.Z    (DI)(R9*4), K1, Z0
+	VBROADCASTSS p+80(FP), Z1
+	VBROADCASTSS q+84(FP), Z2
+	VMOVAPS      Z2, Z2
+	VFMADD231PS  Z1, Z0, Z2
+	VBROADCASTSS bits00000000<>+0(SB), Z1
+	VBROADCASTSS bits3f800000<>+0(SB), Z3
+	VMAXPS       Z2, Z1, Z1
+	VMINPS       Z1, Z3, Z1
+	VMULPS       Z1, Z0, Z0
+	VMOVUPS      Z0, K1, (AX)(R8*4)
+
+loopDone:
+	ADDQ dstRow+40(FP), AX
+	ADDQ aRow+48(FP), CX
+	ADDQ bRow+56(FP), DX
+	DECQ SI
+	JNZ  item
+	VZEROUPPER
+	RET
+
+// func mapHardSwishSlopeF32AVX512(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
+// Requires: AVX, AVX512F, BMI2
+TEXT ·mapHardSwishSlopeF32AVX512(SB), NOSPLIT, $128-88
+	MOVQ dst+0(FP), AX
+	MOVQ a+8(FP), CX
+	MOVQ b+16(FP), DX
+	MOVQ n+32(FP), BX
+	MOVQ items+24(FP), SI
+
+item:
+	MOVQ         CX, DI
+	CMPQ         aMask+64(FP), $0x00
+	JNE          aReady
+	LEAQ         (SP), DI
+	VBROADCASTSS (CX), Z0
+	VMOVUPS      Z0, (DI)
+
+aReady:
+	MOVQ         DX, R8
+	CMPQ         bMask+72(FP), $0x00
+	JNE          bReady
+	LEAQ         64(SP), R8
+	VBROADCASTSS (DX), Z0
+	VMOVUPS      Z0, (R8)
+
+bReady:
+	XORQ R9, R9
+	MOVQ BX, R10
+	SUBQ R9, R10
+	CMPQ R10, $0x10
+	JL   loopTail
+
+loop:
+	MOVQ         R9, R11
+	ANDQ         bMask+72(FP), R11
+	VMOVUPS      (R8)(R11*4), Z0
+	VBROADCASTSS p+80(FP), Z1
+	VBROADCASTSS q+84(FP), Z2
+	VMOVAPS      Z2, Z2
+	VFMADD231PS  Z1, Z0, Z2
+	VBROADCASTSS bits00000000<>+0(SB), Z0
+	VBROADCASTSS bits3f800000<>+0(SB), Z1
+	VMAXPS       Z2, Z0, Z0
+	VMINPS       Z0, Z1, Z0
+	VBROADCASTSS bits3f800000<>+0(SB), Z1
+	VBROADCASTSS bits00000000<>+0(SB), Z2
+	MOVQ         R9, R11
+	ANDQ         bMask+72(FP), R11
+	VMOVUPS      (R8)(R11*4), Z3
+	VBROADCASTSS p+80(FP), Z4
+	VMULPS       Z4, Z3, Z3
+	VCMPPS       $0x11, Z0, Z2, K1
+	VMOVAPS.Z    Z3, K1, Z2
+	VCMPPS       $0x11, Z1, Z0, K1
+	VMOVAPS.Z    Z2, K1, Z1
+	VADDPS       Z1, Z0, Z0
+	MOVQ         R9, R11
+	ANDQ         aMask+64(FP), R11
+	VMOVUPS      (DI)(R11*4), Z1
+	VMULPS       Z1, Z0, Z0
+	VMOVUPS      Z0, (AX)(R9*4)
+	ADDQ         $0x10, R9
+	SUBQ         $0x10, R10
+	CMPQ         R10, $0x10
+	JGE          loop
+
+loopTail:
+	TESTQ        R10, R10
+	JZ           loopDone
+	MOVQ         $-1, R11
+	BZHIQ        R10, R11, R11
+	KMOVW        R11, K1
+	MOVQ         R9, R10
+	ANDQ         bMask+72(FP), R10
+	VMOVUPS.Z    (R8)(R10*4), K1, Z0
+	VBROADCASTSS p+80(FP), Z1
+	VBROADCASTSS q+84(FP), Z2
+	VMOVAPS      Z2, Z2
+	VFMADD231PS  Z1, Z0, Z2
+	VBROADCASTSS bits00000000<>+0(SB), Z0
+	VBROADCASTSS bits3f800000<>+0(SB), Z1
+	VMAXPS       Z2, Z0, Z0
+	VMINPS       Z0, Z1, Z0
+	VBROADCASTSS bits3f800000<>+0(SB), Z1
+	VBROADCASTSS bits00000000<>+0(SB), Z2
+	MOVQ         R9, R10
+	ANDQ         bMask+72(FP), R10
+	VMOVUPS.Z    (R8)(R10*4), K1, Z3
+	VBROADCASTSS p+80(FP), Z4
+	VMULPS       Z4, Z3, Z3
+	VCMPPS       $0x11, Z0, Z2, K2
+	VMOVAPS.Z    Z3, K2, Z2
+	VCMPPS       $0x11, Z1, Z0, K2
+	VMOVAPS.Z    Z2, K2, Z1
+	VADDPS       Z1, Z0, Z0
+	MOVQ         R9, R8
+	ANDQ         aMask+64(FP), R8
+	VMOVUPS.Z    (DI)(R8*4), K1, Z1
+	VMULPS       Z1, Z0, Z0
+	VMOVUPS      Z0, K1, (AX)(R9*4)
+
+loopDone:
+	ADDQ dstRow+40(FP), AX
+	ADDQ aRow+48(FP), CX
+	ADDQ bRow+56(FP), DX
+	DECQ SI
+	JNZ  item
+	VZEROUPPER
+	RET
+
+// func mapExponentialF32AVX512(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
+// Requires: AVX, AVX512F, BMI2
+TEXT ·mapExponentialF32AVX512(SB), NOSPLIT, $128-88
+	MOVQ dst+0(FP), AX
+	MOVQ a+8(FP), CX
+	MOVQ b+16(FP), DX
+	MOVQ n+32(FP), BX
+	MOVQ items+24(FP), SI
+
+item:
+	MOVQ         CX, DI
+	CMPQ         aMask+64(FP), $0x00
+	JNE          aReady
+	LEAQ         (SP), DI
+	VBROADCASTSS (CX), Z0
+	VMOVUPS      Z0, (DI)
+
+aReady:
+	MOVQ         DX, R8
+	CMPQ         bMask+72(FP), $0x00
+	JNE          bReady
+	LEAQ         64(SP), R8
+	VBROADCASTSS (DX), Z0
+	VMOVUPS      Z0, (R8)
+
+bReady:
+	XORQ R8, R8
+	MOVQ BX, R9
+	SUBQ R8, R9
+	CMPQ R9, $0x10
+	JL   loopTail
+
+loop:
+	MOVQ         R8, R10
+	ANDQ         aMask+64(FP), R10
+	VMOVUPS      (DI)(R10*4), Z0
+	VBROADCASTSS bitsc2aecccd<>+0(SB), Z1
+	VBROADCASTSS bits42b1cccd<>+0(SB), Z2
+	VMINPS       Z0, Z2, Z0
+	VMAXPS       Z0, Z1, Z0
+	VBROADCASTSS bits4b40007e<>+0(SB), Z1
+	VMOVAPS      Z1, Z1
+	VBROADCASTSS bits3fb8aa3b<>+0(SB), Z2
+	VFMADD231PS  Z2, Z0, Z1
+	VBROADCASTSS bits4b40007e<>+0(SB), Z2
+	VSUBPS       Z1, Z2, Z2
+	VBROADCASTSS bits3fb8aa3b<>+0(SB), Z3
+	VFMADD231PS  Z3, Z0, Z2
+	VBROADCASTSS bits32a57060<>+0(SB), Z3
+	VFMADD231PS  Z3, Z0, Z2
+	VPSLLD       $0x17, Z1, Z0
+	VBROADCASTSS ·exp2Polynomial+0(SB), Z1
+	VMOVAPS      Z1, Z1
+	VBROADCASTSS ·exp2Polynomial+4(SB), Z3
+	VFMADD213PS  Z3, Z2, Z1
+	VBROADCASTSS ·exp2Polynomial+8(SB), Z3
+	VFMADD213PS  Z3, Z2, Z1
+	VBROADCASTSS ·exp2Polynomial+12(SB), Z3
+	VFMADD213PS  Z3, Z2, Z1
+	VBROADCASTSS ·exp2Polynomial+16(SB), Z3
+	VFMADD213PS  Z3, Z2, Z1
+	VBROADCASTSS ·exp2Polynomial+20(SB), Z3
+	VFMADD213PS  Z3, Z2, Z1
+	VMULPS       Z0, Z1, Z0
+	VADDPS       Z0, Z0, Z0
+	VMOVUPS      Z0, (AX)(R8*4)
+	ADDQ         $0x10, R8
+	SUBQ         $0x10, R9
+	CMPQ         R9, $0x10
+	JGE          loop
+
+loopTail:
+	TESTQ        R9, R9
+	JZ           loopDone
+	MOVQ         $-1, R10
+	BZHIQ        R9, R10, R10
+	KMOVW        R10, K1
+	MOVQ         R8, R9
+	ANDQ         aMask+64(FP), R9
+	VMOVUPS.Z    (DI)(R9*4), K1, Z0
+	VBROADCASTSS bitsc2aecccd<>+0(SB), Z1
+	VBROADCASTSS bits42b1cccd<>+0(SB), Z2
+	VMINPS       Z0, Z2, Z0
+	VMAXPS       Z0, Z1, Z0
+	VBROADCASTSS bits4b40007e<>+0(SB), Z1
+	VMOVAPS      Z1, Z1
+	VBROADCASTSS bits3fb8aa3b<>+0(SB), Z2
+	VFMADD231PS  Z2, Z0, Z1
+	VBROADCASTSS bits4b40007e<>+0(SB), Z2
+	VSUBPS       Z1, Z2, Z2
+	VBROADCASTSS bits3fb8aa3b<>+0(SB), Z3
+	VFMADD231PS  Z3, Z0, Z2
+	VBROADCASTSS bits32a57060<>+0(SB), Z3
+	VFMADD231PS  Z3, Z0, Z2
+	VPSLLD       $0x17, Z1, Z0
+	VBROADCASTSS ·exp2Polynomial+0(SB), Z1
+	VMOVAPS      Z1, Z1
+	VBROADCASTSS ·exp2Polynomial+4(SB), Z3
+	VFMADD213PS  Z3, Z2, Z1
+	VBROADCASTSS ·exp2Polynomial+8(SB), Z3
+	VFMADD213PS  Z3, Z2, Z1
+	VBROADCASTSS ·exp2Polynomial+12(SB), Z3
+	VFMADD213PS  Z3, Z2, Z1
+	VBROADCASTSS ·exp2Polynomial+16(SB), Z3
+	VFMADD213PS  Z3, Z2, Z1
+	VBROADCASTSS ·exp2Polynomial+20(SB), Z3
+	VFMADD213PS  Z3, Z2, Z1
+	VMULPS       Z0, Z1, Z0
+	VADDPS       Z0, Z0, Z0
+	VMOVUPS      Z0, K1, (AX)(R8*4)
+
+loopDone:
+	ADDQ dstRow+40(FP), AX
+	ADDQ aRow+48(FP), CX
+	ADDQ bRow+56(FP), DX
+	DECQ SI
+	JNZ  item
+	VZEROUPPER
+	RET
+
+// func mapSigmoidF32AVX512(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
+// Requires: AVX, AVX512DQ, AVX512F, BMI2
+TEXT ·mapSigmoidF32AVX512(SB), NOSPLIT, $128-88
+	MOVQ dst+0(FP), AX
+	MOVQ a+8(FP), CX
+	MOVQ b+16(FP), DX
+	MOVQ n+32(FP), BX
+	MOVQ items+24(FP), SI
+
+item:
+	MOVQ         CX, DI
+	CMPQ         aMask+64(FP), $0x00
+	JNE          aReady
+	LEAQ         (SP), DI
+	VBROADCASTSS (CX), Z0
+	VMOVUPS      Z0, (DI)
+
+aReady:
+	MOVQ         DX, R8
+	CMPQ         bMask+72(FP), $0x00
+	JNE          bReady
+	LEAQ         64(SP), R8
+	VBROADCASTSS (DX), Z0
+	VMOVUPS      Z0, (R8)
+
+bReady:
+	XORQ R8, R8
+	MOVQ BX, R9
+	SUBQ R8, R9
+	CMPQ R9, $0x10
+	JL   loopTail
+
+loop:
+	MOVQ         R8, R10
+	ANDQ         aMask+64(FP), R10
+	VMOVUPS      (DI)(R10*4), Z0
+	VBROADCASTSS bits80000000<>+0(SB), Z1
+	VXORPS       Z1, Z0, Z0
+	VBROADCASTSS bitsc2aecccd<>+0(SB), Z1
+	VBROADCASTSS bits42b1cccd<>+0(SB), Z2
+	VMINPS       Z0, Z2, Z0
+	VMAXPS       Z0, Z1, Z0
+	VBROADCASTSS bits4b40007e<>+0(SB), Z1
+	VMOVAPS      Z1, Z1
+	VBROADCASTSS bits3fb8aa3b<>+0(SB), Z2
+	VFMADD231PS  Z2, Z0, Z1
+	VBROADCASTSS bits4b40007e<>+0(SB), Z2
+	VSUBPS       Z1, Z2, Z2
+	VBROADCASTSS bits3fb8aa3b<>+0(SB), Z3
+	VFMADD231PS  Z3, Z0, Z2
+	VBROADCASTSS bits32a57060<>+0(SB), Z3
+	VFMADD231PS  Z3, Z0, Z2
+	VPSLLD       $0x17, Z1, Z0
+	VBROADCASTSS ·exp2Polynomial+0(SB), Z1
+	VMOVAPS      Z1, Z1
+	VBROADCASTSS ·exp2Polynomial+4(SB), Z3
+	VFMADD213PS  Z3, Z2, Z1
+	VBROADCASTSS ·exp2Polynomial+8(SB), Z3
+	VFMADD213PS  Z3, Z2, Z1
+	VBROADCASTSS ·exp2Polynomial+12(SB), Z3
+	VFMADD213PS  Z3, Z2, Z1
+	VBROADCASTSS ·exp2Polynomial+16(SB), Z3
+	VFMADD213PS  Z3, Z2, Z1
+	VBROADCASTSS ·exp2Polynomial+20(SB), Z3
+	VFMADD213PS  Z3, Z2, Z1
+	VMULPS       Z0, Z1, Z0
+	VADDPS       Z0, Z0, Z0
+	VBROADCASTSS bits3f800000<>+0(SB), Z1
+	VADDPS       Z1, Z0, Z0
+	VBROADCASTSS bits3f800000<>+0(SB), Z1
+	VDIVPS       Z0, Z1, Z0
+	VMOVUPS      Z0, (AX)(R8*4)
+	ADDQ         $0x10, R8
+	SUBQ         $0x10, R9
+	CMPQ         R9, $0x10
+	JGE          loop
+
+loopTail:
+	TESTQ        R9, R9
+	JZ           loopDone
+	MOVQ         $-1, R10
+	BZHIQ        R9, R10, R10
+	KMOVW        R10, K1
+	MOVQ         R8, R9
+	ANDQ         aMask+64(FP), R9
+	VMOVUPS.Z    (DI)(R9*4), K1, Z0
+	VBROADCASTSS bits80000000<>+0(SB), Z1
+	VXORPS       Z1, Z0, Z0
+	VBROADCASTSS bitsc2aecccd<>+0(SB), Z1
+	VBROADCASTSS bits42b1cccd<>+0(SB), Z2
+	VMINPS       Z0, Z2, Z0
+	VMAXPS       Z0, Z1, Z0
+	VBROADCASTSS bits4b40007e<>+0(SB), Z1
+	VMOVAPS      Z1, Z1
+	VBROADCASTSS bits3fb8aa3b<>+0(SB), Z2
+	VFMADD231PS  Z2, Z0, Z1
+	VBROADCASTSS bits4b40007e<>+0(SB), Z2
+	VSUBPS       Z1, Z2, Z2
+	VBROADCASTSS bits3fb8aa3b<>+0(SB), Z3
+	VFMADD231PS  Z3, Z0, Z2
+	VBROADCASTSS bits32a57060<>+0(SB), Z3
+	VFMADD231PS  Z3, Z0, Z2
+	VPSLLD       $0x17, Z1, Z0
+	VBROADCASTSS ·exp2Polynomial+0(SB), Z1
+	VMOVAPS      Z1, Z1
+	VBROADCASTSS ·exp2Polynomial+4(SB), Z3
+	VFMADD213PS  Z3, Z2, Z1
+	VBROADCASTSS ·exp2Polynomial+8(SB), Z3
+	VFMADD213PS  Z3, Z2, Z1
+	VBROADCASTSS ·exp2Polynomial+12(SB), Z3
+	VFMADD213PS  Z3, Z2, Z1
+	VBROADCASTSS ·exp2Polynomial+16(SB), Z3
+	VFMADD213PS  Z3, Z2, Z1
+	VBROADCASTSS ·exp2Polynomial+20(SB), Z3
+	VFMADD213PS  Z3, Z2, Z1
+	VMULPS       Z0, Z1, Z0
+	VADDPS       Z0, Z0, Z0
+	VBROADCASTSS bits3f800000<>+0(SB), Z1
+	VADDPS       Z1, Z0, Z0
+	VBROADCASTSS bits3f800000<>+0(SB), Z1
+	VDIVPS       Z0, Z1, Z0
+	VMOVUPS      Z0, K1, (AX)(R8*4)
+
+loopDone:
+	ADDQ dstRow+40(FP), AX
+	ADDQ aRow+48(FP), CX
+	ADDQ bRow+56(FP), DX
+	DECQ SI
+	JNZ  item
+	VZEROUPPER
+	RET
+
+// func mapSwishF32AVX512(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
+// Requires: AVX, AVX512DQ, AVX512F, BMI2
+TEXT ·mapSwishF32AVX512(SB), NOSPLIT, $128-88
+	MOVQ dst+0(FP), AX
+	MOVQ a+8(FP), CX
+	MOVQ b+16(FP), DX
+	MOVQ n+32(FP), BX
+	MOVQ items+24(FP), SI
+
+item:
+	MOVQ         CX, DI
+	CMPQ         aMask+64(FP), $0x00
+	JNE          aReady
+	LEAQ         (SP), DI
+	VBROADCASTSS (CX), Z0
+	VMOVUPS      Z0, (DI)
+
+aReady:
+	MOVQ         DX, R8
+	CMPQ         bMask+72(FP), $0x00
+	JNE          bReady
+	LEAQ         64(SP), R8
+	VBROADCASTSS (DX), Z0
+	VMOVUPS      Z0, (R8)
+
+bReady:
+	XORQ R8, R8
+	MOVQ BX, R9
+	SUBQ R8, R9
+	CMPQ R9, $0x10
+	JL   loopTail
+
+loop:
+	MOVQ         R8, R10
+	ANDQ         aMask+64(FP), R10
+	VMOVUPS      (DI)(R10*4), Z0
+	VBROADCASTSS bits80000000<>+0(SB), Z1
+	VXORPS       Z1, Z0, Z0
+	VBROADCASTSS bitsc2aecccd<>+0(SB), Z1
+	VBROADCASTSS bits42b1cccd<>+0(SB), Z2
+	VMINPS       Z0, Z2, Z0
+	VMAXPS       Z0, Z1, Z0
+	VBROADCASTSS bits4b40007e<>+0(SB), Z1
+	VMOVAPS      Z1, Z1
+	VBROADCASTSS bits3fb8aa3b<>+0(SB), Z2
+	VFMADD231PS  Z2, Z0, Z1
+	VBROADCASTSS bits4b40007e<>+0(SB), Z2
+	VSUBPS       Z1, Z2, Z2
+	VBROADCASTSS bits3fb8aa3b<>+0(SB), Z3
+	VFMADD231PS  Z3, Z0, Z2
+	VBROADCASTSS bits32a57060<>+0(SB), Z3
+	VFMADD231PS  Z3, Z0, Z2
+	VPSLLD       $0x17, Z1, Z0
+	VBROADCASTSS ·exp2Polynomial+0(SB), Z1
+	VMOVAPS      Z1, Z1
+	VBROADCASTSS ·exp2Polynomial+4(SB), Z3
+	VFMADD213PS  Z3, Z2, Z1
+	VBROADCASTSS ·exp2Polynomial+8(SB), Z3
+	VFMADD213PS  Z3, Z2, Z1
+	VBROADCASTSS ·exp2Polynomial+12(SB), Z3
+	VFMADD213PS  Z3, Z2, Z1
+	VBROADCASTSS ·exp2Polynomial+16(SB), Z3
+	VFMADD213PS  Z3, Z2, Z1
+	VBROADCASTSS ·exp2Polynomial+20(SB), Z3
+	VFMADD213PS  Z3, Z2, Z1
+	VMULPS       Z0, Z1, Z0
+	VADDPS       Z0, Z0, Z0
+	VBROADCASTSS bits3f800000<>+0(SB), Z1
+	VADDPS       Z1, Z0, Z0
+	MOVQ         R8, R10
+	ANDQ         aMask+64(FP), R10
+	VMOVUPS      (DI)(R10*4), Z1
+	VDIVPS       Z0, Z1, Z0
+	VMOVUPS      Z0, (AX)(R8*4)
+	ADDQ         $0x10, R8
+	SUBQ         $0x10, R9
+	CMPQ         R9, $0x10
+	JGE          loop
+
+loopTail:
+	TESTQ        R9, R9
+	JZ           loopDone
+	MOVQ         $-1, R10
+	BZHIQ        R9, R10, R10
+	KMOVW        R10, K1
+	MOVQ         R8, R9
+	ANDQ         aMask+64(FP), R9
+	VMOVUPS.Z    (DI)(R9*4), K1, Z0
+	VBROADCASTSS bits80000000<>+0(SB), Z1
+	VXORPS       Z1, Z0, Z0
+	VBROADCASTSS bitsc2aecccd<>+0(SB), Z1
+	VBROADCASTSS bits42b1cccd<>+0(SB), Z2
+	VMINPS       Z0, Z2, Z0
+	VMAXPS       Z0, Z1, Z0
+	VBROADCASTSS bits4b40007e<>+0(SB), Z1
+	VMOVAPS      Z1, Z1
+	VBROADCASTSS bits3fb8aa3b<>+0(SB), Z2
+	VFMADD231PS  Z2, Z0, Z1
+	VBROADCASTSS bits4b40007e<>+0(SB), Z2
+	VSUBPS       Z1, Z2, Z2
+	VBROADCASTSS bits3fb8aa3b<>+0(SB), Z3
+	VFMADD231PS  Z3, Z0, Z2
+	VBROADCASTSS bits32a57060<>+0(SB), Z3
+	VFMADD231PS  Z3, Z0, Z2
+	VPSLLD       $0x17, Z1, Z0
+	VBROADCASTSS ·exp2Polynomial+0(SB), Z1
+	VMOVAPS      Z1, Z1
+	VBROADCASTSS ·exp2Polynomial+4(SB), Z3
+	VFMADD213PS  Z3, Z2, Z1
+	VBROADCASTSS ·exp2Polynomial+8(SB), Z3
+	VFMADD213PS  Z3, Z2, Z1
+	VBROADCASTSS ·exp2Polynomial+12(SB), Z3
+	VFMADD213PS  Z3, Z2, Z1
+	VBROADCASTSS ·exp2Polynomial+16(SB), Z3
+	VFMADD213PS  Z3, Z2, Z1
+	VBROADCASTSS ·exp2Polynomial+20(SB), Z3
+	VFMADD213PS  Z3, Z2, Z1
+	VMULPS       Z0, Z1, Z0
+	VADDPS       Z0, Z0, Z0
+	VBROADCASTSS bits3f800000<>+0(SB), Z1
+	VADDPS       Z1, Z0, Z0
+	MOVQ         R8, R9
+	ANDQ         aMask+64(FP), R9
+	VMOVUPS.Z    (DI)(R9*4), K1, Z1
+	VDIVPS       Z0, Z1, Z0
+	VMOVUPS      Z0, K1, (AX)(R8*4)
+
+loopDone:
+	ADDQ dstRow+40(FP), AX
+	ADDQ aRow+48(FP), CX
+	ADDQ bRow+56(FP), DX
+	DECQ SI
+	JNZ  item
+	VZEROUPPER
+	RET
+
+// func mapSwishSlopeF32AVX512(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
+// Requires: AVX, AVX512DQ, AVX512F, BMI2
+TEXT ·mapSwishSlopeF32AVX512(SB), NOSPLIT, $128-88
+	MOVQ dst+0(FP), AX
+	MOVQ a+8(FP), CX
+	MOVQ b+16(FP), DX
+	MOVQ n+32(FP), BX
+	MOVQ items+24(FP), SI
+
+item:
+	MOVQ         CX, DI
+	CMPQ         aMask+64(FP), $0x00
+	JNE          aReady
+	LEAQ         (SP), DI
+	VBROADCASTSS (CX), Z0
+	VMOVUPS      Z0, (DI)
+
+aReady:
+	MOVQ         DX, R8
+	CMPQ         bMask+72(FP), $0x00
+	JNE          bReady
+	LEAQ         64(SP), R8
+	VBROADCASTSS (DX), Z0
+	VMOVUPS      Z0, (R8)
+
+bReady:
+	XORQ R9, R9
+	MOVQ BX, R10
+	SUBQ R9, R10
+	CMPQ R10, $0x10
+	JL   loopTail
+
+loop:
+	MOVQ         R9, R11
+	ANDQ         bMask+72(FP), R11
+	VMOVUPS      (R8)(R11*4), Z0
+	VBROADCASTSS bits80000000<>+0(SB), Z1
+	VXORPS       Z1, Z0, Z0
+	VBROADCASTSS bitsc2aecccd<>+0(SB), Z1
+	VBROADCASTSS bits42b1cccd<>+0(SB), Z2
+	VMINPS       Z0, Z2, Z0
+	VMAXPS       Z0, Z1, Z0
+	VBROADCASTSS bits4b40007e<>+0(SB), Z1
+	VMOVAPS      Z1, Z1
+	VBROADCASTSS bits3fb8aa3b<>+0(SB), Z2
+	VFMADD231PS  Z2, Z0, Z1
+	VBROADCASTSS bits4b40007e<>+0(SB), Z2
+	VSUBPS       Z1, Z2, Z2
+	VBROADCASTSS bits3fb8aa3b<>+0(SB), Z3
+	VFMADD231PS  Z3, Z0, Z2
+	VBROADCASTSS bits32a57060<>+0(SB), Z3
+	VFMADD231PS  Z3, Z0, Z2
+	VPSLLD       $0x17, Z1, Z0
+	VBROADCASTSS ·exp2Polynomial+0(SB), Z1
+	VMOVAPS      Z1, Z1
+	VBROADCASTSS ·exp2Polynomial+4(SB), Z3
+	VFMADD213PS  Z3, Z2, Z1
+	VBROADCASTSS ·exp2Polynomial+8(SB), Z3
+	VFMADD213PS  Z3, Z2, Z1
+	VBROADCASTSS ·exp2Polynomial+12(SB), Z3
+	VFMADD213PS  Z3, Z2, Z1
+	VBROADCASTSS ·exp2Polynomial+16(SB), Z3
+	VFMADD213PS  Z3, Z2, Z1
+	VBROADCASTSS ·exp2Polynomial+20(SB), Z3
+	VFMADD213PS  Z3, Z2, Z1
+	VMULPS       Z0, Z1, Z0
+	VADDPS       Z0, Z0, Z0
+	VBROADCASTSS bits3f800000<>+0(SB), Z1
+	VADDPS       Z1, Z0, Z0
+	VBROADCASTSS bits3f800000<>+0(SB), Z1
+	VDIVPS       Z0, Z1, Z0
+	VBROADCASTSS bits3f800000<>+0(SB), Z1
+	VMOVAPS      Z1, Z1
+	VBROADCASTSS bits3f800000<>+0(SB), Z2
+	VSUBPS       Z0, Z2, Z2
+	MOVQ         R9, R11
+	ANDQ         bMask+72(FP), R11
+	VMOVUPS      (R8)(R11*4), Z3
+	VFMADD231PS  Z3, Z2, Z1
+	VMULPS       Z1, Z0, Z0
+	MOVQ         R9, R11
+	ANDQ         aMask+64(FP), R11
+	VMOVUPS      (DI)(R11*4), Z1
+	VMULPS       Z1, Z0, Z0
+	VMOVUPS      Z0, (AX)(R9*4)
+	ADDQ         $0x10, R9
+	SUBQ         $0x10, R10
+	CMPQ         R10, $0x10
+	JGE          loop
+
+loopTail:
+	TESTQ        R10, R10
+	JZ           loopDone
+	MOVQ         $-1, R11
+	BZHIQ        R10, R11, R11
+	KMOVW        R11, K1
+	MOVQ         R9, R10
+	ANDQ         bMask+72(FP), R10
+	VMOVUPS.Z    (R8)(R10*4), K1, Z0
+	VBROADCASTSS bits80000000<>+0(SB), Z1
+	VXORPS       Z1, Z0, Z0
+	VBROADCASTSS bitsc2aecccd<>+0(SB), Z1
+	VBROADCASTSS bits42b1cccd<>+0(SB), Z2
+	VMINPS       Z0, Z2, Z0
+	VMAXPS       Z0, Z1, Z0
+	VBROADCASTSS bits4b40007e<>+0(SB), Z1
+	VMOVAPS      Z1, Z1
+	VBROADCASTSS bits3fb8aa3b<>+0(SB), Z2
+	VFMADD231PS  Z2, Z0, Z1
+	VBROADCASTSS bits4b40007e<>+0(SB), Z2
+	VSUBPS       Z1, Z2, Z2
+	VBROADCASTSS bits3fb8aa3b<>+0(SB), Z3
+	VFMADD231PS  Z3, Z0, Z2
+	VBROADCASTSS bits32a57060<>+0(SB), Z3
+	VFMADD231PS  Z3, Z0, Z2
+	VPSLLD       $0x17, Z1, Z0
+	VBROADCASTSS ·exp2Polynomial+0(SB), Z1
+	VMOVAPS      Z1, Z1
+	VBROADCASTSS ·exp2Polynomial+4(SB), Z3
+	VFMADD213PS  Z3, Z2, Z1
+	VBROADCASTSS ·exp2Polynomial+8(SB), Z3
+	VFMADD213PS  Z3, Z2, Z1
+	VBROADCASTSS ·exp2Polynomial+12(SB), Z3
+	VFMADD213PS  Z3, Z2, Z1
+	VBROADCASTSS ·exp2Polynomial+16(SB), Z3
+	VFMADD213PS  Z3, Z2, Z1
+	VBROADCASTSS ·exp2Polynomial+20(SB), Z3
+	VFMADD213PS  Z3, Z2, Z1
+	VMULPS       Z0, Z1, Z0
+	VADDPS       Z0, Z0, Z0
+	VBROADCASTSS bits3f800000<>+0(SB), Z1
+	VADDPS       Z1, Z0, Z0
+	VBROADCASTSS bits3f800000<>+0(SB), Z1
+	VDIVPS       Z0, Z1, Z0
+	VBROADCASTSS bits3f800000<>+0(SB), Z1
+	VMOVAPS      Z1, Z1
+	VBROADCASTSS bits3f800000<>+0(SB), Z2
+	VSUBPS       Z0, Z2, Z2
+	MOVQ         R9, R10
+	ANDQ         bMask+72(FP), R10
+	VMOVUPS.Z    (R8)(R10*4), K1, Z3
+	VFMADD231PS  Z3, Z2, Z1
+	VMULPS       Z1, Z0, Z0
+	MOVQ         R9, R8
+	ANDQ         aMask+64(FP), R8
+	VMOVUPS.Z    (DI)(R8*4), K1, Z1
+	VMULPS       Z1, Z0, Z0
+	VMOVUPS      Z0, K1, (AX)(R9*4)
+
+loopDone:
+	ADDQ dstRow+40(FP), AX
+	ADDQ aRow+48(FP), CX
+	ADDQ bRow+56(FP), DX
+	DECQ SI
+	JNZ  item
+	VZEROUPPER
+	RET
+
+// func mapGaussianF32AVX512(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
+// Requires: AVX, AVX512DQ, AVX512F, BMI2
+TEXT ·mapGaussianF32AVX512(SB), NOSPLIT, $128-88
+	MOVQ dst+0(FP), AX
+	MOVQ a+8(FP), CX
+	MOVQ b+16(FP), DX
+	MOVQ n+32(FP), BX
+	MOVQ items+24(FP), SI
+
+item:
+	MOVQ         CX, DI
+	CMPQ         aMask+64(FP), $0x00
+	JNE          aReady
+	LEAQ         (SP), DI
+	VBROADCASTSS (CX), Z0
+	VMOVUPS      Z0, (DI)
+
+aReady:
+	MOVQ         DX, R8
+	CMPQ         bMask+72(FP), $0x00
+	JNE          bReady
+	LEAQ         64(SP), R8
+	VBROADCASTSS (DX), Z0
+	VMOVUPS      Z0, (R8)
+
+bReady:
+	XORQ R8, R8
+	MOVQ BX, R9
+	SUBQ R8, R9
+	CMPQ R9, $0x10
+	JL   loopTail
+
+loop:
+	MOVQ         R8, R10
+	ANDQ         aMask+64(FP), R10
+	VMOVUPS      (DI)(R10*4), Z0
+	VBROADCASTSS bits40c00000<>+0(SB), Z1
+	VBROADCASTSS bits7fffffff<>+0(SB), Z2
+	VANDPS       Z2, Z0, Z2
+	VMINPS       Z2, Z1, Z1
+	VBROADCASTSS ·tailPolynomial+0(SB), Z2
+	VMOVAPS      Z2, Z2
+	VBROADCASTSS ·tailPolynomial+4(SB), Z3
+	VFMADD213PS  Z3, Z1, Z2
+	VBROADCASTSS ·tailPolynomial+8(SB), Z3
+	VFMADD213PS  Z3, Z1, Z2
+	VBROADCASTSS ·tailPolynomial+12(SB), Z3
+	VFMADD213PS  Z3, Z1, Z2
+	VBROADCASTSS ·tailPolynomial+16(SB), Z3
+	VFMADD213PS  Z3, Z1, Z2
+	VBROADCASTSS ·tailPolynomial+20(SB), Z3
+	VFMADD213PS  Z3, Z1, Z2
+	VBROADCASTSS ·tailPolynomial+24(SB), Z3
+	VFMADD213PS  Z3, Z1, Z2
+	VBROADCASTSS ·tailPolynomial+28(SB), Z3
+	VFMADD213PS  Z3, Z1, Z2
+	VBROADCASTSS bits4b40007f<>+0(SB), Z3
+	VADDPS       Z3, Z2, Z3
+	VBROADCASTSS bits4b40007f<>+0(SB), Z4
+	VSUBPS       Z4, Z3, Z4
+	VSUBPS       Z4, Z2, Z2
+	VPSLLD       $0x17, Z3, Z3
+	VBROADCASTSS ·exp2Polynomial+0(SB), Z4
+	VMOVAPS      Z4, Z4
+	VBROADCASTSS ·exp2Polynomial+4(SB), Z5
+	VFMADD213PS  Z5, Z2, Z4
+	VBROADCASTSS ·exp2Polynomial+8(SB), Z5
+	VFMADD213PS  Z5, Z2, Z4
+	VBROADCASTSS ·exp2Polynomial+12(SB), Z5
+	VFMADD213PS  Z5, Z2, Z4
+	VBROADCASTSS ·exp2Polynomial+16(SB), Z5
+	VFMADD213PS  Z5, Z2, Z4
+	VBROADCASTSS ·exp2Polynomial+20(SB), Z5
+	VFMADD213PS  Z5, Z2, Z4
+	VMULPS       Z3, Z4, Z2
+	VXORPS       Z3, Z3, Z3
+	VMAXPS       Z0, Z3, Z0
+	VFNMADD231PS Z2, Z1, Z0
+	VMOVUPS      Z0, (AX)(R8*4)
+	ADDQ         $0x10, R8
+	SUBQ         $0x10, R9
+	CMPQ         R9, $0x10
+	JGE          loop
+
+loopTail:
+	TESTQ        R9, R9
+	JZ           loopDone
+	MOVQ         $-1, R10
+	BZHIQ        R9, R10, R10
+	KMOVW        R10, K1
+	MOVQ         R8, R9
+	ANDQ         aMask+64(FP), R9
+	VMOVUPS.Z    (DI)(R9*4), K1, Z0
+	VBROADCASTSS bits40c00000<>+0(SB), Z1
+	VBROADCASTSS bits7fffffff<>+0(SB), Z2
+	VANDPS       Z2, Z0, Z2
+	VMINPS       Z2, Z1, Z1
+	VBROADCASTSS ·tailPolynomial+0(SB), Z2
+	VMOVAPS      Z2, Z2
+	VBROADCASTSS ·tailPolynomial+4(SB), Z3
+	VFMADD213PS  Z3, Z1, Z2
+	VBROADCASTSS ·tailPolynomial+8(SB), Z3
+	VFMADD213PS  Z3, Z1, Z2
+	VBROADCASTSS ·tailPolynomial+12(SB), Z3
+	VFMADD213PS  Z3, Z1, Z2
+	VBROADCASTSS ·tailPolynomial+16(SB), Z3
+	VFMADD213PS  Z3, Z1, Z2
+	VBROADCASTSS ·tailPolynomial+20(SB), Z3
+	VFMADD213PS  Z3, Z1, Z2
+	VBROADCASTSS ·tailPolynomial+24(SB), Z3
+	VFMADD213PS  Z3, Z1, Z2
+	VBROADCASTSS ·tailPolynomial+28(SB), Z3
+	VFMADD213PS  Z3, Z1, Z2
+	VBROADCASTSS bits4b40007f<>+0(SB), Z3
+	VADDPS       Z3, Z2, Z3
+	VBROADCASTSS bits4b40007f<>+0(SB), Z4
+	VSUBPS       Z4, Z3, Z4
+	VSUBPS       Z4, Z2, Z2
+	VPSLLD       $0x17, Z3, Z3
+	VBROADCASTSS ·exp2Polynomial+0(SB), Z4
+	VMOVAPS      Z4, Z4
+	VBROADCASTSS ·exp2Polynomial+4(SB), Z5
+	VFMADD213PS  Z5, Z2, Z4
+	VBROADCASTSS ·exp2Polynomial+8(SB), Z5
+	VFMADD213PS  Z5, Z2, Z4
+	VBROADCASTSS ·exp2Polynomial+12(SB), Z5
+	VFMADD213PS  Z5, Z2, Z4
+	VBROADCASTSS ·exp2Polynomial+16(SB), Z5
+	VFMADD213PS  Z5, Z2, Z4
+	VBROADCASTSS ·exp2Polynomial+20(SB), Z5
+	VFMADD213PS  Z5, Z2, Z4
+	VMULPS       Z3, Z4, Z2
+	VXORPS       Z3, Z3, Z3
+	VMAXPS       Z0, Z3, Z0
+	VFNMADD231PS Z2, Z1, Z0
+	VMOVUPS      Z0, K1, (AX)(R8*4)
+
+loopDone:
+	ADDQ dstRow+40(FP), AX
+	ADDQ aRow+48(FP), CX
+	ADDQ bRow+56(FP), DX
+	DECQ SI
+	JNZ  item
+	VZEROUPPER
+	RET
+
+// func mapGaussianSlopeF32AVX512(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
+// Requires: AVX, AVX512DQ, AVX512F, BMI2
+TEXT ·mapGaussianSlopeF32AVX512(SB), NOSPLIT, $128-88
+	MOVQ dst+0(FP), AX
+	MOVQ a+8(FP), CX
+	MOVQ b+16(FP), DX
+	MOVQ n+32(FP), BX
+	MOVQ items+24(FP), SI
+
+item:
+	MOVQ         CX, DI
+	CMPQ         aMask+64(FP), $0x00
+	JNE          aReady
+	LEAQ         (SP), DI
+	VBROADCASTSS (CX), Z0
+	VMOVUPS      Z0, (DI)
+
+aReady:
+	MOVQ         DX, R8
+	CMPQ         bMask+72(FP), $0x00
+	JNE          bReady
+	LEAQ         64(SP), R8
+	VBROADCASTSS (DX), Z0
+	VMOVUPS      Z0, (R8)
+
+bReady:
+	XORQ R9, R9
+	MOVQ BX, R10
+	SUBQ R9, R10
+	CMPQ R10, $0x10
+	JL   loopTail
+
+loop:
+	MOVQ         R9, R11
+	ANDQ         bMask+72(FP), R11
+	VMOVUPS      (R8)(R11*4), Z0
+	VBROADCASTSS bits40c00000<>+0(SB), Z1
+	VBROADCASTSS bits7fffffff<>+0(SB), Z2
+	VANDPS       Z2, Z0, Z0
+	VMINPS       Z0, Z1, Z0
+	VBROADCASTSS ·tailPolynomial+0(SB), Z1
+	VMOVAPS      Z1, Z1
+	VBROADCASTSS ·tailPolynomial+4(SB), Z2
+	VFMADD213PS  Z2, Z0, Z1
+	VBROADCASTSS ·tailPolynomial+8(SB), Z2
+	VFMADD213PS  Z2, Z0, Z1
+	VBROADCASTSS ·tailPolynomial+12(SB), Z2
+	VFMADD213PS  Z2, Z0, Z1
+	VBROADCASTSS ·tailPolynomial+16(SB), Z2
+	VFMADD213PS  Z2, Z0, Z1
+	VBROADCASTSS ·tailPolynomial+20(SB), Z2
+	VFMADD213PS  Z2, Z0, Z1
+	VBROADCASTSS ·tailPolynomial+24(SB), Z2
+	VFMADD213PS  Z2, Z0, Z1
+	VBROADCASTSS ·tailPolynomial+28(SB), Z2
+	VFMADD213PS  Z2, Z0, Z1
+	VBROADCASTSS bits4b40007f<>+0(SB), Z2
+	VADDPS       Z2, Z1, Z2
+	VBROADCASTSS bits4b40007f<>+0(SB), Z3
+	VSUBPS       Z3, Z2, Z3
+	VSUBPS       Z3, Z1, Z1
+	VPSLLD       $0x17, Z2, Z2
+	VBROADCASTSS ·exp2Polynomial+0(SB), Z3
+	VMOVAPS      Z3, Z3
+	VBROADCASTSS ·exp2Polynomial+4(SB), Z4
+	VFMADD213PS  Z4, Z1, Z3
+	VBROADCASTSS ·exp2Polynomial+8(SB), Z4
+	VFMADD213PS  Z4, Z1, Z3
+	VBROADCASTSS ·exp2Polynomial+12(SB), Z4
+	VFMADD213PS  Z4, Z1, Z3
+	VBROADCASTSS ·exp2Polynomial+16(SB), Z4
+	VFMADD213PS  Z4, Z1, Z3
+	VBROADCASTSS ·exp2Polynomial+20(SB), Z4
+	VFMADD213PS  Z4, Z1, Z3
+	VMULPS       Z2, Z3, Z1
+	VBROADCASTSS bits3f000000<>+0(SB), Z2
+	VSUBPS       Z1, Z2, Z1
+	VMULPS       Z0, Z0, Z2
+	VBROADCASTSS bitsbf000000<>+0(SB), Z3
+	VMULPS       Z3, Z2, Z2
+	VBROADCASTSS bitsc2aecccd<>+0(SB), Z3
+	VBROADCASTSS bits42b1cccd<>+0(SB), Z4
+	VMINPS       Z2, Z4, Z2
+	VMAXPS       Z2, Z3, Z2
+	VBROADCASTSS bits4b40007e<>+0(SB), Z3
+	VMOVAPS      Z3, Z3
+	VBROADCASTSS bits3fb8aa3b<>+0(SB), Z4
+	VFMADD231PS  Z4, Z2, Z3
+	VBROADCASTSS bits4b40007e<>+0(SB), Z4
+	VSUBPS       Z3, Z4, Z4
+	VBROADCASTSS bits3fb8aa3b<>+0(SB), Z5
+	VFMADD231PS  Z5, Z2, Z4
+	VBROADCASTSS bits32a57060<>+0(SB), Z5
+	VFMADD231PS  Z5, Z2, Z4
+	VPSLLD       $0x17, Z3, Z2
+	VBROADCASTSS ·exp2Polynomial+0(SB), Z3
+	VMOVAPS      Z3, Z3
+	VBROADCASTSS ·exp2Polynomial+4(SB), Z5
+	VFMADD213PS  Z5, Z4, Z3
+	VBROADCASTSS ·exp2Polynomial+8(SB), Z5
+	VFMADD213PS  Z5, Z4, Z3
+	VBROADCASTSS ·exp2Polynomial+12(SB), Z5
+	VFMADD213PS  Z5, Z4, Z3
+	VBROADCASTSS ·exp2Polynomial+16(SB), Z5
+	VFMADD213PS  Z5, Z4, Z3
+	VBROADCASTSS ·exp2Polynomial+20(SB), Z5
+	VFMADD213PS  Z5, Z4, Z3
+	VMULPS       Z2, Z3, Z2
+	VADDPS       Z2, Z2, Z2
+	VBROADCASTSS bits3ecc422a<>+0(SB), Z3
+	VMULPS       Z3, Z0, Z0
+	VFMADD231PS  Z2, Z0, Z1
+	MOVQ         R9, R11
+	ANDQ         bMask+72(FP), R11
+	VMOVUPS      (R8)(R11*4), Z0
+	VBROADCASTSS bits80000000<>+0(SB), Z2
+	VANDPS       Z2, Z0, Z0
+	VXORPS       Z0, Z1, Z0
+	VBROADCASTSS bits3f000000<>+0(SB), Z1
+	VADDPS       Z1, Z0, Z0
+	MOVQ         R9, R11
+	ANDQ         aMask+64(FP), R11
+	VMOVUPS      (DI)(R11*4), Z1
+	VMULPS       Z1, Z0, Z0
+	VMOVUPS      Z0, (AX)(R9*4)
+	ADDQ         $0x10, R9
+	SUBQ         $0x10, R10
+	CMPQ         R10, $0x10
+	JGE          loop
+
+loopTail:
+	TESTQ        R10, R10
+	JZ           loopDone
+	MOVQ         $-1, R11
+	BZHIQ        R10, R11, R11
+	KMOVW        R11, K1
+	MOVQ         R9, R10
+	ANDQ         bMask+72(FP), R10
+	VMOVUPS.Z    (R8)(R10*4), K1, Z0
+	VBROADCASTSS bits40c00000<>+0(SB), Z1
+	VBROADCASTSS bits7fffffff<>+0(SB), Z2
+	VANDPS       Z2, Z0, Z0
+	VMINPS       Z0, Z1, Z0
+	VBROADCASTSS ·tailPolynomial+0(SB), Z1
+	VMOVAPS      Z1, Z1
+	VBROADCASTSS ·tailPolynomial+4(SB), Z2
+	VFMADD213PS  Z2, Z0, Z1
+	VBROADCASTSS ·tailPolynomial+8(SB), Z2
+	VFMADD213PS  Z2, Z0, Z1
+	VBROADCASTSS ·tailPolynomial+12(SB), Z2
+	VFMADD213PS  Z2, Z0, Z1
+	VBROADCASTSS ·tailPolynomial+16(SB), Z2
+	VFMADD213PS  Z2, Z0, Z1
+	VBROADCASTSS ·tailPolynomial+20(SB), Z2
+	VFMADD213PS  Z2, Z0, Z1
+	VBROADCASTSS ·tailPolynomial+24(SB), Z2
+	VFMADD213PS  Z2, Z0, Z1
+	VBROADCASTSS ·tailPolynomial+28(SB), Z2
+	VFMADD213PS  Z2, Z0, Z1
+	VBROADCASTSS bits4b40007f<>+0(SB), Z2
+	VADDPS       Z2, Z1, Z2
+	VBROADCASTSS bits4b40007f<>+0(SB), Z3
+	VSUBPS       Z3, Z2, Z3
+	VSUBPS       Z3, Z1, Z1
+	VPSLLD       $0x17, Z2, Z2
+	VBROADCASTSS ·exp2Polynomial+0(SB), Z3
+	VMOVAPS      Z3, Z3
+	VBROADCASTSS ·exp2Polynomial+4(SB), Z4
+	VFMADD213PS  Z4, Z1, Z3
+	VBROADCASTSS ·exp2Polynomial+8(SB), Z4
+	VFMADD213PS  Z4, Z1, Z3
+	VBROADCASTSS ·exp2Polynomial+12(SB), Z4
+	VFMADD213PS  Z4, Z1, Z3
+	VBROADCASTSS ·exp2Polynomial+16(SB), Z4
+	VFMADD213PS  Z4, Z1, Z3
+	VBROADCASTSS ·exp2Polynomial+20(SB), Z4
+	VFMADD213PS  Z4, Z1, Z3
+	VMULPS       Z2, Z3, Z1
+	VBROADCASTSS bits3f000000<>+0(SB), Z2
+	VSUBPS       Z1, Z2, Z1
+	VMULPS       Z0, Z0, Z2
+	VBROADCASTSS bitsbf000000<>+0(SB), Z3
+	VMULPS       Z3, Z2, Z2
+	VBROADCASTSS bitsc2aecccd<>+0(SB), Z3
+	VBROADCASTSS bits42b1cccd<>+0(SB), Z4
+	VMINPS       Z2, Z4, Z2
+	VMAXPS       Z2, Z3, Z2
+	VBROADCASTSS bits4b40007e<>+0(SB), Z3
+	VMOVAPS      Z3, Z3
+	VBROADCASTSS bits3fb8aa3b<>+0(SB), Z4
+	VFMADD231PS  Z4, Z2, Z3
+	VBROADCASTSS bits4b40007e<>+0(SB), Z4
+	VSUBPS       Z3, Z4, Z4
+	VBROADCASTSS bits3fb8aa3b<>+0(SB), Z5
+	VFMADD231PS  Z5, Z2, Z4
+	VBROADCASTSS bits32a57060<>+0(SB), Z5
+	VFMADD231PS  Z5, Z2, Z4
+	VPSLLD       $0x17, Z3, Z2
+	VBROADCASTSS ·exp2Polynomial+0(SB), Z3
+	VMOVAPS      Z3, Z3
+	VBROADCASTSS ·exp2Polynomial+4(SB), Z5
+	VFMADD213PS  Z5, Z4, Z3
+	VBROADCASTSS ·exp2Polynomial+8(SB), Z5
+	VFMADD213PS  Z5, Z4, Z3
+	VBROADCASTSS ·exp2Polynomial+12(SB), Z5
+	VFMADD213PS  Z5, Z4, Z3
+	VBROADCASTSS ·exp2Polynomial+16(SB), Z5
+	VFMADD213PS  Z5, Z4, Z3
+	VBROADCASTSS ·exp2Polynomial+20(SB), Z5
+	VFMADD213PS  Z5, Z4, Z3
+	VMULPS       Z2, Z3, Z2
+	VADDPS       Z2, Z2, Z2
+	VBROADCASTSS bits3ecc422a<>+0(SB), Z3
+	VMULPS       Z3, Z0, Z0
+	VFMADD231PS  Z2, Z0, Z1
+	MOVQ         R9, R10
+	ANDQ         bMask+72(FP), R10
+	VMOVUPS.Z    (R8)(R10*4), K1, Z0
+	VBROADCASTSS bits80000000<>+0(SB), Z2
+	VANDPS       Z2, Z0, Z0
+	VXORPS       Z0, Z1, Z0
+	VBROADCASTSS bits3f000000<>+0(SB), Z1
+	VADDPS       Z1, Z0, Z0
+	MOVQ         R9, R8
+	ANDQ         aMask+64(FP), R8
+	VMOVUPS.Z    (DI)(R8*4), K1, Z1
+	VMULPS       Z1, Z0, Z0
+	VMOVUPS      Z0, K1, (AX)(R9*4)
+
+loopDone:
+	ADDQ dstRow+40(FP), AX
+	ADDQ aRow+48(FP), CX
+	ADDQ bRow+56(FP), DX
+	DECQ SI
+	JNZ  item
+	VZEROUPPER
+	RET
+
+// func windowSumF32AVX512(dst *float32, src *float32, weights *float32, start *float32, terms *byte, pixels int, n int, taps int, dstPixel int, srcPixel int, floor float32)
+// Requires: AVX, AVX512F, BMI2
+TEXT ·windowSumF32AVX512(SB), NOSPLIT, $0-84
+	MOVQ srcPixel+72(FP), AX
+	LEAQ (AX)(AX*2), CX
+
+pixels4:
+	CMPQ pixels+40(FP), $0x04
+	JL   fewer4
+	MOVQ n+48(FP), DX
+	XORQ BX, BX
+	SUBQ BX, DX
+	CMPQ DX, $0x10
+	JL   channels4Tail
+
+channels4:
+	MOVQ    start+24(FP), SI
+	VMOVUPS (SI)(BX*4), Z0
+	VMOVAPS Z0, Z1
+	VMOVAPS Z0, Z2
+	VMOVAPS Z0, Z3
+	MOVQ    terms+32(FP), SI
+	MOVQ    taps+56(FP), DI
+	MOVQ    src+8(FP), R8
+	MOVQ    weights+16(FP), R9
+	LEAQ    (R8)(BX*4), R8
+	TESTQ   DI, DI
+	JZ      store1of4
+
+tap1of4:
+	MOVLQZX     (SI), R10
+	ADDQ        R8, R10
+	MOVLQZX     4(SI), R11
+	ADDQ        R9, R11
+	VMOVUPS     (R11)(BX*4), Z4
+	VFMADD231PS (R10), Z4, Z0
+	VFMADD231PS (R10)(AX*1), Z4, Z1
+	VFMADD231PS (R10)(AX*2), Z4, Z2
+	VFMADD231PS (R10)(CX*1), Z4, Z3
+	ADDQ        $0x08, SI
+	DECQ        DI
+	JNZ         tap1of4
+
+store1of4:
+	MOVQ         dst+0(FP), SI
+	VBROADCASTSS floor+80(FP), Z4
+	VMAXPS       Z0, Z4, Z0
+	VMOVUPS      Z0, (SI)(BX*4)
+	ADDQ         dstPixel+64(FP), SI
+	VMAXPS       Z1, Z4, Z1
+	VMOVUPS      Z1, (SI)(BX*4)
+	ADDQ         dstPixel+64(FP), SI
+	VMAXPS       Z2, Z4, Z2
+	VMOVUPS      Z2, (SI)(BX*4)
+	ADDQ         dstPixel+64(FP), SI
+	VMAXPS       Z3, Z4, Z3
+	VMOVUPS      Z3, (SI)(BX*4)
+	ADDQ         dstPixel+64(FP), SI
+	ADDQ         $0x10, BX
+	SUBQ         $0x10, DX
+	CMPQ         DX, $0x10
+	JGE          channels4
+
+channels4Tail:
+	TESTQ     DX, DX
+	JZ        channels4Done
+	MOVQ      $-1, SI
+	BZHIQ     DX, SI, SI
+	KMOVW     SI, K1
+	MOVQ      start+24(FP), DX
+	VMOVUPS.Z (DX)(BX*4), K1, Z0
+	VMOVAPS   Z0, Z1
+	VMOVAPS   Z0, Z2
+	VMOVAPS   Z0, Z3
+	MOVQ      terms+32(FP), DX
+	MOVQ      taps+56(FP), SI
+	MOVQ      src+8(FP), DI
+	MOVQ      weights+16(FP), R8
+	LEAQ      (DI)(BX*4), DI
+	TESTQ     SI, SI
+	JZ        store2of4
+
+tap2of4:
+	MOVLQZX     (DX), R9
+	ADDQ        DI, R9
+	MOVLQZX     4(DX), R10
+	ADDQ        R8, R10
+	VMOVUPS.Z   (R10)(BX*4), K1, Z4
+	VMOVUPS.Z   (R9), K1, Z5
+	VFMADD231PS Z5, Z4, Z0
+	VMOVUPS.Z   (R9)(AX*1), K1, Z5
+	VFMADD231PS Z5, Z4, Z1
+	VMOVUPS.Z   (R9)(AX*2), K1, Z5
+	VFMADD231PS Z5, Z4, Z2
+	VMOVUPS.Z   (R9)(CX*1), K1, Z5
+	VFMADD231PS Z5, Z4, Z3
+	ADDQ        $0x08, DX
+	DECQ        SI
+	JNZ         tap2of4
+
+store2of4:
+	MOVQ         dst+0(FP), DX
+	VBROADCASTSS floor+80(FP), Z4
+	VMAXPS       Z0, Z4, Z0
+	VMOVUPS      Z0, K1, (DX)(BX*4)
+	ADDQ         dstPixel+64(FP), DX
+	VMAXPS       Z1, Z4, Z1
+	VMOVUPS      Z1, K1, (DX)(BX*4)
+	ADDQ         dstPixel+64(FP), DX
+	VMAXPS       Z2, Z4, Z2
+	VMOVUPS      Z2, K1, (DX)(BX*4)
+	ADDQ         dstPixel+64(FP), DX
+	VMAXPS       Z3, Z4, Z3
+	VMOVUPS      Z3, K1, (DX)(BX*4)
+	ADDQ         dstPixel+64(FP), DX
+
+channels4Done:
+	MOVQ   dstPixel+64(FP), DX
+	IMUL3Q $0x04, DX, DX
+	ADDQ   DX, dst+0(FP)
+	MOVQ   srcPixel+72(FP), DX
+	IMUL3Q $0x04, DX, DX
+	ADDQ   DX, src+8(FP)
+	SUBQ   $0x04, pixels+40(FP)
+	JMP    pixels4
+
+fewer4:
+pixels3:
+	CMPQ pixels+40(FP), $0x03
+	JL   fewer3
+	MOVQ n+48(FP), CX
+	XORQ DX, DX
+	SUBQ DX, CX
+	CMPQ CX, $0x10
+	JL   channels3Tail
+
+channels3:
+	MOVQ    start+24(FP), BX
+	VMOVUPS (BX)(DX*4), Z0
+	VMOVAPS Z0, Z1
+	VMOVAPS Z0, Z2
+	MOVQ    terms+32(FP), BX
+	MOVQ    taps+56(FP), SI
+	MOVQ    src+8(FP), DI
+	MOVQ    weights+16(FP), R8
+	LEAQ    (DI)(DX*4), DI
+	TESTQ   SI, SI
+	JZ      store1of3
+
+tap1of3:
+	MOVLQZX     (BX), R9
+	ADDQ        DI, R9
+	MOVLQZX     4(BX), R10
+	ADDQ        R8, R10
+	VMOVUPS     (R10)(DX*4), Z3
+	VFMADD231PS (R9), Z3, Z0
+	VFMADD231PS (R9)(AX*1), Z3, Z1
+	VFMADD231PS (R9)(AX*2), Z3, Z2
+	ADDQ        $0x08, BX
+	DECQ        SI
+	JNZ         tap1of3
+
+store1of3:
+	MOVQ         dst+0(FP), BX
+	VBROADCASTSS floor+80(FP), Z3
+	VMAXPS       Z0, Z3, Z0
+	VMOVUPS      Z0, (BX)(DX*4)
+	ADDQ         dstPixel+64(FP), BX
+	VMAXPS       Z1, Z3, Z1
+	VMOVUPS      Z1, (BX)(DX*4)
+	ADDQ         dstPixel+64(FP), BX
+	VMAXPS       Z2, Z3, Z2
+	VMOVUPS      Z2, (BX)(DX*4)
+	ADDQ         dstPixel+64(FP), BX
+	ADDQ         $0x10, DX
+	SUBQ         $0x10, CX
+	CMPQ         CX, $0x10
+	JGE          channels3
+
+channels3Tail:
+	TESTQ     CX, CX
+	JZ        channels3Done
+	MOVQ      $-1, BX
+	BZHIQ     CX, BX, BX
+	KMOVW     BX, K1
+	MOVQ      start+24(FP), CX
+	VMOVUPS.Z (CX)(DX*4), K1, Z0
+	VMOVAPS   Z0, Z1
+	VMOVAPS   Z0, Z2
+	MOVQ      terms+32(FP), CX
+	MOVQ      taps+56(FP), BX
+	MOVQ      src+8(FP), SI
+	MOVQ      weights+16(FP), DI
+	LEAQ      (SI)(DX*4), SI
+	TESTQ     BX, BX
+	JZ        store2of3
+
+tap2of3:
+	MOVLQZX     (CX), R8
+	ADDQ        SI, R8
+	MOVLQZX     4(CX), R9
+	ADDQ        DI, R9
+	VMOVUPS.Z   (R9)(DX*4), K1, Z3
+	VMOVUPS.Z   (R8), K1, Z4
+	VFMADD231PS Z4, Z3, Z0
+	VMOVUPS.Z   (R8)(AX*1), K1, Z4
+	VFMADD231PS Z4, Z3, Z1
+	VMOVUPS.Z   (R8)(AX*2), K1, Z4
+	VFMADD231PS Z4, Z3, Z2
+	ADDQ        $0x08, CX
+	DECQ        BX
+	JNZ         tap2of3
+
+store2of3:
+	MOVQ         dst+0(FP), CX
+	VBROADCASTSS floor+80(FP), Z3
+	VMAXPS       Z0, Z3, Z0
+	VMOVUPS      Z0, K1, (CX)(DX*4)
+	ADDQ         dstPixel+64(FP), CX
+	VMAXPS       Z1, Z3, Z1
+	VMOVUPS      Z1, K1, (CX)(DX*4)
+	ADDQ         dstPixel+64(FP), CX
+	VMAXPS       Z2, Z3, Z2
+	VMOVUPS      Z2, K1, (CX)(DX*4)
+	ADDQ         dstPixel+64(FP), CX
+
+channels3Done:
+	MOVQ   dstPixel+64(FP), CX
+	IMUL3Q $0x03, CX, CX
+	ADDQ   CX, dst+0(FP)
+	MOVQ   srcPixel+72(FP), CX
+	IMUL3Q $0x03, CX, CX
+	ADDQ   CX, src+8(FP)
+	SUBQ   $0x03, pixels+40(FP)
+	JMP    pixels3
+
+fewer3:
+pixels2:
+	CMPQ pixels+40(FP), $0x02
+	JL   fewer2
+	MOVQ n+48(FP), CX
+	XORQ DX, DX
+	SUBQ DX, CX
+	CMPQ CX, $0x10
+	JL   channels2Tail
+
+channels2:
+	MOVQ    start+24(FP), BX
+	VMOVUPS (BX)(DX*4), Z0
+	VMOVAPS Z0, Z1
+	MOVQ    terms+32(FP), BX
+	MOVQ    taps+56(FP), SI
+	MOVQ    src+8(FP), DI
+	MOVQ    weights+16(FP), R8
+	LEAQ    (DI)(DX*4), DI
+	TESTQ   SI, SI
+	JZ      store1of2
+
+tap1of2:
+	MOVLQZX     (BX), R9
+	ADDQ        DI, R9
+	MOVLQZX     4(BX), R10
+	ADDQ        R8, R10
+	VMOVUPS     (R10)(DX*4), Z2
+	VFMADD231PS (R9), Z2, Z0
+	VFMADD231PS (R9)(AX*1), Z2, Z1
+	ADDQ        $0x08, BX
+	DECQ        SI
+	JNZ         tap1of2
+
+store1of2:
+	MOVQ         dst+0(FP), BX
+	VBROADCASTSS floor+80(FP), Z2
+	VMAXPS       Z0, Z2, Z0
+	VMOVUPS      Z0, (BX)(DX*4)
+	ADDQ         dstPixel+64(FP), BX
+	VMAXPS       Z1, Z2, Z1
+	VMOVUPS      Z1, (BX)(DX*4)
+	ADDQ         dstPixel+64(FP), BX
+	ADDQ         $0x10, DX
+	SUBQ         $0x10, CX
+	CMPQ         CX, $0x10
+	JGE          channels2
+
+channels2Tail:
+	TESTQ     CX, CX
+	JZ        channels2Done
+	MOVQ      $-1, BX
+	BZHIQ     CX, BX, BX
+	KMOVW     BX, K1
+	MOVQ      start+24(FP), CX
+	VMOVUPS.Z (CX)(DX*4), K1, Z0
+	VMOVAPS   Z0, Z1
+	MOVQ      terms+32(FP), CX
+	MOVQ      taps+56(FP), BX
+	MOVQ      src+8(FP), SI
+	MOVQ      weights+16(FP), DI
+	LEAQ      (SI)(DX*4), SI
+	TESTQ     BX, BX
+	JZ        store2of2
+
+tap2of2:
+	MOVLQZX     (CX), R8
+	ADDQ        SI, R8
+	MOVLQZX     4(CX), R9
+	ADDQ        DI, R9
+	VMOVUPS.Z   (R9)(DX*4), K1, Z2
+	VMOVUPS.Z   (R8), K1, Z3
+	VFMADD231PS Z3, Z2, Z0
+	VMOVUPS.Z   (R8)(AX*1), K1, Z3
+	VFMADD231PS Z3, Z2, Z1
+	ADDQ        $0x08, CX
+	DECQ        BX
+	JNZ         tap2of2
+
+store2of2:
+	MOVQ         dst+0(FP), CX
+	VBROADCASTSS floor+80(FP), Z2
+	VMAXPS       Z0, Z2, Z0
+	VMOVUPS      Z0, K1, (CX)(DX*4)
+	ADDQ         dstPixel+64(FP), CX
+	VMAXPS       Z1, Z2, Z1
+	VMOVUPS      Z1, K1, (CX)(DX*4)
+	ADDQ         dstPixel+64(FP), CX
+
+channels2Done:
+	MOVQ   dstPixel+64(FP), CX
+	IMUL3Q $0x02, CX, CX
+	ADDQ   CX, dst+0(FP)
+	MOVQ   srcPixel+72(FP), CX
+	IMUL3Q $0x02, CX, CX
+	ADDQ   CX, src+8(FP)
+	SUBQ   $0x02, pixels+40(FP)
+	JMP    pixels2
+
+fewer2:
+pixels1:
+	CMPQ pixels+40(FP), $0x01
+	JL   fewer1
+	MOVQ n+48(FP), AX
+	XORQ CX, CX
+	SUBQ CX, AX
+	CMPQ AX, $0x10
+	JL   channels1Tail
+
+channels1:
+	MOVQ    start+24(FP), DX
+	VMOVUPS (DX)(CX*4), Z0
+	MOVQ    terms+32(FP), DX
+	MOVQ    taps+56(FP), BX
+	MOVQ    src+8(FP), SI
+	MOVQ    weights+16(FP), DI
+	LEAQ    (SI)(CX*4), SI
+	TESTQ   BX, BX
+	JZ      store1of1
+
+tap1of1:
+	MOVLQZX     (DX), R8
+	ADDQ        SI, R8
+	MOVLQZX     4(DX), R9
+	ADDQ        DI, R9
+	VMOVUPS     (R9)(CX*4), Z1
+	VFMADD231PS (R8), Z1, Z0
+	ADDQ        $0x08, DX
+	DECQ        BX
+	JNZ         tap1of1
+
+store1of1:
+	MOVQ         dst+0(FP), DX
+	VBROADCASTSS floor+80(FP), Z1
+	VMAXPS       Z0, Z1, Z0
+	VMOVUPS      Z0, (DX)(CX*4)
+	ADDQ         dstPixel+64(FP), DX
+	ADDQ         $0x10, CX
+	SUBQ         $0x10, AX
+	CMPQ         AX, $0x10
+	JGE          channels1
+
+channels1Tail:
+	TESTQ     AX, AX
+	JZ        channels1Done
+	MOVQ      $-1, DX
+	BZHIQ     AX, DX, DX
+	KMOVW     DX, K1
+	MOVQ      start+24(FP), AX
+	VMOVUPS.Z (AX)(CX*4), K1, Z0
+	MOVQ      terms+32(FP), AX
+	MOVQ      taps+56(FP), DX
+	MOVQ      src+8(FP), BX
+	MOVQ      weights+16(FP), SI
+	LEAQ      (BX)(CX*4), BX
+	TESTQ     DX, DX
+	JZ        store2of1
+
+tap2of1:
+	MOVLQZX     (AX), DI
+	ADDQ        BX, DI
+	MOVLQZX     4(AX), R8
+	ADDQ        SI, R8
+	VMOVUPS.Z   (R8)(CX*4), K1, Z1
+	VMOVUPS.Z   (DI), K1, Z2
+	VFMADD231PS Z2, Z1, Z0
+	ADDQ        $0x08, AX
+	DECQ        DX
+	JNZ         tap2of1
+
+store2of1:
+	MOVQ         dst+0(FP), AX
+	VBROADCASTSS floor+80(FP), Z1
+	VMAXPS       Z0, Z1, Z0
+	VMOVUPS      Z0, K1, (AX)(CX*4)
+	ADDQ         dstPixel+64(FP), AX
+
+channels1Done:
+	MOVQ   dstPixel+64(FP), AX
+	IMUL3Q $0x01, AX, AX
+	ADDQ   AX, dst+0(FP)
+	MOVQ   srcPixel+72(FP), AX
+	IMUL3Q $0x01, AX, AX
+	ADDQ   AX, src+8(FP)
+	SUBQ   $0x01, pixels+40(FP)
+	JMP    pixels1
+
+fewer1:
+	VZEROUPPER
+	RET
+
+// func windowMaxF32AVX512(dst *float32, src *float32, weights *float32, start *float32, terms *byte, pixels int, n int, taps int, dstPixel int, srcPixel int, floor float32)
+// Requires: AVX, AVX512F, BMI2
+TEXT ·windowMaxF32AVX512(SB), NOSPLIT, $0-84
+	MOVQ srcPixel+72(FP), AX
+	LEAQ (AX)(AX*2), CX
+
+pixels4:
+	CMPQ pixels+40(FP), $0x04
+	JL   fewer4
+	MOVQ n+48(FP), DX
+	XORQ BX, BX
+	SUBQ BX, DX
+	CMPQ DX, $0x10
+	JL   channels4Tail
+
+channels4:
+	MOVQ    start+24(FP), SI
+	VMOVUPS (SI)(BX*4), Z0
+	VMOVAPS Z0, Z1
+	VMOVAPS Z0, Z2
+	VMOVAPS Z0, Z3
+	MOVQ    terms+32(FP), SI
+	MOVQ    taps+56(FP), DI
+	MOVQ    src+8(FP), R8
+	MOVQ    weights+16(FP), R9
+	LEAQ    (R8)(BX*4), R8
+	TESTQ   DI, DI
+	JZ      store1of4
+
+tap1of4:
+	MOVLQZX (SI), R9
+	ADDQ    R8, R9
+	VMAXPS  (R9), Z0, Z0
+	VMAXPS  (R9)(AX*1), Z1, Z1
+	VMAXPS  (R9)(AX*2), Z2, Z2
+	VMAXPS  (R9)(CX*1), Z3, Z3
+	ADDQ    $0x08, SI
+	DECQ    DI
+	JNZ     tap1of4
+
+store1of4:
+	MOVQ         dst+0(FP), SI
+	VBROADCASTSS floor+80(FP), Z4
+	VMAXPS       Z0, Z4, Z0
+	VMOVUPS      Z0, (SI)(BX*4)
+	ADDQ         dstPixel+64(FP), SI
+	VMAXPS       Z1, Z4, Z1
+	VMOVUPS      Z1, (SI)(BX*4)
+	ADDQ         dstPixel+64(FP), SI
+	VMAXPS       Z2, Z4, Z2
+	VMOVUPS      Z2, (SI)(BX*4)
+	ADDQ         dstPixel+64(FP), SI
+	VMAXPS       Z3, Z4, Z3
+	VMOVUPS      Z3, (SI)(BX*4)
+	ADDQ         dstPixel+64(FP), SI
+	ADDQ         $0x10, BX
+	SUBQ         $0x10, DX
+	CMPQ         DX, $0x10
+	JGE          channels4
+
+channels4Tail:
+	TESTQ     DX, DX
+	JZ        channels4Done
+	MOVQ      $-1, SI
+	BZHIQ     DX, SI, SI
+	KMOVW     SI, K1
+	MOVQ      start+24(FP), DX
+	VMOVUPS.Z (DX)(BX*4), K1, Z0
+	VMOVAPS   Z0, Z1
+	VMOVAPS   Z0, Z2
+	VMOVAPS   Z0, Z3
+	MOVQ      terms+32(FP), DX
+	MOVQ      taps+56(FP), SI
+	MOVQ      src+8(FP), DI
+	MOVQ      weights+16(FP), R8
+	LEAQ      (DI)(BX*4), DI
+	TESTQ     SI, SI
+	JZ        store2of4
+
+tap2of4:
+	MOVLQZX   (DX), R8
+	ADDQ      DI, R8
+	VMOVUPS.Z (R8), K1, Z4
+	VMAXPS    Z4, Z0, Z0
+	VMOVUPS.Z (R8)(AX*1), K1, Z4
+	VMAXPS    Z4, Z1, Z1
+	VMOVUPS.Z (R8)(AX*2), K1, Z4
+	VMAXPS    Z4, Z2, Z2
+	VMOVUPS.Z (R8)(CX*1), K1, Z4
+	VMAXPS    Z4, Z3, Z3
+	ADDQ      $0x08, DX
+	DECQ      SI
+	JNZ       tap2of4
+
+store2of4:
+	MOVQ         dst+0(FP), DX
+	VBROADCASTSS floor+80(FP), Z4
+	VMAXPS       Z0, Z4, Z0
+	VMOVUPS      Z0, K1, (DX)(BX*4)
+	ADDQ         dstPixel+64(FP), DX
+	VMAXPS       Z1, Z4, Z1
+	VMOVUPS      Z1, K1, (DX)(BX*4)
+	ADDQ         dstPixel+64(FP), DX
+	VMAXPS       Z2, Z4, Z2
+	VMOVUPS      Z2, K1, (DX)(BX*4)
+	ADDQ         dstPixel+64(FP), DX
+	VMAXPS       Z3, Z4, Z3
+	VMOVUPS      Z3, K1, (DX)(BX*4)
+	ADDQ         dstPixel+64(FP), DX
+
+channels4Done:
+	MOVQ   dstPixel+64(FP), DX
+	IMUL3Q $0x04, DX, DX
+	ADDQ   DX, dst+0(FP)
+	MOVQ   srcPixel+72(FP), DX
+	IMUL3Q $0x04, DX, DX
+	ADDQ   DX, src+8(FP)
+	SUBQ   $0x04, pixels+40(FP)
+	JMP    pixels4
+
+fewer4:
+pixels3:
+	CMPQ pixels+40(FP), $0x03
+	JL   fewer3
+	MOVQ n+48(FP), CX
+	XORQ DX, DX
+	SUBQ DX, CX
+	CMPQ CX, $0x10
+	JL   channels3Tail
+
+channels3:
+	MOVQ    start+24(FP), BX
+	VMOVUPS (BX)(DX*4), Z0
+	VMOVAPS Z0, Z1
+	VMOVAPS Z0, Z2
+	MOVQ    terms+32(FP), BX
+	MOVQ    taps+56(FP), SI
+	MOVQ    src+8(FP), DI
+	MOVQ    weights+16(FP), R8
+	LEAQ    (DI)(DX*4), DI
+	TESTQ   SI, SI
+	JZ      store1of3
+
+tap1of3:
+	MOVLQZX (BX), R8
+	ADDQ    DI, R8
+	VMAXPS  (R8), Z0, Z0
+	VMAXPS  (R8)(AX*1), Z1, Z1
+	VMAXPS  (R8)(AX*2), Z2, Z2
+	ADDQ    $0x08, BX
+	DECQ    SI
+	JNZ     tap1of3
+
+store1of3:
+	MOVQ         dst+0(FP), BX
+	VBROADCASTSS floor+80(FP), Z3
+	VMAXPS       Z0, Z3, Z0
+	VMOVUPS      Z0, (BX)(DX*4)
+	ADDQ         dstPixel+64(FP), BX
+	VMAXPS       Z1, Z3, Z1
+	VMOVUPS      Z1, (BX)(DX*4)
+	ADDQ         dstPixel+64(FP), BX
+	VMAXPS       Z2, Z3, Z2
+	VMOVUPS      Z2, (BX)(DX*4)
+	ADDQ         dstPixel+64(FP), BX
+	ADDQ         $0x10, DX
+	SUBQ         $0x10, CX
+	CMPQ         CX, $0x10
+	JGE          channels3
+
+channels3Tail:
+	TESTQ     CX, CX
+	JZ        channels3Done
+	MOVQ      $-1, BX
+	BZHIQ     CX, BX, BX
+	KMOVW     BX, K1
+	MOVQ      start+24(FP), CX
+	VMOVUPS.Z (CX)(DX*4), K1, Z0
+	VMOVAPS   Z0, Z1
+	VMOVAPS   Z0, Z2
+	MOVQ      terms+32(FP), CX
+	MOVQ      taps+56(FP), BX
+	MOVQ      src+8(FP), SI
+	MOVQ      weights+16(FP), DI
+	LEAQ      (SI)(DX*4), SI
+	TESTQ     BX, BX
+	JZ        store2of3
+
+tap2of3:
+	MOVLQZX   (CX), DI
+	ADDQ      SI, DI
+	VMOVUPS.Z (DI), K1, Z3
+	VMAXPS    Z3, Z0, Z0
+	VMOVUPS.Z (DI)(AX*1), K1, Z3
+	VMAXPS    Z3, Z1, Z1
+	VMOVUPS.Z (DI)(AX*2), K1, Z3
+	VMAXPS    Z3, Z2, Z2
+	ADDQ      $0x08, CX
+	DECQ      BX
+	JNZ       tap2of3
+
+store2of3:
+	MOVQ         dst+0(FP), CX
+	VBROADCASTSS floor+80(FP), Z3
+	VMAXPS       Z0, Z3, Z0
+	VMOVUPS      Z0, K1, (CX)(DX*4)
+	ADDQ         dstPixel+64(FP), CX
+	VMAXPS       Z1, Z3, Z1
+	VMOVUPS      Z1, K1, (CX)(DX*4)
+	ADDQ         dstPixel+64(FP), CX
+	VMAXPS       Z2, Z3, Z2
+	VMOVUPS      Z2, K1, (CX)(DX*4)
+	ADDQ         dstPixel+64(FP), CX
+
+channels3Done:
+	MOVQ   dstPixel+64(FP), CX
+	IMUL3Q $0x03, CX, CX
+	ADDQ   CX, dst+0(FP)
+	MOVQ   srcPixel+72(FP), CX
+	IMUL3Q $0x03, CX, CX
+	ADDQ   CX, src+8(FP)
+	SUBQ   $0x03, pixels+40(FP)
+	JMP    pixels3
+
+fewer3:
+pixels2:
+	CMPQ pixels+40(FP), $0x02
+	JL   fewer2
+	MOVQ n+48(FP), CX
+	XORQ DX, DX
+	SUBQ DX, CX
+	CMPQ CX, $0x10
+	JL   channels2Tail
+
+channels2:
+	MOVQ    start+24(FP), BX
+	VMOVUPS (BX)(DX*4), Z0
+	VMOVAPS Z0, Z1
+	MOVQ    terms+32(FP), BX
+	MOVQ    taps+56(FP), SI
+	MOVQ    src+8(FP), DI
+	MOVQ    weights+16(FP), R8
+	LEAQ    (DI)(DX*4), DI
+	TESTQ   SI, SI
+	JZ      store1of2
+
+tap1of2:
+	MOVLQZX (BX), R8
+	ADDQ    DI, R8
+	VMAXPS  (R8), Z0, Z0
+	VMAXPS  (R8)(AX*1), Z1, Z1
+	ADDQ    $0x08, BX
+	DECQ    SI
+	JNZ     tap1of2
+
+store1of2:
+	MOVQ         dst+0(FP), BX
+	VBROADCASTSS floor+80(FP), Z2
+	VMAXPS       Z0, Z2, Z0
+	VMOVUPS      Z0, (BX)(DX*4)
+	ADDQ         dstPixel+64(FP), BX
+	VMAXPS       Z1, Z2, Z1
+	VMOVUPS      Z1, (BX)(DX*4)
+	ADDQ         dstPixel+64(FP), BX
+	ADDQ         $0x10, DX
+	SUBQ         $0x10, CX
+	CMPQ         CX, $0x10
+	JGE          channels2
+
+channels2Tail:
+	TESTQ     CX, CX
+	JZ        channels2Done
+	MOVQ      $-1, BX
+	BZHIQ     CX, BX, BX
+	KMOVW     BX, K1
+	MOVQ      start+24(FP), CX
+	VMOVUPS.Z (CX)(DX*4), K1, Z0
+	VMOVAPS   Z0, Z1
+	MOVQ      terms+32(FP), CX
+	MOVQ      taps+56(FP), BX
+	MOVQ      src+8(FP), SI
+	MOVQ      weights+16(FP), DI
+	LEAQ      (SI)(DX*4), SI
+	TESTQ     BX, BX
+	JZ        store2of2
+
+tap2of2:
+	MOVLQZX   (CX), DI
+	ADDQ      SI, DI
+	VMOVUPS.Z (DI), K1, Z2
+	VMAXPS    Z2, Z0, Z0
+	VMOVUPS.Z (DI)(AX*1), K1, Z2
+	VMAXPS    Z2, Z1, Z1
+	ADDQ      $0x08, CX
+	DECQ      BX
+	JNZ       tap2of2
+
+store2of2:
+	MOVQ         dst+0(FP), CX
+	VBROADCASTSS floor+80(FP), Z2
+	VMAXPS       Z0, Z2, Z0
+	VMOVUPS      Z0, K1, (CX)(DX*4)
+	ADDQ         dstPixel+64(FP), CX
+	VMAXPS       Z1, Z2, Z1
+	VMOVUPS      Z1, K1, (CX)(DX*4)
+	ADDQ         dstPixel+64(FP), CX
+
+channels2Done:
+	MOVQ   dstPixel+64(FP), CX
+	IMUL3Q $0x02, CX, CX
+	ADDQ   CX, dst+0(FP)
+	MOVQ   srcPixel+72(FP), CX
+	IMUL3Q $0x02, CX, CX
+	ADDQ   CX, src+8(FP)
+	SUBQ   $0x02, pixels+40(FP)
+	JMP    pixels2
+
+fewer2:
+pixels1:
+	CMPQ pixels+40(FP), $0x01
+	JL   fewer1
+	MOVQ n+48(FP), AX
+	XORQ CX, CX
+	SUBQ CX, AX
+	CMPQ AX, $0x10
+	JL   channels1Tail
+
+channels1:
+	MOVQ    start+24(FP), DX
+	VMOVUPS (DX)(CX*4), Z0
+	MOVQ    terms+32(FP), DX
+	MOVQ    taps+56(FP), BX
+	MOVQ    src+8(FP), SI
+	MOVQ    weights+16(FP), DI
+	LEAQ    (SI)(CX*4), SI
+	TESTQ   BX, BX
+	JZ      store1of1
+
+tap1of1:
+	MOVLQZX (DX), DI
+	ADDQ    SI, DI
+	VMAXPS  (DI), Z0, Z0
+	ADDQ    $0x08, DX
+	DECQ    BX
+	JNZ     tap1of1
+
+store1of1:
+	MOVQ         dst+0(FP), DX
+	VBROADCASTSS floor+80(FP), Z1
+	VMAXPS       Z0, Z1, Z0
+	VMOVUPS      Z0, (DX)(CX*4)
+	ADDQ         dstPixel+64(FP), DX
+	ADDQ         $0x10, CX
+	SUBQ         $0x10, AX
+	CMPQ         AX, $0x10
+	JGE          channels1
+
+channels1Tail:
+	TESTQ     AX, AX
+	JZ        channels1Done
+	MOVQ      $-1, DX
+	BZHIQ     AX, DX, DX
+	KMOVW     DX, K1
+	MOVQ      start+24(FP), AX
+	VMOVUPS.Z (AX)(CX*4), K1, Z0
+	MOVQ      terms+32(FP), AX
+	MOVQ      taps+56(FP), DX
+	MOVQ      src+8(FP), BX
+	MOVQ      weights+16(FP), SI
+	LEAQ      (BX)(CX*4), BX
+	TESTQ     DX, DX
+	JZ        store2of1
+
+tap2of1:
+	MOVLQZX   (AX), SI
+	ADDQ      BX, SI
+	VMOVUPS.Z (SI), K1, Z1
+	VMAXPS    Z1, Z0, Z0
+	ADDQ      $0x08, AX
+	DECQ      DX
+	JNZ       tap2of1
+
+store2of1:
+	MOVQ         dst+0(FP), AX
+	VBROADCASTSS floor+80(FP), Z1
+	VMAXPS       Z0, Z1, Z0
+	VMOVUPS      Z0, K1, (AX)(CX*4)
+	ADDQ         dstPixel+64(FP), AX
+
+channels1Done:
+	MOVQ   dstPixel+64(FP), AX
+	IMUL3Q $0x01, AX, AX
+	ADDQ   AX, dst+0(FP)
+	MOVQ   srcPixel+72(FP), AX
+	IMUL3Q $0x01, AX, AX
+	ADDQ   AX, src+8(FP)
+	SUBQ   $0x01, pixels+40(FP)
+	JMP    pixels1
+
+fewer1:
+	VZEROUPPER
+	RET
+
+// func tilesInF32AVX512(spectra *float32, src *float32, tiles *byte, count int, bytes int, tileStep int, row int, pixel int)
+// Requires: AVX, AVX512DQ, AVX512F
+TEXT ·tilesInF32AVX512(SB), NOSPLIT, $0-64
+	MOVQ pixel+56(FP), AX
+	MOVQ bytes+32(FP), DX
+	LEAQ (AX)(AX*2), CX
+	MOVQ tiles+16(FP), BX
+
+tile:
+	MOVL 4(BX), SI
+	XORQ DI, DI
+	CMPL SI, $0x0000ffff
+	JNE  edge
+
+whole:
+	MOVLQSX (BX), SI
+	LEAQ    (DI)(SI*4), SI
+	ADDQ    src+8(FP), SI
+	MOVQ    spectra+0(FP), R8
+	VXORPS  Z0, Z0, Z0
+	VMOVUPS (SI), Z0
+	VXORPS  Z1, Z1, Z1
+	VMOVUPS (SI)(AX*1), Z1
+	VXORPS  Z2, Z2, Z2
+	VMOVUPS (SI)(AX*2), Z2
+	VXORPS  Z3, Z3, Z3
+	VMOVUPS (SI)(CX*1), Z3
+	ADDQ    row+48(FP), SI
+	VSUBPS  Z2, Z0, Z0
+	VSUBPS  Z3, Z1, Z3
+	VADDPS  Z2, Z1, Z4
+	VSUBPS  Z1, Z2, Z1
+	VXORPS  Z2, Z2, Z2
+	VMOVUPS (SI), Z2
+	VXORPS  Z5, Z5, Z5
+	VMOVUPS (SI)(AX*1), Z5
+	VXORPS  Z6, Z6, Z6
+	VMOVUPS (SI)(AX*2), Z6
+	VXORPS  Z7, Z7, Z7
+	VMOVUPS (SI)(CX*1), Z7
+	ADDQ    row+48(FP), SI
+	VSUBPS  Z6, Z2, Z2
+	VSUBPS  Z7, Z5, Z7
+	VADDPS  Z6, Z5, Z8
+	VSUBPS  Z5, Z6, Z5
+	VXORPS  Z6, Z6, Z6
+	VMOVUPS (SI), Z6
+	VXORPS  Z9, Z9, Z9
+	VMOVUPS (SI)(AX*1), Z9
+	VXORPS  Z10, Z10, Z10
+	VMOVUPS (SI)(AX*2), Z10
+	VXORPS  Z11, Z11, Z11
+	VMOVUPS (SI)(CX*1), Z11
+	ADDQ    row+48(FP), SI
+	VSUBPS  Z10, Z6, Z6
+	VSUBPS  Z11, Z9, Z11
+	VADDPS  Z10, Z9, Z12
+	VSUBPS  Z9, Z10, Z9
+	VSUBPS  Z6, Z0, Z0
+	LEAQ    (R8)(DI*1), R8
+	VMOVUPS Z0, (R8)
+	VSUBPS  Z12, Z4, Z0
+	ADDQ    DX, R8
+	VMOVUPS Z0, (R8)
+	VSUBPS  Z9, Z1, Z0
+	ADDQ    DX, R8
+	VMOVUPS Z0, (R8)
+	VSUBPS  Z11, Z3, Z0
+	ADDQ    DX, R8
+	VMOVUPS Z0, (R8)
+	VADDPS  Z6, Z2, Z0
+	ADDQ    DX, R8
+	VMOVUPS Z0, (R8)
+	VADDPS  Z12, Z8, Z0
+	ADDQ    DX, R8
+	VMOVUPS Z0, (R8)
+	VADDPS  Z9, Z5, Z0
+	ADDQ    DX, R8
+	VMOVUPS Z0, (R8)
+	VADDPS  Z11, Z7, Z0
+	ADDQ    DX, R8
+	VMOVUPS Z0, (R8)
+	VSUBPS  Z2, Z6, Z0
+	ADDQ    DX, R8
+	VMOVUPS Z0, (R8)
+	VSUBPS  Z8, Z12, Z0
+	ADDQ    DX, R8
+	VMOVUPS Z0, (R8)
+	VSUBPS  Z5, Z9, Z0
+	ADDQ    DX, R8
+	VMOVUPS Z0, (R8)
+	VSUBPS  Z7, Z11, Z0
+	ADDQ    DX, R8
+	VMOVUPS Z0, (R8)
+	VXORPS  Z0, Z0, Z0
+	VMOVUPS (SI), Z0
+	VXORPS  Z1, Z1, Z1
+	VMOVUPS (SI)(AX*1), Z1
+	VXORPS  Z3, Z3, Z3
+	VMOVUPS (SI)(AX*2), Z3
+	VXORPS  Z4, Z4, Z4
+	VMOVUPS (SI)(CX*1), Z4
+	ADDQ    row+48(FP), SI
+	VSUBPS  Z3, Z0, Z0
+	VSUBPS  Z4, Z1, Z4
+	VADDPS  Z3, Z1, Z6
+	VSUBPS  Z1, Z3, Z1
+	VSUBPS  Z0, Z2, Z0
+	ADDQ    DX, R8
+	VMOVUPS Z0, (R8)
+	VSUBPS  Z6, Z8, Z0
+	ADDQ    DX, R8
+	VMOVUPS Z0, (R8)
+	VSUBPS  Z1, Z5, Z0
+	ADDQ    DX, R8
+	VMOVUPS Z0, (R8)
+	VSUBPS  Z4, Z7, Z0
+	ADDQ    DX, R8
+	VMOVUPS Z0, (R8)
+	ADDQ    $0x40, DI
+	CMPQ    DI, bytes+32(FP)
+	JL      whole
+	JMP     next
+
+edge:
+	MOVLQSX (BX), R8
+	LEAQ    (DI)(R8*4), R8
+	ADDQ    src+8(FP), R8
+	MOVQ    spectra+0(FP), R9
+	VXORPS  Z0, Z0, Z0
+	TESTL   $0x00000001, SI
+	JZ      skip0
+	VMOVUPS (R8), Z0
+
+skip0:
+	VXORPS  Z1, Z1, Z1
+	TESTL   $0x00000002, SI
+	JZ      skip1
+	VMOVUPS (R8)(AX*1), Z1
+
+skip1:
+	VXORPS  Z2, Z2, Z2
+	TESTL   $0x00000004, SI
+	JZ      skip2
+	VMOVUPS (R8)(AX*2), Z2
+
+skip2:
+	VXORPS  Z3, Z3, Z3
+	TESTL   $0x00000008, SI
+	JZ      skip3
+	VMOVUPS (R8)(CX*1), Z3
+
+skip3:
+	ADDQ    row+48(FP), R8
+	VSUBPS  Z2, Z0, Z0
+	VSUBPS  Z3, Z1, Z3
+	VADDPS  Z2, Z1, Z4
+	VSUBPS  Z1, Z2, Z1
+	VXORPS  Z2, Z2, Z2
+	TESTL   $0x00000010, SI
+	JZ      skip4
+	VMOVUPS (R8), Z2
+
+skip4:
+	VXORPS  Z5, Z5, Z5
+	TESTL   $0x00000020, SI
+	JZ      skip5
+	VMOVUPS (R8)(AX*1), Z5
+
+skip5:
+	VXORPS  Z6, Z6, Z6
+	TESTL   $0x00000040, SI
+	JZ      skip6
+	VMOVUPS (R8)(AX*2), Z6
+
+skip6:
+	VXORPS  Z7, Z7, Z7
+	TESTL   $0x00000080, SI
+	JZ      skip7
+	VMOVUPS (R8)(CX*1), Z7
+
+skip7:
+	ADDQ    row+48(FP), R8
+	VSUBPS  Z6, Z2, Z2
+	VSUBPS  Z7, Z5, Z7
+	VADDPS  Z6, Z5, Z8
+	VSUBPS  Z5, Z6, Z5
+	VXORPS  Z6, Z6, Z6
+	TESTL   $0x00000100, SI
+	JZ      skip8
+	VMOVUPS (R8), Z6
+
+skip8:
+	VXORPS  Z9, Z9, Z9
+	TESTL   $0x00000200, SI
+	JZ      skip9
+	VMOVUPS (R8)(AX*1), Z9
+
+skip9:
+	VXORPS  Z10, Z10, Z10
+	TESTL   $0x00000400, SI
+	JZ      skip10
+	VMOVUPS (R8)(AX*2), Z10
+
+skip10:
+	VXORPS  Z11, Z11, Z11
+	TESTL   $0x00000800, SI
+	JZ      skip11
+	VMOVUPS (R8)(CX*1), Z11
+
+skip11:
+	ADDQ    row+48(FP), R8
+	VSUBPS  Z10, Z6, Z6
+	VSUBPS  Z11, Z9, Z11
+	VADDPS  Z10, Z9, Z12
+	VSUBPS  Z9, Z10, Z9
+	VSUBPS  Z6, Z0, Z0
+	LEAQ    (R9)(DI*1), R9
+	VMOVUPS Z0, (R9)
+	VSUBPS  Z12, Z4, Z0
+	ADDQ    DX, R9
+	VMOVUPS Z0, (R9)
+	VSUBPS  Z9, Z1, Z0
+	ADDQ    DX, R9
+	VMOVUPS Z0, (R9)
+	VSUBPS  Z11, Z3, Z0
+	ADDQ    DX, R9
+	VMOVUPS Z0, (R9)
+	VADDPS  Z6, Z2, Z0
+	ADDQ    DX, R9
+	VMOVUPS Z0, (R9)
+	VADDPS  Z12, Z8, Z0
+	ADDQ    DX, R9
+	VMOVUPS Z0, (R9)
+	VADDPS  Z9, Z5, Z0
+	ADDQ    DX, R9
+	VMOVUPS Z0, (R9)
+	VADDPS  Z11, Z7, Z0
+	ADDQ    DX, R9
+	VMOVUPS Z0, (R9)
+	VSUBPS  Z2, Z6, Z0
+	ADDQ    DX, R9
+	VMOVUPS Z0, (R9)
+	VSUBPS  Z8, Z12, Z0
+	ADDQ    DX, R9
+	VMOVUPS Z0, (R9)
+	VSUBPS  Z5, Z9, Z0
+	ADDQ    DX, R9
+	VMOVUPS Z0, (R9)
+	VSUBPS  Z7, Z11, Z0
+	ADDQ    DX, R9
+	VMOVUPS Z0, (R9)
+	VXORPS  Z0, Z0, Z0
+	TESTL   $0x00001000, SI
+	JZ      skip12
+	VMOVUPS (R8), Z0
+
+skip12:
+	VXORPS  Z1, Z1, Z1
+	TESTL   $0x00002000, SI
+	JZ      skip13
+	VMOVUPS (R8)(AX*1), Z1
+
+skip13:
+	VXORPS  Z3, Z3, Z3
+	TESTL   $0x00004000, SI
+	JZ      skip14
+	VMOVUPS (R8)(AX*2), Z3
+
+skip14:
+	VXORPS  Z4, Z4, Z4
+	TESTL   $0x00008000, SI
+	JZ      skip15
+	VMOVUPS (R8)(CX*1), Z4
+
+skip15:
+	ADDQ    row+48(FP), R8
+	VSUBPS  Z3, Z0, Z0
+	VSUBPS  Z4, Z1, Z4
+	VADDPS  Z3, Z1, Z6
+	VSUBPS  Z1, Z3, Z1
+	VSUBPS  Z0, Z2, Z0
+	ADDQ    DX, R9
+	VMOVUPS Z0, (R9)
+	VSUBPS  Z6, Z8, Z0
+	ADDQ    DX, R9
+	VMOVUPS Z0, (R9)
+	VSUBPS  Z1, Z5, Z0
+	ADDQ    DX, R9
+	VMOVUPS Z0, (R9)
+	VSUBPS  Z4, Z7, Z0
+	ADDQ    DX, R9
+	VMOVUPS Z0, (R9)
+	ADDQ    $0x40, DI
+	CMPQ    DI, bytes+32(FP)
+	JL      edge
+
+next:
+	ADDQ $0x08, BX
+	MOVQ tileStep+40(FP), SI
+	ADDQ SI, spectra+0(FP)
+	DECQ count+24(FP)
+	JNZ  tile
+	VZEROUPPER
+	RET
+
+// func tilesOutF32AVX512(dst *float32, residual *float32, spectra *float32, bias *float32, tiles *byte, count int, bytes int, tileStep int, row int, pixel int, floor float32)
+// Requires: AVX, AVX512F
+TEXT ·tilesOutF32AVX512(SB), NOSPLIT, $0-84
+	MOVQ         bytes+48(FP), AX
+	MOVQ         row+64(FP), CX
+	MOVQ         pixel+72(FP), DX
+	LEAQ         (CX)(DX*1), BX
+	VBROADCASTSS floor+80(FP), Z0
+	MOVQ         tiles+32(FP), SI
+
+tile:
+	MOVL 4(SI), DI
+	XORQ R8, R8
+	CMPL DI, $0x0000000f
+	JNE  edge
+
+whole:
+	MOVLQSX (SI), DI
+	LEAQ    (R8)(DI*4), DI
+	ADDQ    dst+0(FP), DI
+	MOVLQSX (SI), R9
+	LEAQ    (R8)(R9*4), R9
+	ADDQ    residual+8(FP), R9
+	MOVQ    spectra+16(FP), R10
+	LEAQ    (R10)(R8*1), R10
+	VMOVUPS (R10), Z1
+	ADDQ    AX, R10
+	VMOVUPS (R10), Z2
+	ADDQ    AX, R10
+	VMOVUPS (R10), Z3
+	ADDQ    AX, R10
+	VMOVUPS (R10), Z4
+	VADDPS  Z3, Z2, Z5
+	VADDPS  Z5, Z1, Z1
+	VSUBPS  Z3, Z2, Z2
+	VSUBPS  Z4, Z2, Z2
+	ADDQ    AX, R10
+	VMOVUPS (R10), Z3
+	ADDQ    AX, R10
+	VMOVUPS (R10), Z4
+	ADDQ    AX, R10
+	VMOVUPS (R10), Z5
+	ADDQ    AX, R10
+	VMOVUPS (R10), Z6
+	VADDPS  Z5, Z4, Z7
+	VADDPS  Z7, Z3, Z3
+	VSUBPS  Z5, Z4, Z4
+	VSUBPS  Z6, Z4, Z4
+	ADDQ    AX, R10
+	VMOVUPS (R10), Z5
+	ADDQ    AX, R10
+	VMOVUPS (R10), Z6
+	ADDQ    AX, R10
+	VMOVUPS (R10), Z7
+	ADDQ    AX, R10
+	VMOVUPS (R10), Z8
+	VADDPS  Z7, Z6, Z9
+	VADDPS  Z9, Z5, Z5
+	VSUBPS  Z7, Z6, Z6
+	VSUBPS  Z8, Z6, Z6
+	ADDQ    AX, R10
+	VMOVUPS (R10), Z7
+	ADDQ    AX, R10
+	VMOVUPS (R10), Z8
+	ADDQ    AX, R10
+	VMOVUPS (R10), Z9
+	ADDQ    AX, R10
+	VMOVUPS (R10), Z10
+	VADDPS  Z9, Z8, Z11
+	VADDPS  Z11, Z7, Z7
+	VSUBPS  Z9, Z8, Z8
+	VSUBPS  Z10, Z8, Z8
+	VADDPS  Z5, Z3, Z9
+	VADDPS  Z9, Z1, Z1
+	VSUBPS  Z5, Z3, Z3
+	VSUBPS  Z7, Z3, Z3
+	VADDPS  Z6, Z4, Z5
+	VADDPS  Z5, Z2, Z2
+	VSUBPS  Z6, Z4, Z4
+	VSUBPS  Z8, Z4, Z4
+	MOVQ    bias+24(FP), R10
+	VMOVUPS (R10)(R8*1), Z5
+	VADDPS  Z5, Z1, Z1
+	CMPQ    residual+8(FP), $0x00
+	JE      store1
+	VADDPS  (R9), Z1, Z1
+
+store1:
+	VMAXPS  Z1, Z0, Z1
+	VMOVUPS Z1, (DI)
+	VADDPS  Z5, Z2, Z2
+	CMPQ    residual+8(FP), $0x00
+	JE      store2
+	VADDPS  (R9)(DX*1), Z2, Z2
+
+store2:
+	VMAXPS  Z2, Z0, Z2
+	VMOVUPS Z2, (DI)(DX*1)
+	VADDPS  Z5, Z3, Z3
+	CMPQ    residual+8(FP), $0x00
+	JE      store3
+	VADDPS  (R9)(CX*1), Z3, Z3
+
+store3:
+	VMAXPS  Z3, Z0, Z3
+	VMOVUPS Z3, (DI)(CX*1)
+	VADDPS  Z5, Z4, Z4
+	CMPQ    residual+8(FP), $0x00
+	JE      store4
+	VADDPS  (R9)(BX*1), Z4, Z4
+
+store4:
+	VMAXPS  Z4, Z0, Z4
+	VMOVUPS Z4, (DI)(BX*1)
+	ADDQ    $0x40, R8
+	CMPQ    R8, bytes+48(FP)
+	JL      whole
+	JMP     next
+
+edge:
+	MOVLQSX (SI), R9
+	LEAQ    (R8)(R9*4), R9
+	ADDQ    dst+0(FP), R9
+	MOVLQSX (SI), R10
+	LEAQ    (R8)(R10*4), R10
+	ADDQ    residual+8(FP), R10
+	MOVQ    spectra+16(FP), R11
+	LEAQ    (R11)(R8*1), R11
+	VMOVUPS (R11), Z1
+	ADDQ    AX, R11
+	VMOVUPS (R11), Z2
+	ADDQ    AX, R11
+	VMOVUPS (R11), Z3
+	ADDQ    AX, R11
+	VMOVUPS (R11), Z4
+	VADDPS  Z3, Z2, Z5
+	VADDPS  Z5, Z1, Z1
+	VSUBPS  Z3, Z2, Z2
+	VSUBPS  Z4, Z2, Z2
+	ADDQ    AX, R11
+	VMOVUPS (R11), Z3
+	ADDQ    AX, R11
+	VMOVUPS (R11), Z4
+	ADDQ    AX, R11
+	VMOVUPS (R11), Z5
+	ADDQ    AX, R11
+	VMOVUPS (R11), Z6
+	VADDPS  Z5, Z4, Z7
+	VADDPS  Z7, Z3, Z3
+	VSUBPS  Z5, Z4, Z4
+	VSUBPS  Z6, Z4, Z4
+	ADDQ    AX, R11
+	VMOVUPS (R11), Z5
+	ADDQ    AX, R11
+	VMOVUPS (R11), Z6
+	ADDQ    AX, R11
+	VMOVUPS (R11), Z7
+	ADDQ    AX, R11
+	VMOVUPS (R11), Z8
+	VADDPS  Z7, Z6, Z9
+	VADDPS  Z9, Z5, Z5
+	VSUBPS  Z7, Z6, Z6
+	VSUBPS  Z8, Z6, Z6
+	ADDQ    AX, R11
+	VMOVUPS (R11), Z7
+	ADDQ    AX, R11
+	VMOVUPS (R11), Z8
+	ADDQ    AX, R11
+	VMOVUPS (R11), Z9
+	ADDQ    AX, R11
+	VMOVUPS (R11), Z10
+	VADDPS  Z9, Z8, Z11
+	VADDPS  Z11, Z7, Z7
+	VSUBPS  Z9, Z8, Z8
+	VSUBPS  Z10, Z8, Z8
+	VADDPS  Z5, Z3, Z9
+	VADDPS  Z9, Z1, Z1
+	VSUBPS  Z5, Z3, Z3
+	VSUBPS  Z7, Z3, Z3
+	VADDPS  Z6, Z4, Z5
+	VADDPS  Z5, Z2, Z2
+	VSUBPS  Z6, Z4, Z4
+	VSUBPS  Z8, Z4, Z4
+	MOVQ    bias+24(FP), R11
+	VMOVUPS (R11)(R8*1), Z5
+	TESTL   $0x00000001, DI
+	JZ      skip0
+	VADDPS  Z5, Z1, Z1
+	CMPQ    residual+8(FP), $0x00
+	JE      store5
+	VADDPS  (R10), Z1, Z1
+
+store5:
+	VMAXPS  Z1, Z0, Z1
+	VMOVUPS Z1, (R9)
+
+skip0:
+	TESTL  $0x00000002, DI
+	JZ     skip1
+	VADDPS Z5, Z2, Z2
+	CMPQ   residual+8(FP), $0x00
+	JE     store6
+	VADDPS (R10)(DX*1), Z2, Z2
+
+store6:
+	VMAXPS  Z2, Z0, Z2
+	VMOVUPS Z2, (R9)(DX*1)
+
+skip1:
+	TESTL  $0x00000004, DI
+	JZ     skip2
+	VADDPS Z5, Z3, Z3
+	CMPQ   residual+8(FP), $0x00
+	JE     store7
+	VADDPS (R10)(CX*1), Z3, Z3
+
+store7:
+	VMAXPS  Z3, Z0, Z3
+	VMOVUPS Z3, (R9)(CX*1)
+
+skip2:
+	TESTL  $0x00000008, DI
+	JZ     skip3
+	VADDPS Z5, Z4, Z4
+	CMPQ   residual+8(FP), $0x00
+	JE     store8
+	VADDPS (R10)(BX*1), Z4, Z4
+
+store8:
+	VMAXPS  Z4, Z0, Z4
+	VMOVUPS Z4, (R9)(BX*1)
+
+skip3:
+	ADDQ $0x40, R8
+	CMPQ R8, bytes+48(FP)
+	JL   edge
+
+next:
+	ADDQ $0x08, SI
+	MOVQ tileStep+56(FP), DI
+	ADDQ DI, spectra+16(FP)
+	DECQ count+40(FP)
+	JNZ  tile
+	VZEROUPPER
+	RET
+
 // func blockF32AVX2(a *byte, b *byte, c *byte, bias *byte, residual *byte, terms *byte, m int, n int, k int, aRow int, aCol int, bRow int, bPanel int, cRow int, ahead int, aheadStep int, relu int)
 // Requires: AVX, FMA3, MMX+
 TEXT ·blockF32AVX2(SB), NOSPLIT, $40-136
@@ -16155,6 +19534,4240 @@ loop:
 	VFMADD231PS Y0, Y0, Y12
 	DECQ        AX
 	JNZ         loop
+	VZEROUPPER
+	RET
+
+// func mapAddF32AVX2(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
+// Requires: AVX
+TEXT ·mapAddF32AVX2(SB), NOSPLIT, $128-88
+	MOVQ dst+0(FP), AX
+	MOVQ a+8(FP), CX
+	MOVQ b+16(FP), DX
+	MOVQ n+32(FP), BX
+	MOVQ items+24(FP), SI
+
+item:
+	MOVQ         CX, DI
+	CMPQ         aMask+64(FP), $0x00
+	JNE          aReady
+	LEAQ         (SP), DI
+	VBROADCASTSS (CX), Y0
+	VMOVUPS      Y0, (DI)
+	VMOVUPS      Y0, 32(DI)
+
+aReady:
+	MOVQ         DX, R8
+	CMPQ         bMask+72(FP), $0x00
+	JNE          bReady
+	LEAQ         64(SP), R8
+	VBROADCASTSS (DX), Y0
+	VMOVUPS      Y0, (R8)
+	VMOVUPS      Y0, 32(R8)
+
+bReady:
+	XORQ R9, R9
+	MOVQ BX, R10
+	SUBQ R9, R10
+	CMPQ R10, $0x10
+	JL   loopTail
+
+loop:
+	MOVQ    R9, R11
+	ANDQ    aMask+64(FP), R11
+	VMOVUPS (DI)(R11*4), Y0
+	VMOVUPS 32(DI)(R11*4), Y1
+	MOVQ    R9, R11
+	ANDQ    bMask+72(FP), R11
+	VMOVUPS (R8)(R11*4), Y2
+	VMOVUPS 32(R8)(R11*4), Y3
+	VADDPS  Y2, Y0, Y0
+	VADDPS  Y3, Y1, Y1
+	VMOVUPS Y0, (AX)(R9*4)
+	VMOVUPS Y1, 32(AX)(R9*4)
+	ADDQ    $0x10, R9
+	SUBQ    $0x10, R10
+	CMPQ    R10, $0x10
+	JGE     loop
+
+loopTail:
+	TESTQ      R10, R10
+	JZ         loopDone
+	MOVQ       R10, R12
+	NEGQ       R12
+	LEAQ       maskTable<>+0(SB), R11
+	VMOVDQU    64(R11)(R12*4), Y0
+	MOVQ       R10, R11
+	NEGQ       R11
+	LEAQ       maskTable<>+0(SB), R10
+	VMOVDQU    96(R10)(R11*4), Y1
+	MOVQ       R9, R10
+	ANDQ       aMask+64(FP), R10
+	VMASKMOVPS (DI)(R10*4), Y0, Y2
+	VMASKMOVPS 32(DI)(R10*4), Y1, Y3
+	MOVQ       R9, DI
+	ANDQ       bMask+72(FP), DI
+	VMASKMOVPS (R8)(DI*4), Y0, Y4
+	VMASKMOVPS 32(R8)(DI*4), Y1, Y5
+	VADDPS     Y4, Y2, Y2
+	VADDPS     Y5, Y3, Y3
+	VMASKMOVPS Y2, Y0, (AX)(R9*4)
+	VMASKMOVPS Y3, Y1, 32(AX)(R9*4)
+
+loopDone:
+	ADDQ dstRow+40(FP), AX
+	ADDQ aRow+48(FP), CX
+	ADDQ bRow+56(FP), DX
+	DECQ SI
+	JNZ  item
+	VZEROUPPER
+	RET
+
+// func mapSubtractF32AVX2(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
+// Requires: AVX
+TEXT ·mapSubtractF32AVX2(SB), NOSPLIT, $128-88
+	MOVQ dst+0(FP), AX
+	MOVQ a+8(FP), CX
+	MOVQ b+16(FP), DX
+	MOVQ n+32(FP), BX
+	MOVQ items+24(FP), SI
+
+item:
+	MOVQ         CX, DI
+	CMPQ         aMask+64(FP), $0x00
+	JNE          aReady
+	LEAQ         (SP), DI
+	VBROADCASTSS (CX), Y0
+	VMOVUPS      Y0, (DI)
+	VMOVUPS      Y0, 32(DI)
+
+aReady:
+	MOVQ         DX, R8
+	CMPQ         bMask+72(FP), $0x00
+	JNE          bReady
+	LEAQ         64(SP), R8
+	VBROADCASTSS (DX), Y0
+	VMOVUPS      Y0, (R8)
+	VMOVUPS      Y0, 32(R8)
+
+bReady:
+	XORQ R9, R9
+	MOVQ BX, R10
+	SUBQ R9, R10
+	CMPQ R10, $0x10
+	JL   loopTail
+
+loop:
+	MOVQ    R9, R11
+	ANDQ    aMask+64(FP), R11
+	VMOVUPS (DI)(R11*4), Y0
+	VMOVUPS 32(DI)(R11*4), Y1
+	MOVQ    R9, R11
+	ANDQ    bMask+72(FP), R11
+	VMOVUPS (R8)(R11*4), Y2
+	VMOVUPS 32(R8)(R11*4), Y3
+	VSUBPS  Y2, Y0, Y0
+	VSUBPS  Y3, Y1, Y1
+	VMOVUPS Y0, (AX)(R9*4)
+	VMOVUPS Y1, 32(AX)(R9*4)
+	ADDQ    $0x10, R9
+	SUBQ    $0x10, R10
+	CMPQ    R10, $0x10
+	JGE     loop
+
+loopTail:
+	TESTQ      R10, R10
+	JZ         loopDone
+	MOVQ       R10, R12
+	NEGQ       R12
+	LEAQ       maskTable<>+0(SB), R11
+	VMOVDQU    64(R11)(R12*4), Y0
+	MOVQ       R10, R11
+	NEGQ       R11
+	LEAQ       maskTable<>+0(SB), R10
+	VMOVDQU    96(R10)(R11*4), Y1
+	MOVQ       R9, R10
+	ANDQ       aMask+64(FP), R10
+	VMASKMOVPS (DI)(R10*4), Y0, Y2
+	VMASKMOVPS 32(DI)(R10*4), Y1, Y3
+	MOVQ       R9, DI
+	ANDQ       bMask+72(FP), DI
+	VMASKMOVPS (R8)(DI*4), Y0, Y4
+	VMASKMOVPS 32(R8)(DI*4), Y1, Y5
+	VSUBPS     Y4, Y2, Y2
+	VSUBPS     Y5, Y3, Y3
+	VMASKMOVPS Y2, Y0, (AX)(R9*4)
+	VMASKMOVPS Y3, Y1, 32(AX)(R9*4)
+
+loopDone:
+	ADDQ dstRow+40(FP), AX
+	ADDQ aRow+48(FP), CX
+	ADDQ bRow+56(FP), DX
+	DECQ SI
+	JNZ  item
+	VZEROUPPER
+	RET
+
+// func mapMultiplyF32AVX2(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
+// Requires: AVX
+TEXT ·mapMultiplyF32AVX2(SB), NOSPLIT, $128-88
+	MOVQ dst+0(FP), AX
+	MOVQ a+8(FP), CX
+	MOVQ b+16(FP), DX
+	MOVQ n+32(FP), BX
+	MOVQ items+24(FP), SI
+
+item:
+	MOVQ         CX, DI
+	CMPQ         aMask+64(FP), $0x00
+	JNE          aReady
+	LEAQ         (SP), DI
+	VBROADCASTSS (CX), Y0
+	VMOVUPS      Y0, (DI)
+	VMOVUPS      Y0, 32(DI)
+
+aReady:
+	MOVQ         DX, R8
+	CMPQ         bMask+72(FP), $0x00
+	JNE          bReady
+	LEAQ         64(SP), R8
+	VBROADCASTSS (DX), Y0
+	VMOVUPS      Y0, (R8)
+	VMOVUPS      Y0, 32(R8)
+
+bReady:
+	XORQ R9, R9
+	MOVQ BX, R10
+	SUBQ R9, R10
+	CMPQ R10, $0x10
+	JL   loopTail
+
+loop:
+	MOVQ    R9, R11
+	ANDQ    aMask+64(FP), R11
+	VMOVUPS (DI)(R11*4), Y0
+	VMOVUPS 32(DI)(R11*4), Y1
+	MOVQ    R9, R11
+	ANDQ    bMask+72(FP), R11
+	VMOVUPS (R8)(R11*4), Y2
+	VMOVUPS 32(R8)(R11*4), Y3
+	VMULPS  Y2, Y0, Y0
+	VMULPS  Y3, Y1, Y1
+	VMOVUPS Y0, (AX)(R9*4)
+	VMOVUPS Y1, 32(AX)(R9*4)
+	ADDQ    $0x10, R9
+	SUBQ    $0x10, R10
+	CMPQ    R10, $0x10
+	JGE     loop
+
+loopTail:
+	TESTQ      R10, R10
+	JZ         loopDone
+	MOVQ       R10, R12
+	NEGQ       R12
+	LEAQ       maskTable<>+0(SB), R11
+	VMOVDQU    64(R11)(R12*4), Y0
+	MOVQ       R10, R11
+	NEGQ       R11
+	LEAQ       maskTable<>+0(SB), R10
+	VMOVDQU    96(R10)(R11*4), Y1
+	MOVQ       R9, R10
+	ANDQ       aMask+64(FP), R10
+	VMASKMOVPS (DI)(R10*4), Y0, Y2
+	VMASKMOVPS 32(DI)(R10*4), Y1, Y3
+	MOVQ       R9, DI
+	ANDQ       bMask+72(FP), DI
+	VMASKMOVPS (R8)(DI*4), Y0, Y4
+	VMASKMOVPS 32(R8)(DI*4), Y1, Y5
+	VMULPS     Y4, Y2, Y2
+	VMULPS     Y5, Y3, Y3
+	VMASKMOVPS Y2, Y0, (AX)(R9*4)
+	VMASKMOVPS Y3, Y1, 32(AX)(R9*4)
+
+loopDone:
+	ADDQ dstRow+40(FP), AX
+	ADDQ aRow+48(FP), CX
+	ADDQ bRow+56(FP), DX
+	DECQ SI
+	JNZ  item
+	VZEROUPPER
+	RET
+
+// func mapDivideF32AVX2(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
+// Requires: AVX
+TEXT ·mapDivideF32AVX2(SB), NOSPLIT, $128-88
+	MOVQ dst+0(FP), AX
+	MOVQ a+8(FP), CX
+	MOVQ b+16(FP), DX
+	MOVQ n+32(FP), BX
+	MOVQ items+24(FP), SI
+
+item:
+	MOVQ         CX, DI
+	CMPQ         aMask+64(FP), $0x00
+	JNE          aReady
+	LEAQ         (SP), DI
+	VBROADCASTSS (CX), Y0
+	VMOVUPS      Y0, (DI)
+	VMOVUPS      Y0, 32(DI)
+
+aReady:
+	MOVQ         DX, R8
+	CMPQ         bMask+72(FP), $0x00
+	JNE          bReady
+	LEAQ         64(SP), R8
+	VBROADCASTSS (DX), Y0
+	VMOVUPS      Y0, (R8)
+	VMOVUPS      Y0, 32(R8)
+
+bReady:
+	XORQ R9, R9
+	MOVQ BX, R10
+	SUBQ R9, R10
+	CMPQ R10, $0x10
+	JL   loopTail
+
+loop:
+	MOVQ    R9, R11
+	ANDQ    aMask+64(FP), R11
+	VMOVUPS (DI)(R11*4), Y0
+	VMOVUPS 32(DI)(R11*4), Y1
+	MOVQ    R9, R11
+	ANDQ    bMask+72(FP), R11
+	VMOVUPS (R8)(R11*4), Y2
+	VMOVUPS 32(R8)(R11*4), Y3
+	VDIVPS  Y2, Y0, Y0
+	VDIVPS  Y3, Y1, Y1
+	VMOVUPS Y0, (AX)(R9*4)
+	VMOVUPS Y1, 32(AX)(R9*4)
+	ADDQ    $0x10, R9
+	SUBQ    $0x10, R10
+	CMPQ    R10, $0x10
+	JGE     loop
+
+loopTail:
+	TESTQ      R10, R10
+	JZ         loopDone
+	MOVQ       R10, R12
+	NEGQ       R12
+	LEAQ       maskTable<>+0(SB), R11
+	VMOVDQU    64(R11)(R12*4), Y0
+	MOVQ       R10, R11
+	NEGQ       R11
+	LEAQ       maskTable<>+0(SB), R10
+	VMOVDQU    96(R10)(R11*4), Y1
+	MOVQ       R9, R10
+	ANDQ       aMask+64(FP), R10
+	VMASKMOVPS (DI)(R10*4), Y0, Y2
+	VMASKMOVPS 32(DI)(R10*4), Y1, Y3
+	MOVQ       R9, DI
+	ANDQ       bMask+72(FP), DI
+	VMASKMOVPS (R8)(DI*4), Y0, Y4
+	VMASKMOVPS 32(R8)(DI*4), Y1, Y5
+	VDIVPS     Y4, Y2, Y2
+	VDIVPS     Y5, Y3, Y3
+	VMASKMOVPS Y2, Y0, (AX)(R9*4)
+	VMASKMOVPS Y3, Y1, 32(AX)(R9*4)
+
+loopDone:
+	ADDQ dstRow+40(FP), AX
+	ADDQ aRow+48(FP), CX
+	ADDQ bRow+56(FP), DX
+	DECQ SI
+	JNZ  item
+	VZEROUPPER
+	RET
+
+// func mapLargerF32AVX2(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
+// Requires: AVX
+TEXT ·mapLargerF32AVX2(SB), NOSPLIT, $128-88
+	MOVQ dst+0(FP), AX
+	MOVQ a+8(FP), CX
+	MOVQ b+16(FP), DX
+	MOVQ n+32(FP), BX
+	MOVQ items+24(FP), SI
+
+item:
+	MOVQ         CX, DI
+	CMPQ         aMask+64(FP), $0x00
+	JNE          aReady
+	LEAQ         (SP), DI
+	VBROADCASTSS (CX), Y0
+	VMOVUPS      Y0, (DI)
+	VMOVUPS      Y0, 32(DI)
+
+aReady:
+	MOVQ         DX, R8
+	CMPQ         bMask+72(FP), $0x00
+	JNE          bReady
+	LEAQ         64(SP), R8
+	VBROADCASTSS (DX), Y0
+	VMOVUPS      Y0, (R8)
+	VMOVUPS      Y0, 32(R8)
+
+bReady:
+	XORQ R9, R9
+	MOVQ BX, R10
+	SUBQ R9, R10
+	CMPQ R10, $0x10
+	JL   loopTail
+
+loop:
+	MOVQ    R9, R11
+	ANDQ    aMask+64(FP), R11
+	VMOVUPS (DI)(R11*4), Y0
+	VMOVUPS 32(DI)(R11*4), Y1
+	MOVQ    R9, R11
+	ANDQ    bMask+72(FP), R11
+	VMOVUPS (R8)(R11*4), Y2
+	VMOVUPS 32(R8)(R11*4), Y3
+	VMAXPS  Y2, Y0, Y0
+	VMAXPS  Y3, Y1, Y1
+	VMOVUPS Y0, (AX)(R9*4)
+	VMOVUPS Y1, 32(AX)(R9*4)
+	ADDQ    $0x10, R9
+	SUBQ    $0x10, R10
+	CMPQ    R10, $0x10
+	JGE     loop
+
+loopTail:
+	TESTQ      R10, R10
+	JZ         loopDone
+	MOVQ       R10, R12
+	NEGQ       R12
+	LEAQ       maskTable<>+0(SB), R11
+	VMOVDQU    64(R11)(R12*4), Y0
+	MOVQ       R10, R11
+	NEGQ       R11
+	LEAQ       maskTable<>+0(SB), R10
+	VMOVDQU    96(R10)(R11*4), Y1
+	MOVQ       R9, R10
+	ANDQ       aMask+64(FP), R10
+	VMASKMOVPS (DI)(R10*4), Y0, Y2
+	VMASKMOVPS 32(DI)(R10*4), Y1, Y3
+	MOVQ       R9, DI
+	ANDQ       bMask+72(FP), DI
+	VMASKMOVPS (R8)(DI*4), Y0, Y4
+	VMASKMOVPS 32(R8)(DI*4), Y1, Y5
+	VMAXPS     Y4, Y2, Y2
+	VMAXPS     Y5, Y3, Y3
+	VMASKMOVPS Y2, Y0, (AX)(R9*4)
+	VMASKMOVPS Y3, Y1, 32(AX)(R9*4)
+
+loopDone:
+	ADDQ dstRow+40(FP), AX
+	ADDQ aRow+48(FP), CX
+	ADDQ bRow+56(FP), DX
+	DECQ SI
+	JNZ  item
+	VZEROUPPER
+	RET
+
+// func mapSmallerF32AVX2(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
+// Requires: AVX
+TEXT ·mapSmallerF32AVX2(SB), NOSPLIT, $128-88
+	MOVQ dst+0(FP), AX
+	MOVQ a+8(FP), CX
+	MOVQ b+16(FP), DX
+	MOVQ n+32(FP), BX
+	MOVQ items+24(FP), SI
+
+item:
+	MOVQ         CX, DI
+	CMPQ         aMask+64(FP), $0x00
+	JNE          aReady
+	LEAQ         (SP), DI
+	VBROADCASTSS (CX), Y0
+	VMOVUPS      Y0, (DI)
+	VMOVUPS      Y0, 32(DI)
+
+aReady:
+	MOVQ         DX, R8
+	CMPQ         bMask+72(FP), $0x00
+	JNE          bReady
+	LEAQ         64(SP), R8
+	VBROADCASTSS (DX), Y0
+	VMOVUPS      Y0, (R8)
+	VMOVUPS      Y0, 32(R8)
+
+bReady:
+	XORQ R9, R9
+	MOVQ BX, R10
+	SUBQ R9, R10
+	CMPQ R10, $0x10
+	JL   loopTail
+
+loop:
+	MOVQ    R9, R11
+	ANDQ    aMask+64(FP), R11
+	VMOVUPS (DI)(R11*4), Y0
+	VMOVUPS 32(DI)(R11*4), Y1
+	MOVQ    R9, R11
+	ANDQ    bMask+72(FP), R11
+	VMOVUPS (R8)(R11*4), Y2
+	VMOVUPS 32(R8)(R11*4), Y3
+	VMINPS  Y2, Y0, Y0
+	VMINPS  Y3, Y1, Y1
+	VMOVUPS Y0, (AX)(R9*4)
+	VMOVUPS Y1, 32(AX)(R9*4)
+	ADDQ    $0x10, R9
+	SUBQ    $0x10, R10
+	CMPQ    R10, $0x10
+	JGE     loop
+
+loopTail:
+	TESTQ      R10, R10
+	JZ         loopDone
+	MOVQ       R10, R12
+	NEGQ       R12
+	LEAQ       maskTable<>+0(SB), R11
+	VMOVDQU    64(R11)(R12*4), Y0
+	MOVQ       R10, R11
+	NEGQ       R11
+	LEAQ       maskTable<>+0(SB), R10
+	VMOVDQU    96(R10)(R11*4), Y1
+	MOVQ       R9, R10
+	ANDQ       aMask+64(FP), R10
+	VMASKMOVPS (DI)(R10*4), Y0, Y2
+	VMASKMOVPS 32(DI)(R10*4), Y1, Y3
+	MOVQ       R9, DI
+	ANDQ       bMask+72(FP), DI
+	VMASKMOVPS (R8)(DI*4), Y0, Y4
+	VMASKMOVPS 32(R8)(DI*4), Y1, Y5
+	VMINPS     Y4, Y2, Y2
+	VMINPS     Y5, Y3, Y3
+	VMASKMOVPS Y2, Y0, (AX)(R9*4)
+	VMASKMOVPS Y3, Y1, 32(AX)(R9*4)
+
+loopDone:
+	ADDQ dstRow+40(FP), AX
+	ADDQ aRow+48(FP), CX
+	ADDQ bRow+56(FP), DX
+	DECQ SI
+	JNZ  item
+	VZEROUPPER
+	RET
+
+// func mapCopyF32AVX2(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
+// Requires: AVX
+TEXT ·mapCopyF32AVX2(SB), NOSPLIT, $128-88
+	MOVQ dst+0(FP), AX
+	MOVQ a+8(FP), CX
+	MOVQ b+16(FP), DX
+	MOVQ n+32(FP), BX
+	MOVQ items+24(FP), SI
+
+item:
+	MOVQ         CX, DI
+	CMPQ         aMask+64(FP), $0x00
+	JNE          aReady
+	LEAQ         (SP), DI
+	VBROADCASTSS (CX), Y0
+	VMOVUPS      Y0, (DI)
+	VMOVUPS      Y0, 32(DI)
+
+aReady:
+	MOVQ         DX, R8
+	CMPQ         bMask+72(FP), $0x00
+	JNE          bReady
+	LEAQ         64(SP), R8
+	VBROADCASTSS (DX), Y0
+	VMOVUPS      Y0, (R8)
+	VMOVUPS      Y0, 32(R8)
+
+bReady:
+	XORQ R8, R8
+	MOVQ BX, R9
+	SUBQ R8, R9
+	CMPQ R9, $0x10
+	JL   loopTail
+
+loop:
+	MOVQ    R8, R10
+	ANDQ    aMask+64(FP), R10
+	VMOVUPS (DI)(R10*4), Y0
+	VMOVUPS 32(DI)(R10*4), Y1
+	VMOVUPS Y0, (AX)(R8*4)
+	VMOVUPS Y1, 32(AX)(R8*4)
+	ADDQ    $0x10, R8
+	SUBQ    $0x10, R9
+	CMPQ    R9, $0x10
+	JGE     loop
+
+loopTail:
+	TESTQ      R9, R9
+	JZ         loopDone
+	MOVQ       R9, R11
+	NEGQ       R11
+	LEAQ       maskTable<>+0(SB), R10
+	VMOVDQU    64(R10)(R11*4), Y0
+	MOVQ       R9, R10
+	NEGQ       R10
+	LEAQ       maskTable<>+0(SB), R9
+	VMOVDQU    96(R9)(R10*4), Y1
+	MOVQ       R8, R9
+	ANDQ       aMask+64(FP), R9
+	VMASKMOVPS (DI)(R9*4), Y0, Y2
+	VMASKMOVPS 32(DI)(R9*4), Y1, Y3
+	VMASKMOVPS Y2, Y0, (AX)(R8*4)
+	VMASKMOVPS Y3, Y1, 32(AX)(R8*4)
+
+loopDone:
+	ADDQ dstRow+40(FP), AX
+	ADDQ aRow+48(FP), CX
+	ADDQ bRow+56(FP), DX
+	DECQ SI
+	JNZ  item
+	VZEROUPPER
+	RET
+
+// func mapEqualF32AVX2(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
+// Requires: AVX
+TEXT ·mapEqualF32AVX2(SB), NOSPLIT, $128-88
+	MOVQ dst+0(FP), AX
+	MOVQ a+8(FP), CX
+	MOVQ b+16(FP), DX
+	MOVQ n+32(FP), BX
+	MOVQ items+24(FP), SI
+
+item:
+	MOVQ         CX, DI
+	CMPQ         aMask+64(FP), $0x00
+	JNE          aReady
+	LEAQ         (SP), DI
+	VBROADCASTSS (CX), Y0
+	VMOVUPS      Y0, (DI)
+	VMOVUPS      Y0, 32(DI)
+
+aReady:
+	MOVQ         DX, R8
+	CMPQ         bMask+72(FP), $0x00
+	JNE          bReady
+	LEAQ         64(SP), R8
+	VBROADCASTSS (DX), Y0
+	VMOVUPS      Y0, (R8)
+	VMOVUPS      Y0, 32(R8)
+
+bReady:
+	XORQ R9, R9
+	MOVQ BX, R10
+	SUBQ R9, R10
+	CMPQ R10, $0x10
+	JL   loopTail
+
+loop:
+	MOVQ         R9, R11
+	ANDQ         aMask+64(FP), R11
+	VMOVUPS      (DI)(R11*4), Y0
+	VMOVUPS      32(DI)(R11*4), Y1
+	MOVQ         R9, R11
+	ANDQ         bMask+72(FP), R11
+	VMOVUPS      (R8)(R11*4), Y2
+	VMOVUPS      32(R8)(R11*4), Y3
+	VBROADCASTSS bits3f800000<>+0(SB), Y4
+	VCMPPS       $0x00, Y2, Y0, Y0
+	VANDPS       Y4, Y0, Y0
+	VCMPPS       $0x00, Y3, Y1, Y1
+	VANDPS       Y4, Y1, Y1
+	VMOVUPS      Y0, (AX)(R9*4)
+	VMOVUPS      Y1, 32(AX)(R9*4)
+	ADDQ         $0x10, R9
+	SUBQ         $0x10, R10
+	CMPQ         R10, $0x10
+	JGE          loop
+
+loopTail:
+	TESTQ        R10, R10
+	JZ           loopDone
+	MOVQ         R10, R12
+	NEGQ         R12
+	LEAQ         maskTable<>+0(SB), R11
+	VMOVDQU      64(R11)(R12*4), Y0
+	MOVQ         R10, R11
+	NEGQ         R11
+	LEAQ         maskTable<>+0(SB), R10
+	VMOVDQU      96(R10)(R11*4), Y1
+	MOVQ         R9, R10
+	ANDQ         aMask+64(FP), R10
+	VMASKMOVPS   (DI)(R10*4), Y0, Y2
+	VMASKMOVPS   32(DI)(R10*4), Y1, Y3
+	MOVQ         R9, DI
+	ANDQ         bMask+72(FP), DI
+	VMASKMOVPS   (R8)(DI*4), Y0, Y4
+	VMASKMOVPS   32(R8)(DI*4), Y1, Y5
+	VBROADCASTSS bits3f800000<>+0(SB), Y6
+	VCMPPS       $0x00, Y4, Y2, Y2
+	VANDPS       Y6, Y2, Y2
+	VCMPPS       $0x00, Y5, Y3, Y3
+	VANDPS       Y6, Y3, Y3
+	VMASKMOVPS   Y2, Y0, (AX)(R9*4)
+	VMASKMOVPS   Y3, Y1, 32(AX)(R9*4)
+
+loopDone:
+	ADDQ dstRow+40(FP), AX
+	ADDQ aRow+48(FP), CX
+	ADDQ bRow+56(FP), DX
+	DECQ SI
+	JNZ  item
+	VZEROUPPER
+	RET
+
+// func mapClampF32AVX2(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
+// Requires: AVX
+TEXT ·mapClampF32AVX2(SB), NOSPLIT, $128-88
+	MOVQ dst+0(FP), AX
+	MOVQ a+8(FP), CX
+	MOVQ b+16(FP), DX
+	MOVQ n+32(FP), BX
+	MOVQ items+24(FP), SI
+
+item:
+	MOVQ         CX, DI
+	CMPQ         aMask+64(FP), $0x00
+	JNE          aReady
+	LEAQ         (SP), DI
+	VBROADCASTSS (CX), Y0
+	VMOVUPS      Y0, (DI)
+	VMOVUPS      Y0, 32(DI)
+
+aReady:
+	MOVQ         DX, R8
+	CMPQ         bMask+72(FP), $0x00
+	JNE          bReady
+	LEAQ         64(SP), R8
+	VBROADCASTSS (DX), Y0
+	VMOVUPS      Y0, (R8)
+	VMOVUPS      Y0, 32(R8)
+
+bReady:
+	XORQ R8, R8
+	MOVQ BX, R9
+	SUBQ R8, R9
+	CMPQ R9, $0x10
+	JL   loopTail
+
+loop:
+	MOVQ         R8, R10
+	ANDQ         aMask+64(FP), R10
+	VMOVUPS      (DI)(R10*4), Y0
+	VMOVUPS      32(DI)(R10*4), Y1
+	VBROADCASTSS p+80(FP), Y2
+	VBROADCASTSS q+84(FP), Y3
+	VMAXPS       Y0, Y2, Y0
+	VMAXPS       Y1, Y2, Y1
+	VMINPS       Y0, Y3, Y0
+	VMINPS       Y1, Y3, Y1
+	VMOVUPS      Y0, (AX)(R8*4)
+	VMOVUPS      Y1, 32(AX)(R8*4)
+	ADDQ         $0x10, R8
+	SUBQ         $0x10, R9
+	CMPQ         R9, $0x10
+	JGE          loop
+
+loopTail:
+	TESTQ        R9, R9
+	JZ           loopDone
+	MOVQ         R9, R11
+	NEGQ         R11
+	LEAQ         maskTable<>+0(SB), R10
+	VMOVDQU      64(R10)(R11*4), Y0
+	MOVQ         R9, R10
+	NEGQ         R10
+	LEAQ         maskTable<>+0(SB), R9
+	VMOVDQU      96(R9)(R10*4), Y1
+	MOVQ         R8, R9
+	ANDQ         aMask+64(FP), R9
+	VMASKMOVPS   (DI)(R9*4), Y0, Y2
+	VMASKMOVPS   32(DI)(R9*4), Y1, Y3
+	VBROADCASTSS p+80(FP), Y4
+	VBROADCASTSS q+84(FP), Y5
+	VMAXPS       Y2, Y4, Y2
+	VMAXPS       Y3, Y4, Y3
+	VMINPS       Y2, Y5, Y2
+	VMINPS       Y3, Y5, Y3
+	VMASKMOVPS   Y2, Y0, (AX)(R8*4)
+	VMASKMOVPS   Y3, Y1, 32(AX)(R8*4)
+
+loopDone:
+	ADDQ dstRow+40(FP), AX
+	ADDQ aRow+48(FP), CX
+	ADDQ bRow+56(FP), DX
+	DECQ SI
+	JNZ  item
+	VZEROUPPER
+	RET
+
+// func mapBetweenF32AVX2(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
+// Requires: AVX
+TEXT ·mapBetweenF32AVX2(SB), NOSPLIT, $128-88
+	MOVQ dst+0(FP), AX
+	MOVQ a+8(FP), CX
+	MOVQ b+16(FP), DX
+	MOVQ n+32(FP), BX
+	MOVQ items+24(FP), SI
+
+item:
+	MOVQ         CX, DI
+	CMPQ         aMask+64(FP), $0x00
+	JNE          aReady
+	LEAQ         (SP), DI
+	VBROADCASTSS (CX), Y0
+	VMOVUPS      Y0, (DI)
+	VMOVUPS      Y0, 32(DI)
+
+aReady:
+	MOVQ         DX, R8
+	CMPQ         bMask+72(FP), $0x00
+	JNE          bReady
+	LEAQ         64(SP), R8
+	VBROADCASTSS (DX), Y0
+	VMOVUPS      Y0, (R8)
+	VMOVUPS      Y0, 32(R8)
+
+bReady:
+	XORQ R9, R9
+	MOVQ BX, R10
+	SUBQ R9, R10
+	CMPQ R10, $0x10
+	JL   loopTail
+
+loop:
+	MOVQ         R9, R11
+	ANDQ         bMask+72(FP), R11
+	VMOVUPS      (R8)(R11*4), Y0
+	VMOVUPS      32(R8)(R11*4), Y1
+	VBROADCASTSS q+84(FP), Y2
+	VBROADCASTSS p+80(FP), Y3
+	MOVQ         R9, R11
+	ANDQ         bMask+72(FP), R11
+	VMOVUPS      (R8)(R11*4), Y4
+	VMOVUPS      32(R8)(R11*4), Y5
+	MOVQ         R9, R11
+	ANDQ         aMask+64(FP), R11
+	VMOVUPS      (DI)(R11*4), Y6
+	VMOVUPS      32(DI)(R11*4), Y7
+	VCMPPS       $0x11, Y4, Y3, Y4
+	VANDPS       Y6, Y4, Y4
+	VCMPPS       $0x11, Y5, Y3, Y3
+	VANDPS       Y7, Y3, Y3
+	VCMPPS       $0x11, Y2, Y0, Y0
+	VANDPS       Y4, Y0, Y0
+	VCMPPS       $0x11, Y2, Y1, Y1
+	VANDPS       Y3, Y1, Y1
+	VMOVUPS      Y0, (AX)(R9*4)
+	VMOVUPS      Y1, 32(AX)(R9*4)
+	ADDQ         $0x10, R9
+	SUBQ         $0x10, R10
+	CMPQ         R10, $0x10
+	JGE          loop
+
+loopTail:
+	TESTQ        R10, R10
+	JZ           loopDone
+	MOVQ         R10, R12
+	NEGQ         R12
+	LEAQ         maskTable<>+0(SB), R11
+	VMOVDQU      64(R11)(R12*4), Y0
+	MOVQ         R10, R11
+	NEGQ         R11
+	LEAQ         maskTable<>+0(SB), R10
+	VMOVDQU      96(R10)(R11*4), Y1
+	MOVQ         R9, R10
+	ANDQ         bMask+72(FP), R10
+	VMASKMOVPS   (R8)(R10*4), Y0, Y2
+	VMASKMOVPS   32(R8)(R10*4), Y1, Y3
+	VBROADCASTSS q+84(FP), Y4
+	VBROADCASTSS p+80(FP), Y5
+	MOVQ         R9, R10
+	ANDQ         bMask+72(FP), R10
+	VMASKMOVPS   (R8)(R10*4), Y0, Y6
+	VMASKMOVPS   32(R8)(R10*4), Y1, Y7
+	MOVQ         R9, R8
+	ANDQ         aMask+64(FP), R8
+	VMASKMOVPS   (DI)(R8*4), Y0, Y8
+	VMASKMOVPS   32(DI)(R8*4), Y1, Y9
+	VCMPPS       $0x11, Y6, Y5, Y6
+	VANDPS       Y8, Y6, Y6
+	VCMPPS       $0x11, Y7, Y5, Y5
+	VANDPS       Y9, Y5, Y5
+	VCMPPS       $0x11, Y4, Y2, Y2
+	VANDPS       Y6, Y2, Y2
+	VCMPPS       $0x11, Y4, Y3, Y3
+	VANDPS       Y5, Y3, Y3
+	VMASKMOVPS   Y2, Y0, (AX)(R9*4)
+	VMASKMOVPS   Y3, Y1, 32(AX)(R9*4)
+
+loopDone:
+	ADDQ dstRow+40(FP), AX
+	ADDQ aRow+48(FP), CX
+	ADDQ bRow+56(FP), DX
+	DECQ SI
+	JNZ  item
+	VZEROUPPER
+	RET
+
+// func mapLeakyF32AVX2(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
+// Requires: AVX, FMA3
+TEXT ·mapLeakyF32AVX2(SB), NOSPLIT, $128-88
+	MOVQ dst+0(FP), AX
+	MOVQ a+8(FP), CX
+	MOVQ b+16(FP), DX
+	MOVQ n+32(FP), BX
+	MOVQ items+24(FP), SI
+
+item:
+	MOVQ         CX, DI
+	CMPQ         aMask+64(FP), $0x00
+	JNE          aReady
+	LEAQ         (SP), DI
+	VBROADCASTSS (CX), Y0
+	VMOVUPS      Y0, (DI)
+	VMOVUPS      Y0, 32(DI)
+
+aReady:
+	MOVQ         DX, R8
+	CMPQ         bMask+72(FP), $0x00
+	JNE          bReady
+	LEAQ         64(SP), R8
+	VBROADCASTSS (DX), Y0
+	VMOVUPS      Y0, (R8)
+	VMOVUPS      Y0, 32(R8)
+
+bReady:
+	XORQ R9, R9
+	MOVQ BX, R10
+	SUBQ R9, R10
+	CMPQ R10, $0x10
+	JL   loopTail
+
+loop:
+	VXORPS      Y0, Y0, Y0
+	VXORPS      Y1, Y1, Y1
+	MOVQ        R9, R11
+	ANDQ        aMask+64(FP), R11
+	VMOVUPS     (DI)(R11*4), Y2
+	VMOVUPS     32(DI)(R11*4), Y3
+	VMAXPS      Y2, Y0, Y0
+	VMAXPS      Y3, Y1, Y1
+	VXORPS      Y2, Y2, Y2
+	VXORPS      Y3, Y3, Y3
+	MOVQ        R9, R11
+	ANDQ        aMask+64(FP), R11
+	VMOVUPS     (DI)(R11*4), Y4
+	VMOVUPS     32(DI)(R11*4), Y5
+	VMINPS      Y4, Y2, Y2
+	VMINPS      Y5, Y3, Y3
+	MOVQ        R9, R11
+	ANDQ        bMask+72(FP), R11
+	VMOVUPS     (R8)(R11*4), Y4
+	VMOVUPS     32(R8)(R11*4), Y5
+	VFMADD231PS Y4, Y2, Y0
+	VFMADD231PS Y5, Y3, Y1
+	VMOVUPS     Y0, (AX)(R9*4)
+	VMOVUPS     Y1, 32(AX)(R9*4)
+	ADDQ        $0x10, R9
+	SUBQ        $0x10, R10
+	CMPQ        R10, $0x10
+	JGE         loop
+
+loopTail:
+	TESTQ       R10, R10
+	JZ          loopDone
+	MOVQ        R10, R12
+	NEGQ        R12
+	LEAQ        maskTable<>+0(SB), R11
+	VMOVDQU     64(R11)(R12*4), Y0
+	MOVQ        R10, R11
+	NEGQ        R11
+	LEAQ        maskTable<>+0(SB), R10
+	VMOVDQU     96(R10)(R11*4), Y1
+	VXORPS      Y2, Y2, Y2
+	VXORPS      Y3, Y3, Y3
+	MOVQ        R9, R10
+	ANDQ        aMask+64(FP), R10
+	VMASKMOVPS  (DI)(R10*4), Y0, Y4
+	VMASKMOVPS  32(DI)(R10*4), Y1, Y5
+	VMAXPS      Y4, Y2, Y2
+	VMAXPS      Y5, Y3, Y3
+	VXORPS      Y4, Y4, Y4
+	VXORPS      Y5, Y5, Y5
+	MOVQ        R9, R10
+	ANDQ        aMask+64(FP), R10
+	VMASKMOVPS  (DI)(R10*4), Y0, Y6
+	VMASKMOVPS  32(DI)(R10*4), Y1, Y7
+	VMINPS      Y6, Y4, Y4
+	VMINPS      Y7, Y5, Y5
+	MOVQ        R9, DI
+	ANDQ        bMask+72(FP), DI
+	VMASKMOVPS  (R8)(DI*4), Y0, Y6
+	VMASKMOVPS  32(R8)(DI*4), Y1, Y7
+	VFMADD231PS Y6, Y4, Y2
+	VFMADD231PS Y7, Y5, Y3
+	VMASKMOVPS  Y2, Y0, (AX)(R9*4)
+	VMASKMOVPS  Y3, Y1, 32(AX)(R9*4)
+
+loopDone:
+	ADDQ dstRow+40(FP), AX
+	ADDQ aRow+48(FP), CX
+	ADDQ bRow+56(FP), DX
+	DECQ SI
+	JNZ  item
+	VZEROUPPER
+	RET
+
+// func mapHardSigmoidF32AVX2(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
+// Requires: AVX, FMA3
+TEXT ·mapHardSigmoidF32AVX2(SB), NOSPLIT, $128-88
+	MOVQ dst+0(FP), AX
+	MOVQ a+8(FP), CX
+	MOVQ b+16(FP), DX
+	MOVQ n+32(FP), BX
+	MOVQ items+24(FP), SI
+
+item:
+	MOVQ         CX, DI
+	CMPQ         aMask+64(FP), $0x00
+	JNE          aReady
+	LEAQ         (SP), DI
+	VBROADCASTSS (CX), Y0
+	VMOVUPS      Y0, (DI)
+	VMOVUPS      Y0, 32(DI)
+
+aReady:
+	MOVQ         DX, R8
+	CMPQ         bMask+72(FP), $0x00
+	JNE          bReady
+	LEAQ         64(SP), R8
+	VBROADCASTSS (DX), Y0
+	VMOVUPS      Y0, (R8)
+	VMOVUPS      Y0, 32(R8)
+
+bReady:
+	XORQ R8, R8
+	MOVQ BX, R9
+	SUBQ R8, R9
+	CMPQ R9, $0x10
+	JL   loopTail
+
+loop:
+	MOVQ         R8, R10
+	ANDQ         aMask+64(FP), R10
+	VMOVUPS      (DI)(R10*4), Y0
+	VMOVUPS      32(DI)(R10*4), Y1
+	VBROADCASTSS p+80(FP), Y2
+	VBROADCASTSS q+84(FP), Y3
+	VMOVAPS      Y3, Y4
+	VMOVAPS      Y3, Y3
+	VFMADD231PS  Y2, Y0, Y4
+	VFMADD231PS  Y2, Y1, Y3
+	VBROADCASTSS bits00000000<>+0(SB), Y0
+	VBROADCASTSS bits3f800000<>+0(SB), Y1
+	VMAXPS       Y4, Y0, Y2
+	VMAXPS       Y3, Y0, Y0
+	VMINPS       Y2, Y1, Y2
+	VMINPS       Y0, Y1, Y0
+	VMOVUPS      Y2, (AX)(R8*4)
+	VMOVUPS      Y0, 32(AX)(R8*4)
+	ADDQ         $0x10, R8
+	SUBQ         $0x10, R9
+	CMPQ         R9, $0x10
+	JGE          loop
+
+loopTail:
+	TESTQ        R9, R9
+	JZ           loopDone
+	MOVQ         R9, R11
+	NEGQ         R11
+	LEAQ         maskTable<>+0(SB), R10
+	VMOVDQU      64(R10)(R11*4), Y0
+	MOVQ         R9, R10
+	NEGQ         R10
+	LEAQ         maskTable<>+0(SB), R9
+	VMOVDQU      96(R9)(R10*4), Y1
+	MOVQ         R8, R9
+	ANDQ         aMask+64(FP), R9
+	VMASKMOVPS   (DI)(R9*4), Y0, Y2
+	VMASKMOVPS   32(DI)(R9*4), Y1, Y3
+	VBROADCASTSS p+80(FP), Y4
+	VBROADCASTSS q+84(FP), Y5
+	VMOVAPS      Y5, Y6
+	VMOVAPS      Y5, Y5
+	VFMADD231PS  Y4, Y2, Y6
+	VFMADD231PS  Y4, Y3, Y5
+	VBROADCASTSS bits00000000<>+0(SB), Y2
+	VBROADCASTSS bits3f800000<>+0(SB), Y3
+	VMAXPS       Y6, Y2, Y4
+	VMAXPS       Y5, Y2, Y2
+	VMINPS       Y4, Y3, Y4
+	VMINPS       Y2, Y3, Y2
+	VMASKMOVPS   Y4, Y0, (AX)(R8*4)
+	VMASKMOVPS   Y2, Y1, 32(AX)(R8*4)
+
+loopDone:
+	ADDQ dstRow+40(FP), AX
+	ADDQ aRow+48(FP), CX
+	ADDQ bRow+56(FP), DX
+	DECQ SI
+	JNZ  item
+	VZEROUPPER
+	RET
+
+// func mapHardSwishF32AVX2(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
+// Requires: AVX, FMA3
+TEXT ·mapHardSwishF32AVX2(SB), NOSPLIT, $128-88
+	MOVQ dst+0(FP), AX
+	MOVQ a+8(FP), CX
+	MOVQ b+16(FP), DX
+	MOVQ n+32(FP), BX
+	MOVQ items+24(FP), SI
+
+item:
+	MOVQ         CX, DI
+	CMPQ         aMask+64(FP), $0x00
+	JNE          aReady
+	LEAQ         (SP), DI
+	VBROADCASTSS (CX), Y0
+	VMOVUPS      Y0, (DI)
+	VMOVUPS      Y0, 32(DI)
+
+aReady:
+	MOVQ         DX, R8
+	CMPQ         bMask+72(FP), $0x00
+	JNE          bReady
+	LEAQ         64(SP), R8
+	VBROADCASTSS (DX), Y0
+	VMOVUPS      Y0, (R8)
+	VMOVUPS      Y0, 32(R8)
+
+bReady:
+	XORQ R8, R8
+	MOVQ BX, R9
+	SUBQ R8, R9
+	CMPQ R9, $0x10
+	JL   loopTail
+
+loop:
+	MOVQ         R8, R10
+	ANDQ         aMask+64(FP), R10
+	VMOVUPS      (DI)(R10*4), Y0
+	VMOVUPS      32(DI)(R10*4), Y1
+	VBROADCASTSS p+80(FP), Y2
+	VBROADCASTSS q+84(FP), Y3
+	VMOVAPS      Y3, Y4
+	VMOVAPS      Y3, Y3
+	VFMADD231PS  Y2, Y0, Y4
+	VFMADD231PS  Y2, Y1, Y3
+	VBROADCASTSS bits00000000<>+0(SB), Y2
+	VBROADCASTSS bits3f800000<>+0(SB), Y5
+	VMAXPS       Y4, Y2, Y4
+	VMAXPS       Y3, Y2, Y2
+	VMINPS       Y4, Y5, Y3
+	VMINPS       Y2, Y5, Y2
+	VMULPS       Y3, Y0, Y0
+	VMULPS       Y2, Y1, Y1
+	VMOVUPS      Y0, (AX)(R8*4)
+	VMOVUPS      Y1, 32(AX)(R8*4)
+	ADDQ         $0x10, R8
+	SUBQ         $0x10, R9
+	CMPQ         R9, $0x10
+	JGE          loop
+
+loopTail:
+	TESTQ        R9, R9
+	JZ           loopDone
+	MOVQ         R9, R11
+	NEGQ         R11
+	LEAQ         maskTable<>+0(SB), R10
+	VMOVDQU      64(R10)(R11*4), Y0
+	MOVQ         R9, R10
+	NEGQ         R10
+	LEAQ         maskTable<>+0(SB), R9
+	VMOVDQU      96(R9)(R10*4), Y1
+	MOVQ         R8, R9
+	ANDQ         aMask+64(FP), R9
+	VMASKMOVPS   (DI)(R9*4), Y0, Y2
+	VMASKMOVPS   32(DI)(R9*4), Y1, Y3
+	VBROADCASTSS p+80(FP), Y4
+	VBROADCASTSS q+84(FP), Y5
+	VMOVAPS      Y5, Y6
+	VMOVAPS      Y5, Y5
+	VFMADD231PS  Y4, Y2, Y6
+	VFMADD231PS  Y4, Y3, Y5
+	VBROADCASTSS bits00000000<>+0(SB), Y4
+	VBROADCASTSS bits3f800000<>+0(SB), Y7
+	VMAXPS       Y6, Y4, Y6
+	VMAXPS       Y5, Y4, Y4
+	VMINPS       Y6, Y7, Y5
+	VMINPS       Y4, Y7, Y4
+	VMULPS       Y5, Y2, Y2
+	VMULPS       Y4, Y3, Y3
+	VMASKMOVPS   Y2, Y0, (AX)(R8*4)
+	VMASKMOVPS   Y3, Y1, 32(AX)(R8*4)
+
+loopDone:
+	ADDQ dstRow+40(FP), AX
+	ADDQ aRow+48(FP), CX
+	ADDQ bRow+56(FP), DX
+	DECQ SI
+	JNZ  item
+	VZEROUPPER
+	RET
+
+// func mapHardSwishSlopeF32AVX2(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
+// Requires: AVX, FMA3
+TEXT ·mapHardSwishSlopeF32AVX2(SB), NOSPLIT, $128-88
+	MOVQ dst+0(FP), AX
+	MOVQ a+8(FP), CX
+	MOVQ b+16(FP), DX
+	MOVQ n+32(FP), BX
+	MOVQ items+24(FP), SI
+
+item:
+	MOVQ         CX, DI
+	CMPQ         aMask+64(FP), $0x00
+	JNE          aReady
+	LEAQ         (SP), DI
+	VBROADCASTSS (CX), Y0
+	VMOVUPS      Y0, (DI)
+	VMOVUPS      Y0, 32(DI)
+
+aReady:
+	MOVQ         DX, R8
+	CMPQ         bMask+72(FP), $0x00
+	JNE          bReady
+	LEAQ         64(SP), R8
+	VBROADCASTSS (DX), Y0
+	VMOVUPS      Y0, (R8)
+	VMOVUPS      Y0, 32(R8)
+
+bReady:
+	XORQ R9, R9
+	MOVQ BX, R10
+	SUBQ R9, R10
+	CMPQ R10, $0x10
+	JL   loopTail
+
+loop:
+	MOVQ         R9, R11
+	ANDQ         bMask+72(FP), R11
+	VMOVUPS      (R8)(R11*4), Y0
+	VMOVUPS      32(R8)(R11*4), Y1
+	VBROADCASTSS p+80(FP), Y2
+	VBROADCASTSS q+84(FP), Y3
+	VMOVAPS      Y3, Y4
+	VMOVAPS      Y3, Y3
+	VFMADD231PS  Y2, Y0, Y4
+	VFMADD231PS  Y2, Y1, Y3
+	VBROADCASTSS bits00000000<>+0(SB), Y0
+	VBROADCASTSS bits3f800000<>+0(SB), Y1
+	VMAXPS       Y4, Y0, Y2
+	VMAXPS       Y3, Y0, Y0
+	VMINPS       Y2, Y1, Y2
+	VMINPS       Y0, Y1, Y0
+	VBROADCASTSS bits3f800000<>+0(SB), Y1
+	VBROADCASTSS bits00000000<>+0(SB), Y3
+	MOVQ         R9, R11
+	ANDQ         bMask+72(FP), R11
+	VMOVUPS      (R8)(R11*4), Y4
+	VMOVUPS      32(R8)(R11*4), Y5
+	VBROADCASTSS p+80(FP), Y6
+	VMULPS       Y6, Y4, Y4
+	VMULPS       Y6, Y5, Y5
+	VCMPPS       $0x11, Y2, Y3, Y6
+	VANDPS       Y4, Y6, Y6
+	VCMPPS       $0x11, Y0, Y3, Y3
+	VANDPS       Y5, Y3, Y3
+	VCMPPS       $0x11, Y1, Y2, Y4
+	VANDPS       Y6, Y4, Y4
+	VCMPPS       $0x11, Y1, Y0, Y1
+	VANDPS       Y3, Y1, Y1
+	VADDPS       Y4, Y2, Y2
+	VADDPS       Y1, Y0, Y0
+	MOVQ         R9, R11
+	ANDQ         aMask+64(FP), R11
+	VMOVUPS      (DI)(R11*4), Y1
+	VMOVUPS      32(DI)(R11*4), Y3
+	VMULPS       Y1, Y2, Y1
+	VMULPS       Y3, Y0, Y0
+	VMOVUPS      Y1, (AX)(R9*4)
+	VMOVUPS      Y0, 32(AX)(R9*4)
+	ADDQ         $0x10, R9
+	SUBQ         $0x10, R10
+	CMPQ         R10, $0x10
+	JGE          loop
+
+loopTail:
+	TESTQ        R10, R10
+	JZ           loopDone
+	MOVQ         R10, R12
+	NEGQ         R12
+	LEAQ         maskTable<>+0(SB), R11
+	VMOVDQU      64(R11)(R12*4), Y0
+	MOVQ         R10, R11
+	NEGQ         R11
+	LEAQ         maskTable<>+0(SB), R10
+	VMOVDQU      96(R10)(R11*4), Y1
+	MOVQ         R9, R10
+	ANDQ         bMask+72(FP), R10
+	VMASKMOVPS   (R8)(R10*4), Y0, Y2
+	VMASKMOVPS   32(R8)(R10*4), Y1, Y3
+	VBROADCASTSS p+80(FP), Y4
+	VBROADCASTSS q+84(FP), Y5
+	VMOVAPS      Y5, Y6
+	VMOVAPS      Y5, Y5
+	VFMADD231PS  Y4, Y2, Y6
+	VFMADD231PS  Y4, Y3, Y5
+	VBROADCASTSS bits00000000<>+0(SB), Y2
+	VBROADCASTSS bits3f800000<>+0(SB), Y3
+	VMAXPS       Y6, Y2, Y4
+	VMAXPS       Y5, Y2, Y2
+	VMINPS       Y4, Y3, Y4
+	VMINPS       Y2, Y3, Y2
+	VBROADCASTSS bits3f800000<>+0(SB), Y3
+	VBROADCASTSS bits00000000<>+0(SB), Y5
+	MOVQ         R9, R10
+	ANDQ         bMask+72(FP), R10
+	VMASKMOVPS   (R8)(R10*4), Y0, Y6
+	VMASKMOVPS   32(R8)(R10*4), Y1, Y7
+	VBROADCASTSS p+80(FP), Y8
+	VMULPS       Y8, Y6, Y6
+	VMULPS       Y8, Y7, Y7
+	VCMPPS       $0x11, Y4, Y5, Y8
+	VANDPS       Y6, Y8, Y8
+	VCMPPS       $0x11, Y2, Y5, Y5
+	VANDPS       Y7, Y5, Y5
+	VCMPPS       $0x11, Y3, Y4, Y6
+	VANDPS       Y8, Y6, Y6
+	VCMPPS       $0x11, Y3, Y2, Y3
+	VANDPS       Y5, Y3, Y3
+	VADDPS       Y6, Y4, Y4
+	VADDPS       Y3, Y2, Y2
+	MOVQ         R9, R8
+	ANDQ         aMask+64(FP), R8
+	VMASKMOVPS   (DI)(R8*4), Y0, Y3
+	VMASKMOVPS   32(DI)(R8*4), Y1, Y5
+	VMULPS       Y3, Y4, Y3
+	VMULPS       Y5, Y2, Y2
+	VMASKMOVPS   Y3, Y0, (AX)(R9*4)
+	VMASKMOVPS   Y2, Y1, 32(AX)(R9*4)
+
+loopDone:
+	ADDQ dstRow+40(FP), AX
+	ADDQ aRow+48(FP), CX
+	ADDQ bRow+56(FP), DX
+	DECQ SI
+	JNZ  item
+	VZEROUPPER
+	RET
+
+// func mapExponentialF32AVX2(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
+// Requires: AVX, AVX2, FMA3
+TEXT ·mapExponentialF32AVX2(SB), NOSPLIT, $128-88
+	MOVQ dst+0(FP), AX
+	MOVQ a+8(FP), CX
+	MOVQ b+16(FP), DX
+	MOVQ n+32(FP), BX
+	MOVQ items+24(FP), SI
+
+item:
+	MOVQ         CX, DI
+	CMPQ         aMask+64(FP), $0x00
+	JNE          aReady
+	LEAQ         (SP), DI
+	VBROADCASTSS (CX), Y0
+	VMOVUPS      Y0, (DI)
+	VMOVUPS      Y0, 32(DI)
+
+aReady:
+	MOVQ         DX, R8
+	CMPQ         bMask+72(FP), $0x00
+	JNE          bReady
+	LEAQ         64(SP), R8
+	VBROADCASTSS (DX), Y0
+	VMOVUPS      Y0, (R8)
+	VMOVUPS      Y0, 32(R8)
+
+bReady:
+	XORQ R8, R8
+	MOVQ BX, R9
+	SUBQ R8, R9
+	CMPQ R9, $0x10
+	JL   loopTail
+
+loop:
+	MOVQ         R8, R10
+	ANDQ         aMask+64(FP), R10
+	VMOVUPS      (DI)(R10*4), Y0
+	VMOVUPS      32(DI)(R10*4), Y1
+	VBROADCASTSS bitsc2aecccd<>+0(SB), Y2
+	VBROADCASTSS bits42b1cccd<>+0(SB), Y3
+	VMINPS       Y0, Y3, Y0
+	VMINPS       Y1, Y3, Y1
+	VMAXPS       Y0, Y2, Y0
+	VMAXPS       Y1, Y2, Y1
+	VBROADCASTSS bits4b40007e<>+0(SB), Y2
+	VMOVAPS      Y2, Y3
+	VMOVAPS      Y2, Y2
+	VBROADCASTSS bits3fb8aa3b<>+0(SB), Y4
+	VFMADD231PS  Y4, Y0, Y3
+	VFMADD231PS  Y4, Y1, Y2
+	VBROADCASTSS bits4b40007e<>+0(SB), Y4
+	VSUBPS       Y3, Y4, Y5
+	VSUBPS       Y2, Y4, Y4
+	VBROADCASTSS bits3fb8aa3b<>+0(SB), Y6
+	VFMADD231PS  Y6, Y0, Y5
+	VFMADD231PS  Y6, Y1, Y4
+	VBROADCASTSS bits32a57060<>+0(SB), Y6
+	VFMADD231PS  Y6, Y0, Y5
+	VFMADD231PS  Y6, Y1, Y4
+	VPSLLD       $0x17, Y3, Y0
+	VPSLLD       $0x17, Y2, Y1
+	VBROADCASTSS ·exp2Polynomial+0(SB), Y2
+	VMOVAPS      Y2, Y3
+	VMOVAPS      Y2, Y2
+	VBROADCASTSS ·exp2Polynomial+4(SB), Y6
+	VFMADD213PS  Y6, Y5, Y3
+	VFMADD213PS  Y6, Y4, Y2
+	VBROADCASTSS ·exp2Polynomial+8(SB), Y6
+	VFMADD213PS  Y6, Y5, Y3
+	VFMADD213PS  Y6, Y4, Y2
+	VBROADCASTSS ·exp2Polynomial+12(SB), Y6
+	VFMADD213PS  Y6, Y5, Y3
+	VFMADD213PS  Y6, Y4, Y2
+	VBROADCASTSS ·exp2Polynomial+16(SB), Y6
+	VFMADD213PS  Y6, Y5, Y3
+	VFMADD213PS  Y6, Y4, Y2
+	VBROADCASTSS ·exp2Polynomial+20(SB), Y6
+	VFMADD213PS  Y6, Y5, Y3
+	VFMADD213PS  Y6, Y4, Y2
+	VMULPS       Y0, Y3, Y0
+	VMULPS       Y1, Y2, Y1
+	VADDPS       Y0, Y0, Y0
+	VADDPS       Y1, Y1, Y1
+	VMOVUPS      Y0, (AX)(R8*4)
+	VMOVUPS      Y1, 32(AX)(R8*4)
+	ADDQ         $0x10, R8
+	SUBQ         $0x10, R9
+	CMPQ         R9, $0x10
+	JGE          loop
+
+loopTail:
+	TESTQ        R9, R9
+	JZ           loopDone
+	MOVQ         R9, R11
+	NEGQ         R11
+	LEAQ         maskTable<>+0(SB), R10
+	VMOVDQU      64(R10)(R11*4), Y0
+	MOVQ         R9, R10
+	NEGQ         R10
+	LEAQ         maskTable<>+0(SB), R9
+	VMOVDQU      96(R9)(R10*4), Y1
+	MOVQ         R8, R9
+	ANDQ         aMask+64(FP), R9
+	VMASKMOVPS   (DI)(R9*4), Y0, Y2
+	VMASKMOVPS   32(DI)(R9*4), Y1, Y3
+	VBROADCASTSS bitsc2aecccd<>+0(SB), Y4
+	VBROADCASTSS bits42b1cccd<>+0(SB), Y5
+	VMINPS       Y2, Y5, Y2
+	VMINPS       Y3, Y5, Y3
+	VMAXPS       Y2, Y4, Y2
+	VMAXPS       Y3, Y4, Y3
+	VBROADCASTSS bits4b40007e<>+0(SB), Y4
+	VMOVAPS      Y4, Y5
+	VMOVAPS      Y4, Y4
+	VBROADCASTSS bits3fb8aa3b<>+0(SB), Y6
+	VFMADD231PS  Y6, Y2, Y5
+	VFMADD231PS  Y6, Y3, Y4
+	VBROADCASTSS bits4b40007e<>+0(SB), Y6
+	VSUBPS       Y5, Y6, Y7
+	VSUBPS       Y4, Y6, Y6
+	VBROADCASTSS bits3fb8aa3b<>+0(SB), Y8
+	VFMADD231PS  Y8, Y2, Y7
+	VFMADD231PS  Y8, Y3, Y6
+	VBROADCASTSS bits32a57060<>+0(SB), Y8
+	VFMADD231PS  Y8, Y2, Y7
+	VFMADD231PS  Y8, Y3, Y6
+	VPSLLD       $0x17, Y5, Y2
+	VPSLLD       $0x17, Y4, Y3
+	VBROADCASTSS ·exp2Polynomial+0(SB), Y4
+	VMOVAPS      Y4, Y5
+	VMOVAPS      Y4, Y4
+	VBROADCASTSS ·exp2Polynomial+4(SB), Y8
+	VFMADD213PS  Y8, Y7, Y5
+	VFMADD213PS  Y8, Y6, Y4
+	VBROADCASTSS ·exp2Polynomial+8(SB), Y8
+	VFMADD213PS  Y8, Y7, Y5
+	VFMADD213PS  Y8, Y6, Y4
+	VBROADCASTSS ·exp2Polynomial+12(SB), Y8
+	VFMADD213PS  Y8, Y7, Y5
+	VFMADD213PS  Y8, Y6, Y4
+	VBROADCASTSS ·exp2Polynomial+16(SB), Y8
+	VFMADD213PS  Y8, Y7, Y5
+	VFMADD213PS  Y8, Y6, Y4
+	VBROADCASTSS ·exp2Polynomial+20(SB), Y8
+	VFMADD213PS  Y8, Y7, Y5
+	VFMADD213PS  Y8, Y6, Y4
+	VMULPS       Y2, Y5, Y2
+	VMULPS       Y3, Y4, Y3
+	VADDPS       Y2, Y2, Y2
+	VADDPS       Y3, Y3, Y3
+	VMASKMOVPS   Y2, Y0, (AX)(R8*4)
+	VMASKMOVPS   Y3, Y1, 32(AX)(R8*4)
+
+loopDone:
+	ADDQ dstRow+40(FP), AX
+	ADDQ aRow+48(FP), CX
+	ADDQ bRow+56(FP), DX
+	DECQ SI
+	JNZ  item
+	VZEROUPPER
+	RET
+
+// func mapSigmoidF32AVX2(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
+// Requires: AVX, AVX2, FMA3
+TEXT ·mapSigmoidF32AVX2(SB), NOSPLIT, $128-88
+	MOVQ dst+0(FP), AX
+	MOVQ a+8(FP), CX
+	MOVQ b+16(FP), DX
+	MOVQ n+32(FP), BX
+	MOVQ items+24(FP), SI
+
+item:
+	MOVQ         CX, DI
+	CMPQ         aMask+64(FP), $0x00
+	JNE          aReady
+	LEAQ         (SP), DI
+	VBROADCASTSS (CX), Y0
+	VMOVUPS      Y0, (DI)
+	VMOVUPS      Y0, 32(DI)
+
+aReady:
+	MOVQ         DX, R8
+	CMPQ         bMask+72(FP), $0x00
+	JNE          bReady
+	LEAQ         64(SP), R8
+	VBROADCASTSS (DX), Y0
+	VMOVUPS      Y0, (R8)
+	VMOVUPS      Y0, 32(R8)
+
+bReady:
+	XORQ R8, R8
+	MOVQ BX, R9
+	SUBQ R8, R9
+	CMPQ R9, $0x10
+	JL   loopTail
+
+loop:
+	MOVQ         R8, R10
+	ANDQ         aMask+64(FP), R10
+	VMOVUPS      (DI)(R10*4), Y0
+	VMOVUPS      32(DI)(R10*4), Y1
+	VBROADCASTSS bits80000000<>+0(SB), Y2
+	VXORPS       Y2, Y0, Y0
+	VXORPS       Y2, Y1, Y1
+	VBROADCASTSS bitsc2aecccd<>+0(SB), Y2
+	VBROADCASTSS bits42b1cccd<>+0(SB), Y3
+	VMINPS       Y0, Y3, Y0
+	VMINPS       Y1, Y3, Y1
+	VMAXPS       Y0, Y2, Y0
+	VMAXPS       Y1, Y2, Y1
+	VBROADCASTSS bits4b40007e<>+0(SB), Y2
+	VMOVAPS      Y2, Y3
+	VMOVAPS      Y2, Y2
+	VBROADCASTSS bits3fb8aa3b<>+0(SB), Y4
+	VFMADD231PS  Y4, Y0, Y3
+	VFMADD231PS  Y4, Y1, Y2
+	VBROADCASTSS bits4b40007e<>+0(SB), Y4
+	VSUBPS       Y3, Y4, Y5
+	VSUBPS       Y2, Y4, Y4
+	VBROADCASTSS bits3fb8aa3b<>+0(SB), Y6
+	VFMADD231PS  Y6, Y0, Y5
+	VFMADD231PS  Y6, Y1, Y4
+	VBROADCASTSS bits32a57060<>+0(SB), Y6
+	VFMADD231PS  Y6, Y0, Y5
+	VFMADD231PS  Y6, Y1, Y4
+	VPSLLD       $0x17, Y3, Y0
+	VPSLLD       $0x17, Y2, Y1
+	VBROADCASTSS ·exp2Polynomial+0(SB), Y2
+	VMOVAPS      Y2, Y3
+	VMOVAPS      Y2, Y2
+	VBROADCASTSS ·exp2Polynomial+4(SB), Y6
+	VFMADD213PS  Y6, Y5, Y3
+	VFMADD213PS  Y6, Y4, Y2
+	VBROADCASTSS ·exp2Polynomial+8(SB), Y6
+	VFMADD213PS  Y6, Y5, Y3
+	VFMADD213PS  Y6, Y4, Y2
+	VBROADCASTSS ·exp2Polynomial+12(SB), Y6
+	VFMADD213PS  Y6, Y5, Y3
+	VFMADD213PS  Y6, Y4, Y2
+	VBROADCASTSS ·exp2Polynomial+16(SB), Y6
+	VFMADD213PS  Y6, Y5, Y3
+	VFMADD213PS  Y6, Y4, Y2
+	VBROADCASTSS ·exp2Polynomial+20(SB), Y6
+	VFMADD213PS  Y6, Y5, Y3
+	VFMADD213PS  Y6, Y4, Y2
+	VMULPS       Y0, Y3, Y0
+	VMULPS       Y1, Y2, Y1
+	VADDPS       Y0, Y0, Y0
+	VADDPS       Y1, Y1, Y1
+	VBROADCASTSS bits3f800000<>+0(SB), Y2
+	VADDPS       Y2, Y0, Y0
+	VADDPS       Y2, Y1, Y1
+	VBROADCASTSS bits3f800000<>+0(SB), Y2
+	VDIVPS       Y0, Y2, Y0
+	VDIVPS       Y1, Y2, Y1
+	VMOVUPS      Y0, (AX)(R8*4)
+	VMOVUPS      Y1, 32(AX)(R8*4)
+	ADDQ         $0x10, R8
+	SUBQ         $0x10, R9
+	CMPQ         R9, $0x10
+	JGE          loop
+
+loopTail:
+	TESTQ        R9, R9
+	JZ           loopDone
+	MOVQ         R9, R11
+	NEGQ         R11
+	LEAQ         maskTable<>+0(SB), R10
+	VMOVDQU      64(R10)(R11*4), Y0
+	MOVQ         R9, R10
+	NEGQ         R10
+	LEAQ         maskTable<>+0(SB), R9
+	VMOVDQU      96(R9)(R10*4), Y1
+	MOVQ         R8, R9
+	ANDQ         aMask+64(FP), R9
+	VMASKMOVPS   (DI)(R9*4), Y0, Y2
+	VMASKMOVPS   32(DI)(R9*4), Y1, Y3
+	VBROADCASTSS bits80000000<>+0(SB), Y4
+	VXORPS       Y4, Y2, Y2
+	VXORPS       Y4, Y3, Y3
+	VBROADCASTSS bitsc2aecccd<>+0(SB), Y4
+	VBROADCASTSS bits42b1cccd<>+0(SB), Y5
+	VMINPS       Y2, Y5, Y2
+	VMINPS       Y3, Y5, Y3
+	VMAXPS       Y2, Y4, Y2
+	VMAXPS       Y3, Y4, Y3
+	VBROADCASTSS bits4b40007e<>+0(SB), Y4
+	VMOVAPS      Y4, Y5
+	VMOVAPS      Y4, Y4
+	VBROADCASTSS bits3fb8aa3b<>+0(SB), Y6
+	VFMADD231PS  Y6, Y2, Y5
+	VFMADD231PS  Y6, Y3, Y4
+	VBROADCASTSS bits4b40007e<>+0(SB), Y6
+	VSUBPS       Y5, Y6, Y7
+	VSUBPS       Y4, Y6, Y6
+	VBROADCASTSS bits3fb8aa3b<>+0(SB), Y8
+	VFMADD231PS  Y8, Y2, Y7
+	VFMADD231PS  Y8, Y3, Y6
+	VBROADCASTSS bits32a57060<>+0(SB), Y8
+	VFMADD231PS  Y8, Y2, Y7
+	VFMADD231PS  Y8, Y3, Y6
+	VPSLLD       $0x17, Y5, Y2
+	VPSLLD       $0x17, Y4, Y3
+	VBROADCASTSS ·exp2Polynomial+0(SB), Y4
+	VMOVAPS      Y4, Y5
+	VMOVAPS      Y4, Y4
+	VBROADCASTSS ·exp2Polynomial+4(SB), Y8
+	VFMADD213PS  Y8, Y7, Y5
+	VFMADD213PS  Y8, Y6, Y4
+	VBROADCASTSS ·exp2Polynomial+8(SB), Y8
+	VFMADD213PS  Y8, Y7, Y5
+	VFMADD213PS  Y8, Y6, Y4
+	VBROADCASTSS ·exp2Polynomial+12(SB), Y8
+	VFMADD213PS  Y8, Y7, Y5
+	VFMADD213PS  Y8, Y6, Y4
+	VBROADCASTSS ·exp2Polynomial+16(SB), Y8
+	VFMADD213PS  Y8, Y7, Y5
+	VFMADD213PS  Y8, Y6, Y4
+	VBROADCASTSS ·exp2Polynomial+20(SB), Y8
+	VFMADD213PS  Y8, Y7, Y5
+	VFMADD213PS  Y8, Y6, Y4
+	VMULPS       Y2, Y5, Y2
+	VMULPS       Y3, Y4, Y3
+	VADDPS       Y2, Y2, Y2
+	VADDPS       Y3, Y3, Y3
+	VBROADCASTSS bits3f800000<>+0(SB), Y4
+	VADDPS       Y4, Y2, Y2
+	VADDPS       Y4, Y3, Y3
+	VBROADCASTSS bits3f800000<>+0(SB), Y4
+	VDIVPS       Y2, Y4, Y2
+	VDIVPS       Y3, Y4, Y3
+	VMASKMOVPS   Y2, Y0, (AX)(R8*4)
+	VMASKMOVPS   Y3, Y1, 32(AX)(R8*4)
+
+loopDone:
+	ADDQ dstRow+40(FP), AX
+	ADDQ aRow+48(FP), CX
+	ADDQ bRow+56(FP), DX
+	DECQ SI
+	JNZ  item
+	VZEROUPPER
+	RET
+
+// func mapSwishF32AVX2(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
+// Requires: AVX, AVX2, FMA3
+TEXT ·mapSwishF32AVX2(SB), NOSPLIT, $128-88
+	MOVQ dst+0(FP), AX
+	MOVQ a+8(FP), CX
+	MOVQ b+16(FP), DX
+	MOVQ n+32(FP), BX
+	MOVQ items+24(FP), SI
+
+item:
+	MOVQ         CX, DI
+	CMPQ         aMask+64(FP), $0x00
+	JNE          aReady
+	LEAQ         (SP), DI
+	VBROADCASTSS (CX), Y0
+	VMOVUPS      Y0, (DI)
+	VMOVUPS      Y0, 32(DI)
+
+aReady:
+	MOVQ         DX, R8
+	CMPQ         bMask+72(FP), $0x00
+	JNE          bReady
+	LEAQ         64(SP), R8
+	VBROADCASTSS (DX), Y0
+	VMOVUPS      Y0, (R8)
+	VMOVUPS      Y0, 32(R8)
+
+bReady:
+	XORQ R8, R8
+	MOVQ BX, R9
+	SUBQ R8, R9
+	CMPQ R9, $0x10
+	JL   loopTail
+
+loop:
+	MOVQ         R8, R10
+	ANDQ         aMask+64(FP), R10
+	VMOVUPS      (DI)(R10*4), Y0
+	VMOVUPS      32(DI)(R10*4), Y1
+	VBROADCASTSS bits80000000<>+0(SB), Y2
+	VXORPS       Y2, Y0, Y0
+	VXORPS       Y2, Y1, Y1
+	VBROADCASTSS bitsc2aecccd<>+0(SB), Y2
+	VBROADCASTSS bits42b1cccd<>+0(SB), Y3
+	VMINPS       Y0, Y3, Y0
+	VMINPS       Y1, Y3, Y1
+	VMAXPS       Y0, Y2, Y0
+	VMAXPS       Y1, Y2, Y1
+	VBROADCASTSS bits4b40007e<>+0(SB), Y2
+	VMOVAPS      Y2, Y3
+	VMOVAPS      Y2, Y2
+	VBROADCASTSS bits3fb8aa3b<>+0(SB), Y4
+	VFMADD231PS  Y4, Y0, Y3
+	VFMADD231PS  Y4, Y1, Y2
+	VBROADCASTSS bits4b40007e<>+0(SB), Y4
+	VSUBPS       Y3, Y4, Y5
+	VSUBPS       Y2, Y4, Y4
+	VBROADCASTSS bits3fb8aa3b<>+0(SB), Y6
+	VFMADD231PS  Y6, Y0, Y5
+	VFMADD231PS  Y6, Y1, Y4
+	VBROADCASTSS bits32a57060<>+0(SB), Y6
+	VFMADD231PS  Y6, Y0, Y5
+	VFMADD231PS  Y6, Y1, Y4
+	VPSLLD       $0x17, Y3, Y0
+	VPSLLD       $0x17, Y2, Y1
+	VBROADCASTSS ·exp2Polynomial+0(SB), Y2
+	VMOVAPS      Y2, Y3
+	VMOVAPS      Y2, Y2
+	VBROADCASTSS ·exp2Polynomial+4(SB), Y6
+	VFMADD213PS  Y6, Y5, Y3
+	VFMADD213PS  Y6, Y4, Y2
+	VBROADCASTSS ·exp2Polynomial+8(SB), Y6
+	VFMADD213PS  Y6, Y5, Y3
+	VFMADD213PS  Y6, Y4, Y2
+	VBROADCASTSS ·exp2Polynomial+12(SB), Y6
+	VFMADD213PS  Y6, Y5, Y3
+	VFMADD213PS  Y6, Y4, Y2
+	VBROADCASTSS ·exp2Polynomial+16(SB), Y6
+	VFMADD213PS  Y6, Y5, Y3
+	VFMADD213PS  Y6, Y4, Y2
+	VBROADCASTSS ·exp2Polynomial+20(SB), Y6
+	VFMADD213PS  Y6, Y5, Y3
+	VFMADD213PS  Y6, Y4, Y2
+	VMULPS       Y0, Y3, Y0
+	VMULPS       Y1, Y2, Y1
+	VADDPS       Y0, Y0, Y0
+	VADDPS       Y1, Y1, Y1
+	VBROADCASTSS bits3f800000<>+0(SB), Y2
+	VADDPS       Y2, Y0, Y0
+	VADDPS       Y2, Y1, Y1
+	MOVQ         R8, R10
+	ANDQ         aMask+64(FP), R10
+	VMOVUPS      (DI)(R10*4), Y2
+	VMOVUPS      32(DI)(R10*4), Y3
+	VDIVPS       Y0, Y2, Y0
+	VDIVPS       Y1, Y3, Y1
+	VMOVUPS      Y0, (AX)(R8*4)
+	VMOVUPS      Y1, 32(AX)(R8*4)
+	ADDQ         $0x10, R8
+	SUBQ         $0x10, R9
+	CMPQ         R9, $0x10
+	JGE          loop
+
+loopTail:
+	TESTQ        R9, R9
+	JZ           loopDone
+	MOVQ         R9, R11
+	NEGQ         R11
+	LEAQ         maskTable<>+0(SB), R10
+	VMOVDQU      64(R10)(R11*4), Y0
+	MOVQ         R9, R10
+	NEGQ         R10
+	LEAQ         maskTable<>+0(SB), R9
+	VMOVDQU      96(R9)(R10*4), Y1
+	MOVQ         R8, R9
+	ANDQ         aMask+64(FP), R9
+	VMASKMOVPS   (DI)(R9*4), Y0, Y2
+	VMASKMOVPS   32(DI)(R9*4), Y1, Y3
+	VBROADCASTSS bits80000000<>+0(SB), Y4
+	VXORPS       Y4, Y2, Y2
+	VXORPS       Y4, Y3, Y3
+	VBROADCASTSS bitsc2aecccd<>+0(SB), Y4
+	VBROADCASTSS bits42b1cccd<>+0(SB), Y5
+	VMINPS       Y2, Y5, Y2
+	VMINPS       Y3, Y5, Y3
+	VMAXPS       Y2, Y4, Y2
+	VMAXPS       Y3, Y4, Y3
+	VBROADCASTSS bits4b40007e<>+0(SB), Y4
+	VMOVAPS      Y4, Y5
+	VMOVAPS      Y4, Y4
+	VBROADCASTSS bits3fb8aa3b<>+0(SB), Y6
+	VFMADD231PS  Y6, Y2, Y5
+	VFMADD231PS  Y6, Y3, Y4
+	VBROADCASTSS bits4b40007e<>+0(SB), Y6
+	VSUBPS       Y5, Y6, Y7
+	VSUBPS       Y4, Y6, Y6
+	VBROADCASTSS bits3fb8aa3b<>+0(SB), Y8
+	VFMADD231PS  Y8, Y2, Y7
+	VFMADD231PS  Y8, Y3, Y6
+	VBROADCASTSS bits32a57060<>+0(SB), Y8
+	VFMADD231PS  Y8, Y2, Y7
+	VFMADD231PS  Y8, Y3, Y6
+	VPSLLD       $0x17, Y5, Y2
+	VPSLLD       $0x17, Y4, Y3
+	VBROADCASTSS ·exp2Polynomial+0(SB), Y4
+	VMOVAPS      Y4, Y5
+	VMOVAPS      Y4, Y4
+	VBROADCASTSS ·exp2Polynomial+4(SB), Y8
+	VFMADD213PS  Y8, Y7, Y5
+	VFMADD213PS  Y8, Y6, Y4
+	VBROADCASTSS ·exp2Polynomial+8(SB), Y8
+	VFMADD213PS  Y8, Y7, Y5
+	VFMADD213PS  Y8, Y6, Y4
+	VBROADCASTSS ·exp2Polynomial+12(SB), Y8
+	VFMADD213PS  Y8, Y7, Y5
+	VFMADD213PS  Y8, Y6, Y4
+	VBROADCASTSS ·exp2Polynomial+16(SB), Y8
+	VFMADD213PS  Y8, Y7, Y5
+	VFMADD213PS  Y8, Y6, Y4
+	VBROADCASTSS ·exp2Polynomial+20(SB), Y8
+	VFMADD213PS  Y8, Y7, Y5
+	VFMADD213PS  Y8, Y6, Y4
+	VMULPS       Y2, Y5, Y2
+	VMULPS       Y3, Y4, Y3
+	VADDPS       Y2, Y2, Y2
+	VADDPS       Y3, Y3, Y3
+	VBROADCASTSS bits3f800000<>+0(SB), Y4
+	VADDPS       Y4, Y2, Y2
+	VADDPS       Y4, Y3, Y3
+	MOVQ         R8, R9
+	ANDQ         aMask+64(FP), R9
+	VMASKMOVPS   (DI)(R9*4), Y0, Y4
+	VMASKMOVPS   32(DI)(R9*4), Y1, Y5
+	VDIVPS       Y2, Y4, Y2
+	VDIVPS       Y3, Y5, Y3
+	VMASKMOVPS   Y2, Y0, (AX)(R8*4)
+	VMASKMOVPS   Y3, Y1, 32(AX)(R8*4)
+
+loopDone:
+	ADDQ dstRow+40(FP), AX
+	ADDQ aRow+48(FP), CX
+	ADDQ bRow+56(FP), DX
+	DECQ SI
+	JNZ  item
+	VZEROUPPER
+	RET
+
+// func mapSwishSlopeF32AVX2(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
+// Requires: AVX, AVX2, FMA3
+TEXT ·mapSwishSlopeF32AVX2(SB), NOSPLIT, $128-88
+	MOVQ dst+0(FP), AX
+	MOVQ a+8(FP), CX
+	MOVQ b+16(FP), DX
+	MOVQ n+32(FP), BX
+	MOVQ items+24(FP), SI
+
+item:
+	MOVQ         CX, DI
+	CMPQ         aMask+64(FP), $0x00
+	JNE          aReady
+	LEAQ         (SP), DI
+	VBROADCASTSS (CX), Y0
+	VMOVUPS      Y0, (DI)
+	VMOVUPS      Y0, 32(DI)
+
+aReady:
+	MOVQ         DX, R8
+	CMPQ         bMask+72(FP), $0x00
+	JNE          bReady
+	LEAQ         64(SP), R8
+	VBROADCASTSS (DX), Y0
+	VMOVUPS      Y0, (R8)
+	VMOVUPS      Y0, 32(R8)
+
+bReady:
+	XORQ R9, R9
+	MOVQ BX, R10
+	SUBQ R9, R10
+	CMPQ R10, $0x10
+	JL   loopTail
+
+loop:
+	MOVQ         R9, R11
+	ANDQ         bMask+72(FP), R11
+	VMOVUPS      (R8)(R11*4), Y0
+	VMOVUPS      32(R8)(R11*4), Y1
+	VBROADCASTSS bits80000000<>+0(SB), Y2
+	VXORPS       Y2, Y0, Y0
+	VXORPS       Y2, Y1, Y1
+	VBROADCASTSS bitsc2aecccd<>+0(SB), Y2
+	VBROADCASTSS bits42b1cccd<>+0(SB), Y3
+	VMINPS       Y0, Y3, Y0
+	VMINPS       Y1, Y3, Y1
+	VMAXPS       Y0, Y2, Y0
+	VMAXPS       Y1, Y2, Y1
+	VBROADCASTSS bits4b40007e<>+0(SB), Y2
+	VMOVAPS      Y2, Y3
+	VMOVAPS      Y2, Y2
+	VBROADCASTSS bits3fb8aa3b<>+0(SB), Y4
+	VFMADD231PS  Y4, Y0, Y3
+	VFMADD231PS  Y4, Y1, Y2
+	VBROADCASTSS bits4b40007e<>+0(SB), Y4
+	VSUBPS       Y3, Y4, Y5
+	VSUBPS       Y2, Y4, Y4
+	VBROADCASTSS bits3fb8aa3b<>+0(SB), Y6
+	VFMADD231PS  Y6, Y0, Y5
+	VFMADD231PS  Y6, Y1, Y4
+	VBROADCASTSS bits32a57060<>+0(SB), Y6
+	VFMADD231PS  Y6, Y0, Y5
+	VFMADD231PS  Y6, Y1, Y4
+	VPSLLD       $0x17, Y3, Y0
+	VPSLLD       $0x17, Y2, Y1
+	VBROADCASTSS ·exp2Polynomial+0(SB), Y2
+	VMOVAPS      Y2, Y3
+	VMOVAPS      Y2, Y2
+	VBROADCASTSS ·exp2Polynomial+4(SB), Y6
+	VFMADD213PS  Y6, Y5, Y3
+	VFMADD213PS  Y6, Y4, Y2
+	VBROADCASTSS ·exp2Polynomial+8(SB), Y6
+	VFMADD213PS  Y6, Y5, Y3
+	VFMADD213PS  Y6, Y4, Y2
+	VBROADCASTSS ·exp2Polynomial+12(SB), Y6
+	VFMADD213PS  Y6, Y5, Y3
+	VFMADD213PS  Y6, Y4, Y2
+	VBROADCASTSS ·exp2Polynomial+16(SB), Y6
+	VFMADD213PS  Y6, Y5, Y3
+	VFMADD213PS  Y6, Y4, Y2
+	VBROADCASTSS ·exp2Polynomial+20(SB), Y6
+	VFMADD213PS  Y6, Y5, Y3
+	VFMADD213PS  Y6, Y4, Y2
+	VMULPS       Y0, Y3, Y0
+	VMULPS       Y1, Y2, Y1
+	VADDPS       Y0, Y0, Y0
+	VADDPS       Y1, Y1, Y1
+	VBROADCASTSS bits3f800000<>+0(SB), Y2
+	VADDPS       Y2, Y0, Y0
+	VADDPS       Y2, Y1, Y1
+	VBROADCASTSS bits3f800000<>+0(SB), Y2
+	VDIVPS       Y0, Y2, Y0
+	VDIVPS       Y1, Y2, Y1
+	VBROADCASTSS bits3f800000<>+0(SB), Y2
+	VMOVAPS      Y2, Y3
+	VMOVAPS      Y2, Y2
+	VBROADCASTSS bits3f800000<>+0(SB), Y4
+	VSUBPS       Y0, Y4, Y5
+	VSUBPS       Y1, Y4, Y4
+	MOVQ         R9, R11
+	ANDQ         bMask+72(FP), R11
+	VMOVUPS      (R8)(R11*4), Y6
+	VMOVUPS      32(R8)(R11*4), Y7
+	VFMADD231PS  Y6, Y5, Y3
+	VFMADD231PS  Y7, Y4, Y2
+	VMULPS       Y3, Y0, Y0
+	VMULPS       Y2, Y1, Y1
+	MOVQ         R9, R11
+	ANDQ         aMask+64(FP), R11
+	VMOVUPS      (DI)(R11*4), Y2
+	VMOVUPS      32(DI)(R11*4), Y3
+	VMULPS       Y2, Y0, Y0
+	VMULPS       Y3, Y1, Y1
+	VMOVUPS      Y0, (AX)(R9*4)
+	VMOVUPS      Y1, 32(AX)(R9*4)
+	ADDQ         $0x10, R9
+	SUBQ         $0x10, R10
+	CMPQ         R10, $0x10
+	JGE          loop
+
+loopTail:
+	TESTQ        R10, R10
+	JZ           loopDone
+	MOVQ         R10, R12
+	NEGQ         R12
+	LEAQ         maskTable<>+0(SB), R11
+	VMOVDQU      64(R11)(R12*4), Y0
+	MOVQ         R10, R11
+	NEGQ         R11
+	LEAQ         maskTable<>+0(SB), R10
+	VMOVDQU      96(R10)(R11*4), Y1
+	MOVQ         R9, R10
+	ANDQ         bMask+72(FP), R10
+	VMASKMOVPS   (R8)(R10*4), Y0, Y2
+	VMASKMOVPS   32(R8)(R10*4), Y1, Y3
+	VBROADCASTSS bits80000000<>+0(SB), Y4
+	VXORPS       Y4, Y2, Y2
+	VXORPS       Y4, Y3, Y3
+	VBROADCASTSS bitsc2aecccd<>+0(SB), Y4
+	VBROADCASTSS bits42b1cccd<>+0(SB), Y5
+	VMINPS       Y2, Y5, Y2
+	VMINPS       Y3, Y5, Y3
+	VMAXPS       Y2, Y4, Y2
+	VMAXPS       Y3, Y4, Y3
+	VBROADCASTSS bits4b40007e<>+0(SB), Y4
+	VMOVAPS      Y4, Y5
+	VMOVAPS      Y4, Y4
+	VBROADCASTSS bits3fb8aa3b<>+0(SB), Y6
+	VFMADD231PS  Y6, Y2, Y5
+	VFMADD231PS  Y6, Y3, Y4
+	VBROADCASTSS bits4b40007e<>+0(SB), Y6
+	VSUBPS       Y5, Y6, Y7
+	VSUBPS       Y4, Y6, Y6
+	VBROADCASTSS bits3fb8aa3b<>+0(SB), Y8
+	VFMADD231PS  Y8, Y2, Y7
+	VFMADD231PS  Y8, Y3, Y6
+	VBROADCASTSS bits32a57060<>+0(SB), Y8
+	VFMADD231PS  Y8, Y2, Y7
+	VFMADD231PS  Y8, Y3, Y6
+	VPSLLD       $0x17, Y5, Y2
+	VPSLLD       $0x17, Y4, Y3
+	VBROADCASTSS ·exp2Polynomial+0(SB), Y4
+	VMOVAPS      Y4, Y5
+	VMOVAPS      Y4, Y4
+	VBROADCASTSS ·exp2Polynomial+4(SB), Y8
+	VFMADD213PS  Y8, Y7, Y5
+	VFMADD213PS  Y8, Y6, Y4
+	VBROADCASTSS ·exp2Polynomial+8(SB), Y8
+	VFMADD213PS  Y8, Y7, Y5
+	VFMADD213PS  Y8, Y6, Y4
+	VBROADCASTSS ·exp2Polynomial+12(SB), Y8
+	VFMADD213PS  Y8, Y7, Y5
+	VFMADD213PS  Y8, Y6, Y4
+	VBROADCASTSS ·exp2Polynomial+16(SB), Y8
+	VFMADD213PS  Y8, Y7, Y5
+	VFMADD213PS  Y8, Y6, Y4
+	VBROADCASTSS ·exp2Polynomial+20(SB), Y8
+	VFMADD213PS  Y8, Y7, Y5
+	VFMADD213PS  Y8, Y6, Y4
+	VMULPS       Y2, Y5, Y2
+	VMULPS       Y3, Y4, Y3
+	VADDPS       Y2, Y2, Y2
+	VADDPS       Y3, Y3, Y3
+	VBROADCASTSS bits3f800000<>+0(SB), Y4
+	VADDPS       Y4, Y2, Y2
+	VADDPS       Y4, Y3, Y3
+	VBROADCASTSS bits3f800000<>+0(SB), Y4
+	VDIVPS       Y2, Y4, Y2
+	VDIVPS       Y3, Y4, Y3
+	VBROADCASTSS bits3f800000<>+0(SB), Y4
+	VMOVAPS      Y4, Y5
+	VMOVAPS      Y4, Y4
+	VBROADCASTSS bits3f800000<>+0(SB), Y6
+	VSUBPS       Y2, Y6, Y7
+	VSUBPS       Y3, Y6, Y6
+	MOVQ         R9, R10
+	ANDQ         bMask+72(FP), R10
+	VMASKMOVPS   (R8)(R10*4), Y0, Y8
+	VMASKMOVPS   32(R8)(R10*4), Y1, Y9
+	VFMADD231PS  Y8, Y7, Y5
+	VFMADD231PS  Y9, Y6, Y4
+	VMULPS       Y5, Y2, Y2
+	VMULPS       Y4, Y3, Y3
+	MOVQ         R9, R8
+	ANDQ         aMask+64(FP), R8
+	VMASKMOVPS   (DI)(R8*4), Y0, Y4
+	VMASKMOVPS   32(DI)(R8*4), Y1, Y5
+	VMULPS       Y4, Y2, Y2
+	VMULPS       Y5, Y3, Y3
+	VMASKMOVPS   Y2, Y0, (AX)(R9*4)
+	VMASKMOVPS   Y3, Y1, 32(AX)(R9*4)
+
+loopDone:
+	ADDQ dstRow+40(FP), AX
+	ADDQ aRow+48(FP), CX
+	ADDQ bRow+56(FP), DX
+	DECQ SI
+	JNZ  item
+	VZEROUPPER
+	RET
+
+// func mapGaussianF32AVX2(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
+// Requires: AVX, AVX2, FMA3
+TEXT ·mapGaussianF32AVX2(SB), NOSPLIT, $128-88
+	MOVQ dst+0(FP), AX
+	MOVQ a+8(FP), CX
+	MOVQ b+16(FP), DX
+	MOVQ n+32(FP), BX
+	MOVQ items+24(FP), SI
+
+item:
+	MOVQ         CX, DI
+	CMPQ         aMask+64(FP), $0x00
+	JNE          aReady
+	LEAQ         (SP), DI
+	VBROADCASTSS (CX), Y0
+	VMOVUPS      Y0, (DI)
+	VMOVUPS      Y0, 32(DI)
+
+aReady:
+	MOVQ         DX, R8
+	CMPQ         bMask+72(FP), $0x00
+	JNE          bReady
+	LEAQ         64(SP), R8
+	VBROADCASTSS (DX), Y0
+	VMOVUPS      Y0, (R8)
+	VMOVUPS      Y0, 32(R8)
+
+bReady:
+	XORQ R8, R8
+	MOVQ BX, R9
+	SUBQ R8, R9
+	CMPQ R9, $0x10
+	JL   loopTail
+
+loop:
+	MOVQ         R8, R10
+	ANDQ         aMask+64(FP), R10
+	VMOVUPS      (DI)(R10*4), Y0
+	VMOVUPS      32(DI)(R10*4), Y1
+	VBROADCASTSS bits40c00000<>+0(SB), Y2
+	VBROADCASTSS bits7fffffff<>+0(SB), Y3
+	VANDPS       Y3, Y0, Y4
+	VANDPS       Y3, Y1, Y3
+	VMINPS       Y4, Y2, Y4
+	VMINPS       Y3, Y2, Y2
+	VBROADCASTSS ·tailPolynomial+0(SB), Y3
+	VMOVAPS      Y3, Y5
+	VMOVAPS      Y3, Y3
+	VBROADCASTSS ·tailPolynomial+4(SB), Y6
+	VFMADD213PS  Y6, Y4, Y5
+	VFMADD213PS  Y6, Y2, Y3
+	VBROADCASTSS ·tailPolynomial+8(SB), Y6
+	VFMADD213PS  Y6, Y4, Y5
+	VFMADD213PS  Y6, Y2, Y3
+	VBROADCASTSS ·tailPolynomial+12(SB), Y6
+	VFMADD213PS  Y6, Y4, Y5
+	VFMADD213PS  Y6, Y2, Y3
+	VBROADCASTSS ·tailPolynomial+16(SB), Y6
+	VFMADD213PS  Y6, Y4, Y5
+	VFMADD213PS  Y6, Y2, Y3
+	VBROADCASTSS ·tailPolynomial+20(SB), Y6
+	VFMADD213PS  Y6, Y4, Y5
+	VFMADD213PS  Y6, Y2, Y3
+	VBROADCASTSS ·tailPolynomial+24(SB), Y6
+	VFMADD213PS  Y6, Y4, Y5
+	VFMADD213PS  Y6, Y2, Y3
+	VBROADCASTSS ·tailPolynomial+28(SB), Y6
+	VFMADD213PS  Y6, Y4, Y5
+	VFMADD213PS  Y6, Y2, Y3
+	VBROADCASTSS bits4b40007f<>+0(SB), Y6
+	VADDPS       Y6, Y5, Y7
+	VADDPS       Y6, Y3, Y6
+	VBROADCASTSS bits4b40007f<>+0(SB), Y8
+	VSUBPS       Y8, Y7, Y9
+	VSUBPS       Y8, Y6, Y8
+	VSUBPS       Y9, Y5, Y5
+	VSUBPS       Y8, Y3, Y3
+	VPSLLD       $0x17, Y7, Y7
+	VPSLLD       $0x17, Y6, Y6
+	VBROADCASTSS ·exp2Polynomial+0(SB), Y8
+	VMOVAPS      Y8, Y9
+	VMOVAPS      Y8, Y8
+	VBROADCASTSS ·exp2Polynomial+4(SB), Y10
+	VFMADD213PS  Y10, Y5, Y9
+	VFMADD213PS  Y10, Y3, Y8
+	VBROADCASTSS ·exp2Polynomial+8(SB), Y10
+	VFMADD213PS  Y10, Y5, Y9
+	VFMADD213PS  Y10, Y3, Y8
+	VBROADCASTSS ·exp2Polynomial+12(SB), Y10
+	VFMADD213PS  Y10, Y5, Y9
+	VFMADD213PS  Y10, Y3, Y8
+	VBROADCASTSS ·exp2Polynomial+16(SB), Y10
+	VFMADD213PS  Y10, Y5, Y9
+	VFMADD213PS  Y10, Y3, Y8
+	VBROADCASTSS ·exp2Polynomial+20(SB), Y10
+	VFMADD213PS  Y10, Y5, Y9
+	VFMADD213PS  Y10, Y3, Y8
+	VMULPS       Y7, Y9, Y3
+	VMULPS       Y6, Y8, Y5
+	VXORPS       Y6, Y6, Y6
+	VXORPS       Y7, Y7, Y7
+	VMAXPS       Y0, Y6, Y0
+	VMAXPS       Y1, Y7, Y1
+	VFNMADD231PS Y3, Y4, Y0
+	VFNMADD231PS Y5, Y2, Y1
+	VMOVUPS      Y0, (AX)(R8*4)
+	VMOVUPS      Y1, 32(AX)(R8*4)
+	ADDQ         $0x10, R8
+	SUBQ         $0x10, R9
+	CMPQ         R9, $0x10
+	JGE          loop
+
+loopTail:
+	TESTQ        R9, R9
+	JZ           loopDone
+	MOVQ         R9, R11
+	NEGQ         R11
+	LEAQ         maskTable<>+0(SB), R10
+	VMOVDQU      64(R10)(R11*4), Y0
+	MOVQ         R9, R10
+	NEGQ         R10
+	LEAQ         maskTable<>+0(SB), R9
+	VMOVDQU      96(R9)(R10*4), Y1
+	MOVQ         R8, R9
+	ANDQ         aMask+64(FP), R9
+	VMASKMOVPS   (DI)(R9*4), Y0, Y2
+	VMASKMOVPS   32(DI)(R9*4), Y1, Y3
+	VBROADCASTSS bits40c00000<>+0(SB), Y4
+	VBROADCASTSS bits7fffffff<>+0(SB), Y5
+	VANDPS       Y5, Y2, Y6
+	VANDPS       Y5, Y3, Y5
+	VMINPS       Y6, Y4, Y6
+	VMINPS       Y5, Y4, Y4
+	VBROADCASTSS ·tailPolynomial+0(SB), Y5
+	VMOVAPS      Y5, Y7
+	VMOVAPS      Y5, Y5
+	VBROADCASTSS ·tailPolynomial+4(SB), Y8
+	VFMADD213PS  Y8, Y6, Y7
+	VFMADD213PS  Y8, Y4, Y5
+	VBROADCASTSS ·tailPolynomial+8(SB), Y8
+	VFMADD213PS  Y8, Y6, Y7
+	VFMADD213PS  Y8, Y4, Y5
+	VBROADCASTSS ·tailPolynomial+12(SB), Y8
+	VFMADD213PS  Y8, Y6, Y7
+	VFMADD213PS  Y8, Y4, Y5
+	VBROADCASTSS ·tailPolynomial+16(SB), Y8
+	VFMADD213PS  Y8, Y6, Y7
+	VFMADD213PS  Y8, Y4, Y5
+	VBROADCASTSS ·tailPolynomial+20(SB), Y8
+	VFMADD213PS  Y8, Y6, Y7
+	VFMADD213PS  Y8, Y4, Y5
+	VBROADCASTSS ·tailPolynomial+24(SB), Y8
+	VFMADD213PS  Y8, Y6, Y7
+	VFMADD213PS  Y8, Y4, Y5
+	VBROADCASTSS ·tailPolynomial+28(SB), Y8
+	VFMADD213PS  Y8, Y6, Y7
+	VFMADD213PS  Y8, Y4, Y5
+	VBROADCASTSS bits4b40007f<>+0(SB), Y8
+	VADDPS       Y8, Y7, Y9
+	VADDPS       Y8, Y5, Y8
+	VBROADCASTSS bits4b40007f<>+0(SB), Y10
+	VSUBPS       Y10, Y9, Y11
+	VSUBPS       Y10, Y8, Y10
+	VSUBPS       Y11, Y7, Y7
+	VSUBPS       Y10, Y5, Y5
+	VPSLLD       $0x17, Y9, Y9
+	VPSLLD       $0x17, Y8, Y8
+	VBROADCASTSS ·exp2Polynomial+0(SB), Y10
+	VMOVAPS      Y10, Y11
+	VMOVAPS      Y10, Y10
+	VBROADCASTSS ·exp2Polynomial+4(SB), Y12
+	VFMADD213PS  Y12, Y7, Y11
+	VFMADD213PS  Y12, Y5, Y10
+	VBROADCASTSS ·exp2Polynomial+8(SB), Y12
+	VFMADD213PS  Y12, Y7, Y11
+	VFMADD213PS  Y12, Y5, Y10
+	VBROADCASTSS ·exp2Polynomial+12(SB), Y12
+	VFMADD213PS  Y12, Y7, Y11
+	VFMADD213PS  Y12, Y5, Y10
+	VBROADCASTSS ·exp2Polynomial+16(SB), Y12
+	VFMADD213PS  Y12, Y7, Y11
+	VFMADD213PS  Y12, Y5, Y10
+	VBROADCASTSS ·exp2Polynomial+20(SB), Y12
+	VFMADD213PS  Y12, Y7, Y11
+	VFMADD213PS  Y12, Y5, Y10
+	VMULPS       Y9, Y11, Y5
+	VMULPS       Y8, Y10, Y7
+	VXORPS       Y8, Y8, Y8
+	VXORPS       Y9, Y9, Y9
+	VMAXPS       Y2, Y8, Y2
+	VMAXPS       Y3, Y9, Y3
+	VFNMADD231PS Y5, Y6, Y2
+	VFNMADD231PS Y7, Y4, Y3
+	VMASKMOVPS   Y2, Y0, (AX)(R8*4)
+	VMASKMOVPS   Y3, Y1, 32(AX)(R8*4)
+
+loopDone:
+	ADDQ dstRow+40(FP), AX
+	ADDQ aRow+48(FP), CX
+	ADDQ bRow+56(FP), DX
+	DECQ SI
+	JNZ  item
+	VZEROUPPER
+	RET
+
+// func mapGaussianSlopeF32AVX2(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
+// Requires: AVX, AVX2, FMA3
+TEXT ·mapGaussianSlopeF32AVX2(SB), NOSPLIT, $128-88
+	MOVQ dst+0(FP), AX
+	MOVQ a+8(FP), CX
+	MOVQ b+16(FP), DX
+	MOVQ n+32(FP), BX
+	MOVQ items+24(FP), SI
+
+item:
+	MOVQ         CX, DI
+	CMPQ         aMask+64(FP), $0x00
+	JNE          aReady
+	LEAQ         (SP), DI
+	VBROADCASTSS (CX), Y0
+	VMOVUPS      Y0, (DI)
+	VMOVUPS      Y0, 32(DI)
+
+aReady:
+	MOVQ         DX, R8
+	CMPQ         bMask+72(FP), $0x00
+	JNE          bReady
+	LEAQ         64(SP), R8
+	VBROADCASTSS (DX), Y0
+	VMOVUPS      Y0, (R8)
+	VMOVUPS      Y0, 32(R8)
+
+bReady:
+	XORQ R9, R9
+	MOVQ BX, R10
+	SUBQ R9, R10
+	CMPQ R10, $0x10
+	JL   loopTail
+
+loop:
+	MOVQ         R9, R11
+	ANDQ         bMask+72(FP), R11
+	VMOVUPS      (R8)(R11*4), Y0
+	VMOVUPS      32(R8)(R11*4), Y1
+	VBROADCASTSS bits40c00000<>+0(SB), Y2
+	VBROADCASTSS bits7fffffff<>+0(SB), Y3
+	VANDPS       Y3, Y0, Y0
+	VANDPS       Y3, Y1, Y1
+	VMINPS       Y0, Y2, Y0
+	VMINPS       Y1, Y2, Y1
+	VBROADCASTSS ·tailPolynomial+0(SB), Y2
+	VMOVAPS      Y2, Y3
+	VMOVAPS      Y2, Y2
+	VBROADCASTSS ·tailPolynomial+4(SB), Y4
+	VFMADD213PS  Y4, Y0, Y3
+	VFMADD213PS  Y4, Y1, Y2
+	VBROADCASTSS ·tailPolynomial+8(SB), Y4
+	VFMADD213PS  Y4, Y0, Y3
+	VFMADD213PS  Y4, Y1, Y2
+	VBROADCASTSS ·tailPolynomial+12(SB), Y4
+	VFMADD213PS  Y4, Y0, Y3
+	VFMADD213PS  Y4, Y1, Y2
+	VBROADCASTSS ·tailPolynomial+16(SB), Y4
+	VFMADD213PS  Y4, Y0, Y3
+	VFMADD213PS  Y4, Y1, Y2
+	VBROADCASTSS ·tailPolynomial+20(SB), Y4
+	VFMADD213PS  Y4, Y0, Y3
+	VFMADD213PS  Y4, Y1, Y2
+	VBROADCASTSS ·tailPolynomial+24(SB), Y4
+	VFMADD213PS  Y4, Y0, Y3
+	VFMADD213PS  Y4, Y1, Y2
+	VBROADCASTSS ·tailPolynomial+28(SB), Y4
+	VFMADD213PS  Y4, Y0, Y3
+	VFMADD213PS  Y4, Y1, Y2
+	VBROADCASTSS bits4b40007f<>+0(SB), Y4
+	VADDPS       Y4, Y3, Y5
+	VADDPS       Y4, Y2, Y4
+	VBROADCASTSS bits4b40007f<>+0(SB), Y6
+	VSUBPS       Y6, Y5, Y7
+	VSUBPS       Y6, Y4, Y6
+	VSUBPS       Y7, Y3, Y3
+	VSUBPS       Y6, Y2, Y2
+	VPSLLD       $0x17, Y5, Y5
+	VPSLLD       $0x17, Y4, Y4
+	VBROADCASTSS ·exp2Polynomial+0(SB), Y6
+	VMOVAPS      Y6, Y7
+	VMOVAPS      Y6, Y6
+	VBROADCASTSS ·exp2Polynomial+4(SB), Y8
+	VFMADD213PS  Y8, Y3, Y7
+	VFMADD213PS  Y8, Y2, Y6
+	VBROADCASTSS ·exp2Polynomial+8(SB), Y8
+	VFMADD213PS  Y8, Y3, Y7
+	VFMADD213PS  Y8, Y2, Y6
+	VBROADCASTSS ·exp2Polynomial+12(SB), Y8
+	VFMADD213PS  Y8, Y3, Y7
+	VFMADD213PS  Y8, Y2, Y6
+	VBROADCASTSS ·exp2Polynomial+16(SB), Y8
+	VFMADD213PS  Y8, Y3, Y7
+	VFMADD213PS  Y8, Y2, Y6
+	VBROADCASTSS ·exp2Polynomial+20(SB), Y8
+	VFMADD213PS  Y8, Y3, Y7
+	VFMADD213PS  Y8, Y2, Y6
+	VMULPS       Y5, Y7, Y2
+	VMULPS       Y4, Y6, Y3
+	VBROADCASTSS bits3f000000<>+0(SB), Y4
+	VSUBPS       Y2, Y4, Y2
+	VSUBPS       Y3, Y4, Y3
+	VMULPS       Y0, Y0, Y4
+	VMULPS       Y1, Y1, Y5
+	VBROADCASTSS bitsbf000000<>+0(SB), Y6
+	VMULPS       Y6, Y4, Y4
+	VMULPS       Y6, Y5, Y5
+	VBROADCASTSS bitsc2aecccd<>+0(SB), Y6
+	VBROADCASTSS bits42b1cccd<>+0(SB), Y7
+	VMINPS       Y4, Y7, Y4
+	VMINPS       Y5, Y7, Y5
+	VMAXPS       Y4, Y6, Y4
+	VMAXPS       Y5, Y6, Y5
+	VBROADCASTSS bits4b40007e<>+0(SB), Y6
+	VMOVAPS      Y6, Y7
+	VMOVAPS      Y6, Y6
+	VBROADCASTSS bits3fb8aa3b<>+0(SB), Y8
+	VFMADD231PS  Y8, Y4, Y7
+	VFMADD231PS  Y8, Y5, Y6
+	VBROADCASTSS bits4b40007e<>+0(SB), Y8
+	VSUBPS       Y7, Y8, Y9
+	VSUBPS       Y6, Y8, Y8
+	VBROADCASTSS bits3fb8aa3b<>+0(SB), Y10
+	VFMADD231PS  Y10, Y4, Y9
+	VFMADD231PS  Y10, Y5, Y8
+	VBROADCASTSS bits32a57060<>+0(SB), Y10
+	VFMADD231PS  Y10, Y4, Y9
+	VFMADD231PS  Y10, Y5, Y8
+	VPSLLD       $0x17, Y7, Y4
+	VPSLLD       $0x17, Y6, Y5
+	VBROADCASTSS ·exp2Polynomial+0(SB), Y6
+	VMOVAPS      Y6, Y7
+	VMOVAPS      Y6, Y6
+	VBROADCASTSS ·exp2Polynomial+4(SB), Y10
+	VFMADD213PS  Y10, Y9, Y7
+	VFMADD213PS  Y10, Y8, Y6
+	VBROADCASTSS ·exp2Polynomial+8(SB), Y10
+	VFMADD213PS  Y10, Y9, Y7
+	VFMADD213PS  Y10, Y8, Y6
+	VBROADCASTSS ·exp2Polynomial+12(SB), Y10
+	VFMADD213PS  Y10, Y9, Y7
+	VFMADD213PS  Y10, Y8, Y6
+	VBROADCASTSS ·exp2Polynomial+16(SB), Y10
+	VFMADD213PS  Y10, Y9, Y7
+	VFMADD213PS  Y10, Y8, Y6
+	VBROADCASTSS ·exp2Polynomial+20(SB), Y10
+	VFMADD213PS  Y10, Y9, Y7
+	VFMADD213PS  Y10, Y8, Y6
+	VMULPS       Y4, Y7, Y4
+	VMULPS       Y5, Y6, Y5
+	VADDPS       Y4, Y4, Y4
+	VADDPS       Y5, Y5, Y5
+	VBROADCASTSS bits3ecc422a<>+0(SB), Y6
+	VMULPS       Y6, Y0, Y0
+	VMULPS       Y6, Y1, Y1
+	VFMADD231PS  Y4, Y0, Y2
+	VFMADD231PS  Y5, Y1, Y3
+	MOVQ         R9, R11
+	ANDQ         bMask+72(FP), R11
+	VMOVUPS      (R8)(R11*4), Y0
+	VMOVUPS      32(R8)(R11*4), Y1
+	VBROADCASTSS bits80000000<>+0(SB), Y4
+	VANDPS       Y4, Y0, Y0
+	VANDPS       Y4, Y1, Y1
+	VXORPS       Y0, Y2, Y0
+	VXORPS       Y1, Y3, Y1
+	VBROADCASTSS bits3f000000<>+0(SB), Y2
+	VADDPS       Y2, Y0, Y0
+	VADDPS       Y2, Y1, Y1
+	MOVQ         R9, R11
+	ANDQ         aMask+64(FP), R11
+	VMOVUPS      (DI)(R11*4), Y2
+	VMOVUPS      32(DI)(R11*4), Y3
+	VMULPS       Y2, Y0, Y0
+	VMULPS       Y3, Y1, Y1
+	VMOVUPS      Y0, (AX)(R9*4)
+	VMOVUPS      Y1, 32(AX)(R9*4)
+	ADDQ         $0x10, R9
+	SUBQ         $0x10, R10
+	CMPQ         R10, $0x10
+	JGE          loop
+
+loopTail:
+	TESTQ        R10, R10
+	JZ           loopDone
+	MOVQ         R10, R12
+	NEGQ         R12
+	LEAQ         maskTable<>+0(SB), R11
+	VMOVDQU      64(R11)(R12*4), Y0
+	MOVQ         R10, R11
+	NEGQ         R11
+	LEAQ         maskTable<>+0(SB), R10
+	VMOVDQU      96(R10)(R11*4), Y1
+	MOVQ         R9, R10
+	ANDQ         bMask+72(FP), R10
+	VMASKMOVPS   (R8)(R10*4), Y0, Y2
+	VMASKMOVPS   32(R8)(R10*4), Y1, Y3
+	VBROADCASTSS bits40c00000<>+0(SB), Y4
+	VBROADCASTSS bits7fffffff<>+0(SB), Y5
+	VANDPS       Y5, Y2, Y2
+	VANDPS       Y5, Y3, Y3
+	VMINPS       Y2, Y4, Y2
+	VMINPS       Y3, Y4, Y3
+	VBROADCASTSS ·tailPolynomial+0(SB), Y4
+	VMOVAPS      Y4, Y5
+	VMOVAPS      Y4, Y4
+	VBROADCASTSS ·tailPolynomial+4(SB), Y6
+	VFMADD213PS  Y6, Y2, Y5
+	VFMADD213PS  Y6, Y3, Y4
+	VBROADCASTSS ·tailPolynomial+8(SB), Y6
+	VFMADD213PS  Y6, Y2, Y5
+	VFMADD213PS  Y6, Y3, Y4
+	VBROADCASTSS ·tailPolynomial+12(SB), Y6
+	VFMADD213PS  Y6, Y2, Y5
+	VFMADD213PS  Y6, Y3, Y4
+	VBROADCASTSS ·tailPolynomial+16(SB), Y6
+	VFMADD213PS  Y6, Y2, Y5
+	VFMADD213PS  Y6, Y3, Y4
+	VBROADCASTSS ·tailPolynomial+20(SB), Y6
+	VFMADD213PS  Y6, Y2, Y5
+	VFMADD213PS  Y6, Y3, Y4
+	VBROADCASTSS ·tailPolynomial+24(SB), Y6
+	VFMADD213PS  Y6, Y2, Y5
+	VFMADD213PS  Y6, Y3, Y4
+	VBROADCASTSS ·tailPolynomial+28(SB), Y6
+	VFMADD213PS  Y6, Y2, Y5
+	VFMADD213PS  Y6, Y3, Y4
+	VBROADCASTSS bits4b40007f<>+0(SB), Y6
+	VADDPS       Y6, Y5, Y7
+	VADDPS       Y6, Y4, Y6
+	VBROADCASTSS bits4b40007f<>+0(SB), Y8
+	VSUBPS       Y8, Y7, Y9
+	VSUBPS       Y8, Y6, Y8
+	VSUBPS       Y9, Y5, Y5
+	VSUBPS       Y8, Y4, Y4
+	VPSLLD       $0x17, Y7, Y7
+	VPSLLD       $0x17, Y6, Y6
+	VBROADCASTSS ·exp2Polynomial+0(SB), Y8
+	VMOVAPS      Y8, Y9
+	VMOVAPS      Y8, Y8
+	VBROADCASTSS ·exp2Polynomial+4(SB), Y10
+	VFMADD213PS  Y10, Y5, Y9
+	VFMADD213PS  Y10, Y4, Y8
+	VBROADCASTSS ·exp2Polynomial+8(SB), Y10
+	VFMADD213PS  Y10, Y5, Y9
+	VFMADD213PS  Y10, Y4, Y8
+	VBROADCASTSS ·exp2Polynomial+12(SB), Y10
+	VFMADD213PS  Y10, Y5, Y9
+	VFMADD213PS  Y10, Y4, Y8
+	VBROADCASTSS ·exp2Polynomial+16(SB), Y10
+	VFMADD213PS  Y10, Y5, Y9
+	VFMADD213PS  Y10, Y4, Y8
+	VBROADCASTSS ·exp2Polynomial+20(SB), Y10
+	VFMADD213PS  Y10, Y5, Y9
+	VFMADD213PS  Y10, Y4, Y8
+	VMULPS       Y7, Y9, Y4
+	VMULPS       Y6, Y8, Y5
+	VBROADCASTSS bits3f000000<>+0(SB), Y6
+	VSUBPS       Y4, Y6, Y4
+	VSUBPS       Y5, Y6, Y5
+	VMULPS       Y2, Y2, Y6
+	VMULPS       Y3, Y3, Y7
+	VBROADCASTSS bitsbf000000<>+0(SB), Y8
+	VMULPS       Y8, Y6, Y6
+	VMULPS       Y8, Y7, Y7
+	VBROADCASTSS bitsc2aecccd<>+0(SB), Y8
+	VBROADCASTSS bits42b1cccd<>+0(SB), Y9
+	VMINPS       Y6, Y9, Y6
+	VMINPS       Y7, Y9, Y7
+	VMAXPS       Y6, Y8, Y6
+	VMAXPS       Y7, Y8, Y7
+	VBROADCASTSS bits4b40007e<>+0(SB), Y8
+	VMOVAPS      Y8, Y9
+	VMOVAPS      Y8, Y8
+	VBROADCASTSS bits3fb8aa3b<>+0(SB), Y10
+	VFMADD231PS  Y10, Y6, Y9
+	VFMADD231PS  Y10, Y7, Y8
+	VBROADCASTSS bits4b40007e<>+0(SB), Y10
+	VSUBPS       Y9, Y10, Y11
+	VSUBPS       Y8, Y10, Y10
+	VBROADCASTSS bits3fb8aa3b<>+0(SB), Y12
+	VFMADD231PS  Y12, Y6, Y11
+	VFMADD231PS  Y12, Y7, Y10
+	VBROADCASTSS bits32a57060<>+0(SB), Y12
+	VFMADD231PS  Y12, Y6, Y11
+	VFMADD231PS  Y12, Y7, Y10
+	VPSLLD       $0x17, Y9, Y6
+	VPSLLD       $0x17, Y8, Y7
+	VBROADCASTSS ·exp2Polynomial+0(SB), Y8
+	VMOVAPS      Y8, Y9
+	VMOVAPS      Y8, Y8
+	VBROADCASTSS ·exp2Polynomial+4(SB), Y12
+	VFMADD213PS  Y12, Y11, Y9
+	VFMADD213PS  Y12, Y10, Y8
+	VBROADCASTSS ·exp2Polynomial+8(SB), Y12
+	VFMADD213PS  Y12, Y11, Y9
+	VFMADD213PS  Y12, Y10, Y8
+	VBROADCASTSS ·exp2Polynomial+12(SB), Y12
+	VFMADD213PS  Y12, Y11, Y9
+	VFMADD213PS  Y12, Y10, Y8
+	VBROADCASTSS ·exp2Polynomial+16(SB), Y12
+	VFMADD213PS  Y12, Y11, Y9
+	VFMADD213PS  Y12, Y10, Y8
+	VBROADCASTSS ·exp2Polynomial+20(SB), Y12
+	VFMADD213PS  Y12, Y11, Y9
+	VFMADD213PS  Y12, Y10, Y8
+	VMULPS       Y6, Y9, Y6
+	VMULPS       Y7, Y8, Y7
+	VADDPS       Y6, Y6, Y6
+	VADDPS       Y7, Y7, Y7
+	VBROADCASTSS bits3ecc422a<>+0(SB), Y8
+	VMULPS       Y8, Y2, Y2
+	VMULPS       Y8, Y3, Y3
+	VFMADD231PS  Y6, Y2, Y4
+	VFMADD231PS  Y7, Y3, Y5
+	MOVQ         R9, R10
+	ANDQ         bMask+72(FP), R10
+	VMASKMOVPS   (R8)(R10*4), Y0, Y2
+	VMASKMOVPS   32(R8)(R10*4), Y1, Y3
+	VBROADCASTSS bits80000000<>+0(SB), Y6
+	VANDPS       Y6, Y2, Y2
+	VANDPS       Y6, Y3, Y3
+	VXORPS       Y2, Y4, Y2
+	VXORPS       Y3, Y5, Y3
+	VBROADCASTSS bits3f000000<>+0(SB), Y4
+	VADDPS       Y4, Y2, Y2
+	VADDPS       Y4, Y3, Y3
+	MOVQ         R9, R8
+	ANDQ         aMask+64(FP), R8
+	VMASKMOVPS   (DI)(R8*4), Y0, Y4
+	VMASKMOVPS   32(DI)(R8*4), Y1, Y5
+	VMULPS       Y4, Y2, Y2
+	VMULPS       Y5, Y3, Y3
+	VMASKMOVPS   Y2, Y0, (AX)(R9*4)
+	VMASKMOVPS   Y3, Y1, 32(AX)(R9*4)
+
+loopDone:
+	ADDQ dstRow+40(FP), AX
+	ADDQ aRow+48(FP), CX
+	ADDQ bRow+56(FP), DX
+	DECQ SI
+	JNZ  item
+	VZEROUPPER
+	RET
+
+// func windowSumF32AVX2(dst *float32, src *float32, weights *float32, start *float32, terms *byte, pixels int, n int, taps int, dstPixel int, srcPixel int, floor float32)
+// Requires: AVX, FMA3
+TEXT ·windowSumF32AVX2(SB), NOSPLIT, $0-84
+	MOVQ srcPixel+72(FP), AX
+	LEAQ (AX)(AX*2), CX
+
+pixels4:
+	CMPQ pixels+40(FP), $0x04
+	JL   fewer4
+	MOVQ n+48(FP), DX
+	XORQ BX, BX
+	SUBQ BX, DX
+	CMPQ DX, $0x10
+	JL   channels4Tail
+
+channels4:
+	MOVQ    start+24(FP), SI
+	VMOVUPS (SI)(BX*4), Y0
+	VMOVUPS 32(SI)(BX*4), Y1
+	VMOVAPS Y0, Y2
+	VMOVAPS Y1, Y3
+	VMOVAPS Y0, Y4
+	VMOVAPS Y1, Y5
+	VMOVAPS Y0, Y6
+	VMOVAPS Y1, Y7
+	MOVQ    terms+32(FP), SI
+	MOVQ    taps+56(FP), DI
+	MOVQ    src+8(FP), R8
+	MOVQ    weights+16(FP), R9
+	LEAQ    (R8)(BX*4), R8
+	TESTQ   DI, DI
+	JZ      store1of4
+
+tap1of4:
+	MOVLQZX     (SI), R10
+	ADDQ        R8, R10
+	MOVLQZX     4(SI), R11
+	ADDQ        R9, R11
+	VMOVUPS     (R11)(BX*4), Y8
+	VFMADD231PS (R10), Y8, Y0
+	VFMADD231PS (R10)(AX*1), Y8, Y2
+	VFMADD231PS (R10)(AX*2), Y8, Y4
+	VFMADD231PS (R10)(CX*1), Y8, Y6
+	VMOVUPS     32(R11)(BX*4), Y8
+	VFMADD231PS 32(R10), Y8, Y1
+	VFMADD231PS 32(R10)(AX*1), Y8, Y3
+	VFMADD231PS 32(R10)(AX*2), Y8, Y5
+	VFMADD231PS 32(R10)(CX*1), Y8, Y7
+	ADDQ        $0x08, SI
+	DECQ        DI
+	JNZ         tap1of4
+
+store1of4:
+	MOVQ         dst+0(FP), SI
+	VBROADCASTSS floor+80(FP), Y8
+	VMAXPS       Y0, Y8, Y0
+	VMAXPS       Y1, Y8, Y1
+	VMOVUPS      Y0, (SI)(BX*4)
+	VMOVUPS      Y1, 32(SI)(BX*4)
+	ADDQ         dstPixel+64(FP), SI
+	VMAXPS       Y2, Y8, Y2
+	VMAXPS       Y3, Y8, Y3
+	VMOVUPS      Y2, (SI)(BX*4)
+	VMOVUPS      Y3, 32(SI)(BX*4)
+	ADDQ         dstPixel+64(FP), SI
+	VMAXPS       Y4, Y8, Y4
+	VMAXPS       Y5, Y8, Y5
+	VMOVUPS      Y4, (SI)(BX*4)
+	VMOVUPS      Y5, 32(SI)(BX*4)
+	ADDQ         dstPixel+64(FP), SI
+	VMAXPS       Y6, Y8, Y6
+	VMAXPS       Y7, Y8, Y7
+	VMOVUPS      Y6, (SI)(BX*4)
+	VMOVUPS      Y7, 32(SI)(BX*4)
+	ADDQ         dstPixel+64(FP), SI
+	ADDQ         $0x10, BX
+	SUBQ         $0x10, DX
+	CMPQ         DX, $0x10
+	JGE          channels4
+
+channels4Tail:
+	TESTQ      DX, DX
+	JZ         channels4Done
+	MOVQ       DX, DI
+	NEGQ       DI
+	LEAQ       maskTable<>+0(SB), SI
+	VMOVDQU    64(SI)(DI*4), Y0
+	MOVQ       DX, SI
+	NEGQ       SI
+	LEAQ       maskTable<>+0(SB), DX
+	VMOVDQU    96(DX)(SI*4), Y1
+	MOVQ       start+24(FP), DX
+	VMASKMOVPS (DX)(BX*4), Y0, Y2
+	VMASKMOVPS 32(DX)(BX*4), Y1, Y3
+	VMOVAPS    Y2, Y4
+	VMOVAPS    Y3, Y5
+	VMOVAPS    Y2, Y6
+	VMOVAPS    Y3, Y7
+	VMOVAPS    Y2, Y8
+	VMOVAPS    Y3, Y9
+	MOVQ       terms+32(FP), DX
+	MOVQ       taps+56(FP), SI
+	MOVQ       src+8(FP), DI
+	MOVQ       weights+16(FP), R8
+	LEAQ       (DI)(BX*4), DI
+	TESTQ      SI, SI
+	JZ         store2of4
+
+tap2of4:
+	MOVLQZX     (DX), R9
+	ADDQ        DI, R9
+	MOVLQZX     4(DX), R10
+	ADDQ        R8, R10
+	VMASKMOVPS  (R10)(BX*4), Y0, Y10
+	VMASKMOVPS  (R9), Y0, Y11
+	VFMADD231PS Y11, Y10, Y2
+	VMASKMOVPS  (R9)(AX*1), Y0, Y11
+	VFMADD231PS Y11, Y10, Y4
+	VMASKMOVPS  (R9)(AX*2), Y0, Y11
+	VFMADD231PS Y11, Y10, Y6
+	VMASKMOVPS  (R9)(CX*1), Y0, Y11
+	VFMADD231PS Y11, Y10, Y8
+	VMASKMOVPS  32(R10)(BX*4), Y1, Y10
+	VMASKMOVPS  32(R9), Y1, Y11
+	VFMADD231PS Y11, Y10, Y3
+	VMASKMOVPS  32(R9)(AX*1), Y1, Y11
+	VFMADD231PS Y11, Y10, Y5
+	VMASKMOVPS  32(R9)(AX*2), Y1, Y11
+	VFMADD231PS Y11, Y10, Y7
+	VMASKMOVPS  32(R9)(CX*1), Y1, Y11
+	VFMADD231PS Y11, Y10, Y9
+	ADDQ        $0x08, DX
+	DECQ        SI
+	JNZ         tap2of4
+
+store2of4:
+	MOVQ         dst+0(FP), DX
+	VBROADCASTSS floor+80(FP), Y10
+	VMAXPS       Y2, Y10, Y2
+	VMAXPS       Y3, Y10, Y3
+	VMASKMOVPS   Y2, Y0, (DX)(BX*4)
+	VMASKMOVPS   Y3, Y1, 32(DX)(BX*4)
+	ADDQ         dstPixel+64(FP), DX
+	VMAXPS       Y4, Y10, Y4
+	VMAXPS       Y5, Y10, Y5
+	VMASKMOVPS   Y4, Y0, (DX)(BX*4)
+	VMASKMOVPS   Y5, Y1, 32(DX)(BX*4)
+	ADDQ         dstPixel+64(FP), DX
+	VMAXPS       Y6, Y10, Y6
+	VMAXPS       Y7, Y10, Y7
+	VMASKMOVPS   Y6, Y0, (DX)(BX*4)
+	VMASKMOVPS   Y7, Y1, 32(DX)(BX*4)
+	ADDQ         dstPixel+64(FP), DX
+	VMAXPS       Y8, Y10, Y8
+	VMAXPS       Y9, Y10, Y9
+	VMASKMOVPS   Y8, Y0, (DX)(BX*4)
+	VMASKMOVPS   Y9, Y1, 32(DX)(BX*4)
+	ADDQ         dstPixel+64(FP), DX
+
+channels4Done:
+	MOVQ   dstPixel+64(FP), DX
+	IMUL3Q $0x04, DX, DX
+	ADDQ   DX, dst+0(FP)
+	MOVQ   srcPixel+72(FP), DX
+	IMUL3Q $0x04, DX, DX
+	ADDQ   DX, src+8(FP)
+	SUBQ   $0x04, pixels+40(FP)
+	JMP    pixels4
+
+fewer4:
+pixels3:
+	CMPQ pixels+40(FP), $0x03
+	JL   fewer3
+	MOVQ n+48(FP), CX
+	XORQ DX, DX
+	SUBQ DX, CX
+	CMPQ CX, $0x10
+	JL   channels3Tail
+
+channels3:
+	MOVQ    start+24(FP), BX
+	VMOVUPS (BX)(DX*4), Y0
+	VMOVUPS 32(BX)(DX*4), Y1
+	VMOVAPS Y0, Y2
+	VMOVAPS Y1, Y3
+	VMOVAPS Y0, Y4
+	VMOVAPS Y1, Y5
+	MOVQ    terms+32(FP), BX
+	MOVQ    taps+56(FP), SI
+	MOVQ    src+8(FP), DI
+	MOVQ    weights+16(FP), R8
+	LEAQ    (DI)(DX*4), DI
+	TESTQ   SI, SI
+	JZ      store1of3
+
+tap1of3:
+	MOVLQZX     (BX), R9
+	ADDQ        DI, R9
+	MOVLQZX     4(BX), R10
+	ADDQ        R8, R10
+	VMOVUPS     (R10)(DX*4), Y6
+	VFMADD231PS (R9), Y6, Y0
+	VFMADD231PS (R9)(AX*1), Y6, Y2
+	VFMADD231PS (R9)(AX*2), Y6, Y4
+	VMOVUPS     32(R10)(DX*4), Y6
+	VFMADD231PS 32(R9), Y6, Y1
+	VFMADD231PS 32(R9)(AX*1), Y6, Y3
+	VFMADD231PS 32(R9)(AX*2), Y6, Y5
+	ADDQ        $0x08, BX
+	DECQ        SI
+	JNZ         tap1of3
+
+store1of3:
+	MOVQ         dst+0(FP), BX
+	VBROADCASTSS floor+80(FP), Y6
+	VMAXPS       Y0, Y6, Y0
+	VMAXPS       Y1, Y6, Y1
+	VMOVUPS      Y0, (BX)(DX*4)
+	VMOVUPS      Y1, 32(BX)(DX*4)
+	ADDQ         dstPixel+64(FP), BX
+	VMAXPS       Y2, Y6, Y2
+	VMAXPS       Y3, Y6, Y3
+	VMOVUPS      Y2, (BX)(DX*4)
+	VMOVUPS      Y3, 32(BX)(DX*4)
+	ADDQ         dstPixel+64(FP), BX
+	VMAXPS       Y4, Y6, Y4
+	VMAXPS       Y5, Y6, Y5
+	VMOVUPS      Y4, (BX)(DX*4)
+	VMOVUPS      Y5, 32(BX)(DX*4)
+	ADDQ         dstPixel+64(FP), BX
+	ADDQ         $0x10, DX
+	SUBQ         $0x10, CX
+	CMPQ         CX, $0x10
+	JGE          channels3
+
+channels3Tail:
+	TESTQ      CX, CX
+	JZ         channels3Done
+	MOVQ       CX, SI
+	NEGQ       SI
+	LEAQ       maskTable<>+0(SB), BX
+	VMOVDQU    64(BX)(SI*4), Y0
+	MOVQ       CX, BX
+	NEGQ       BX
+	LEAQ       maskTable<>+0(SB), CX
+	VMOVDQU    96(CX)(BX*4), Y1
+	MOVQ       start+24(FP), CX
+	VMASKMOVPS (CX)(DX*4), Y0, Y2
+	VMASKMOVPS 32(CX)(DX*4), Y1, Y3
+	VMOVAPS    Y2, Y4
+	VMOVAPS    Y3, Y5
+	VMOVAPS    Y2, Y6
+	VMOVAPS    Y3, Y7
+	MOVQ       terms+32(FP), CX
+	MOVQ       taps+56(FP), BX
+	MOVQ       src+8(FP), SI
+	MOVQ       weights+16(FP), DI
+	LEAQ       (SI)(DX*4), SI
+	TESTQ      BX, BX
+	JZ         store2of3
+
+tap2of3:
+	MOVLQZX     (CX), R8
+	ADDQ        SI, R8
+	MOVLQZX     4(CX), R9
+	ADDQ        DI, R9
+	VMASKMOVPS  (R9)(DX*4), Y0, Y8
+	VMASKMOVPS  (R8), Y0, Y9
+	VFMADD231PS Y9, Y8, Y2
+	VMASKMOVPS  (R8)(AX*1), Y0, Y9
+	VFMADD231PS Y9, Y8, Y4
+	VMASKMOVPS  (R8)(AX*2), Y0, Y9
+	VFMADD231PS Y9, Y8, Y6
+	VMASKMOVPS  32(R9)(DX*4), Y1, Y8
+	VMASKMOVPS  32(R8), Y1, Y9
+	VFMADD231PS Y9, Y8, Y3
+	VMASKMOVPS  32(R8)(AX*1), Y1, Y9
+	VFMADD231PS Y9, Y8, Y5
+	VMASKMOVPS  32(R8)(AX*2), Y1, Y9
+	VFMADD231PS Y9, Y8, Y7
+	ADDQ        $0x08, CX
+	DECQ        BX
+	JNZ         tap2of3
+
+store2of3:
+	MOVQ         dst+0(FP), CX
+	VBROADCASTSS floor+80(FP), Y8
+	VMAXPS       Y2, Y8, Y2
+	VMAXPS       Y3, Y8, Y3
+	VMASKMOVPS   Y2, Y0, (CX)(DX*4)
+	VMASKMOVPS   Y3, Y1, 32(CX)(DX*4)
+	ADDQ         dstPixel+64(FP), CX
+	VMAXPS       Y4, Y8, Y4
+	VMAXPS       Y5, Y8, Y5
+	VMASKMOVPS   Y4, Y0, (CX)(DX*4)
+	VMASKMOVPS   Y5, Y1, 32(CX)(DX*4)
+	ADDQ         dstPixel+64(FP), CX
+	VMAXPS       Y6, Y8, Y6
+	VMAXPS       Y7, Y8, Y7
+	VMASKMOVPS   Y6, Y0, (CX)(DX*4)
+	VMASKMOVPS   Y7, Y1, 32(CX)(DX*4)
+	ADDQ         dstPixel+64(FP), CX
+
+channels3Done:
+	MOVQ   dstPixel+64(FP), CX
+	IMUL3Q $0x03, CX, CX
+	ADDQ   CX, dst+0(FP)
+	MOVQ   srcPixel+72(FP), CX
+	IMUL3Q $0x03, CX, CX
+	ADDQ   CX, src+8(FP)
+	SUBQ   $0x03, pixels+40(FP)
+	JMP    pixels3
+
+fewer3:
+pixels2:
+	CMPQ pixels+40(FP), $0x02
+	JL   fewer2
+	MOVQ n+48(FP), CX
+	XORQ DX, DX
+	SUBQ DX, CX
+	CMPQ CX, $0x10
+	JL   channels2Tail
+
+channels2:
+	MOVQ    start+24(FP), BX
+	VMOVUPS (BX)(DX*4), Y0
+	VMOVUPS 32(BX)(DX*4), Y1
+	VMOVAPS Y0, Y2
+	VMOVAPS Y1, Y3
+	MOVQ    terms+32(FP), BX
+	MOVQ    taps+56(FP), SI
+	MOVQ    src+8(FP), DI
+	MOVQ    weights+16(FP), R8
+	LEAQ    (DI)(DX*4), DI
+	TESTQ   SI, SI
+	JZ      store1of2
+
+tap1of2:
+	MOVLQZX     (BX), R9
+	ADDQ        DI, R9
+	MOVLQZX     4(BX), R10
+	ADDQ        R8, R10
+	VMOVUPS     (R10)(DX*4), Y4
+	VFMADD231PS (R9), Y4, Y0
+	VFMADD231PS (R9)(AX*1), Y4, Y2
+	VMOVUPS     32(R10)(DX*4), Y4
+	VFMADD231PS 32(R9), Y4, Y1
+	VFMADD231PS 32(R9)(AX*1), Y4, Y3
+	ADDQ        $0x08, BX
+	DECQ        SI
+	JNZ         tap1of2
+
+store1of2:
+	MOVQ         dst+0(FP), BX
+	VBROADCASTSS floor+80(FP), Y4
+	VMAXPS       Y0, Y4, Y0
+	VMAXPS       Y1, Y4, Y1
+	VMOVUPS      Y0, (BX)(DX*4)
+	VMOVUPS      Y1, 32(BX)(DX*4)
+	ADDQ         dstPixel+64(FP), BX
+	VMAXPS       Y2, Y4, Y2
+	VMAXPS       Y3, Y4, Y3
+	VMOVUPS      Y2, (BX)(DX*4)
+	VMOVUPS      Y3, 32(BX)(DX*4)
+	ADDQ         dstPixel+64(FP), BX
+	ADDQ         $0x10, DX
+	SUBQ         $0x10, CX
+	CMPQ         CX, $0x10
+	JGE          channels2
+
+channels2Tail:
+	TESTQ      CX, CX
+	JZ         channels2Done
+	MOVQ       CX, SI
+	NEGQ       SI
+	LEAQ       maskTable<>+0(SB), BX
+	VMOVDQU    64(BX)(SI*4), Y0
+	MOVQ       CX, BX
+	NEGQ       BX
+	LEAQ       maskTable<>+0(SB), CX
+	VMOVDQU    96(CX)(BX*4), Y1
+	MOVQ       start+24(FP), CX
+	VMASKMOVPS (CX)(DX*4), Y0, Y2
+	VMASKMOVPS 32(CX)(DX*4), Y1, Y3
+	VMOVAPS    Y2, Y4
+	VMOVAPS    Y3, Y5
+	MOVQ       terms+32(FP), CX
+	MOVQ       taps+56(FP), BX
+	MOVQ       src+8(FP), SI
+	MOVQ       weights+16(FP), DI
+	LEAQ       (SI)(DX*4), SI
+	TESTQ      BX, BX
+	JZ         store2of2
+
+tap2of2:
+	MOVLQZX     (CX), R8
+	ADDQ        SI, R8
+	MOVLQZX     4(CX), R9
+	ADDQ        DI, R9
+	VMASKMOVPS  (R9)(DX*4), Y0, Y6
+	VMASKMOVPS  (R8), Y0, Y7
+	VFMADD231PS Y7, Y6, Y2
+	VMASKMOVPS  (R8)(AX*1), Y0, Y7
+	VFMADD231PS Y7, Y6, Y4
+	VMASKMOVPS  32(R9)(DX*4), Y1, Y6
+	VMASKMOVPS  32(R8), Y1, Y7
+	VFMADD231PS Y7, Y6, Y3
+	VMASKMOVPS  32(R8)(AX*1), Y1, Y7
+	VFMADD231PS Y7, Y6, Y5
+	ADDQ        $0x08, CX
+	DECQ        BX
+	JNZ         tap2of2
+
+store2of2:
+	MOVQ         dst+0(FP), CX
+	VBROADCASTSS floor+80(FP), Y6
+	VMAXPS       Y2, Y6, Y2
+	VMAXPS       Y3, Y6, Y3
+	VMASKMOVPS   Y2, Y0, (CX)(DX*4)
+	VMASKMOVPS   Y3, Y1, 32(CX)(DX*4)
+	ADDQ         dstPixel+64(FP), CX
+	VMAXPS       Y4, Y6, Y4
+	VMAXPS       Y5, Y6, Y5
+	VMASKMOVPS   Y4, Y0, (CX)(DX*4)
+	VMASKMOVPS   Y5, Y1, 32(CX)(DX*4)
+	ADDQ         dstPixel+64(FP), CX
+
+channels2Done:
+	MOVQ   dstPixel+64(FP), CX
+	IMUL3Q $0x02, CX, CX
+	ADDQ   CX, dst+0(FP)
+	MOVQ   srcPixel+72(FP), CX
+	IMUL3Q $0x02, CX, CX
+	ADDQ   CX, src+8(FP)
+	SUBQ   $0x02, pixels+40(FP)
+	JMP    pixels2
+
+fewer2:
+pixels1:
+	CMPQ pixels+40(FP), $0x01
+	JL   fewer1
+	MOVQ n+48(FP), AX
+	XORQ CX, CX
+	SUBQ CX, AX
+	CMPQ AX, $0x10
+	JL   channels1Tail
+
+channels1:
+	MOVQ    start+24(FP), DX
+	VMOVUPS (DX)(CX*4), Y0
+	VMOVUPS 32(DX)(CX*4), Y1
+	MOVQ    terms+32(FP), DX
+	MOVQ    taps+56(FP), BX
+	MOVQ    src+8(FP), SI
+	MOVQ    weights+16(FP), DI
+	LEAQ    (SI)(CX*4), SI
+	TESTQ   BX, BX
+	JZ      store1of1
+
+tap1of1:
+	MOVLQZX     (DX), R8
+	ADDQ        SI, R8
+	MOVLQZX     4(DX), R9
+	ADDQ        DI, R9
+	VMOVUPS     (R9)(CX*4), Y2
+	VFMADD231PS (R8), Y2, Y0
+	VMOVUPS     32(R9)(CX*4), Y2
+	VFMADD231PS 32(R8), Y2, Y1
+	ADDQ        $0x08, DX
+	DECQ        BX
+	JNZ         tap1of1
+
+store1of1:
+	MOVQ         dst+0(FP), DX
+	VBROADCASTSS floor+80(FP), Y2
+	VMAXPS       Y0, Y2, Y0
+	VMAXPS       Y1, Y2, Y1
+	VMOVUPS      Y0, (DX)(CX*4)
+	VMOVUPS      Y1, 32(DX)(CX*4)
+	ADDQ         dstPixel+64(FP), DX
+	ADDQ         $0x10, CX
+	SUBQ         $0x10, AX
+	CMPQ         AX, $0x10
+	JGE          channels1
+
+channels1Tail:
+	TESTQ      AX, AX
+	JZ         channels1Done
+	MOVQ       AX, BX
+	NEGQ       BX
+	LEAQ       maskTable<>+0(SB), DX
+	VMOVDQU    64(DX)(BX*4), Y0
+	MOVQ       AX, DX
+	NEGQ       DX
+	LEAQ       maskTable<>+0(SB), AX
+	VMOVDQU    96(AX)(DX*4), Y1
+	MOVQ       start+24(FP), AX
+	VMASKMOVPS (AX)(CX*4), Y0, Y2
+	VMASKMOVPS 32(AX)(CX*4), Y1, Y3
+	MOVQ       terms+32(FP), AX
+	MOVQ       taps+56(FP), DX
+	MOVQ       src+8(FP), BX
+	MOVQ       weights+16(FP), SI
+	LEAQ       (BX)(CX*4), BX
+	TESTQ      DX, DX
+	JZ         store2of1
+
+tap2of1:
+	MOVLQZX     (AX), DI
+	ADDQ        BX, DI
+	MOVLQZX     4(AX), R8
+	ADDQ        SI, R8
+	VMASKMOVPS  (R8)(CX*4), Y0, Y4
+	VMASKMOVPS  (DI), Y0, Y5
+	VFMADD231PS Y5, Y4, Y2
+	VMASKMOVPS  32(R8)(CX*4), Y1, Y4
+	VMASKMOVPS  32(DI), Y1, Y5
+	VFMADD231PS Y5, Y4, Y3
+	ADDQ        $0x08, AX
+	DECQ        DX
+	JNZ         tap2of1
+
+store2of1:
+	MOVQ         dst+0(FP), AX
+	VBROADCASTSS floor+80(FP), Y4
+	VMAXPS       Y2, Y4, Y2
+	VMAXPS       Y3, Y4, Y3
+	VMASKMOVPS   Y2, Y0, (AX)(CX*4)
+	VMASKMOVPS   Y3, Y1, 32(AX)(CX*4)
+	ADDQ         dstPixel+64(FP), AX
+
+channels1Done:
+	MOVQ   dstPixel+64(FP), AX
+	IMUL3Q $0x01, AX, AX
+	ADDQ   AX, dst+0(FP)
+	MOVQ   srcPixel+72(FP), AX
+	IMUL3Q $0x01, AX, AX
+	ADDQ   AX, src+8(FP)
+	SUBQ   $0x01, pixels+40(FP)
+	JMP    pixels1
+
+fewer1:
+	VZEROUPPER
+	RET
+
+// func windowMaxF32AVX2(dst *float32, src *float32, weights *float32, start *float32, terms *byte, pixels int, n int, taps int, dstPixel int, srcPixel int, floor float32)
+// Requires: AVX
+TEXT ·windowMaxF32AVX2(SB), NOSPLIT, $0-84
+	MOVQ srcPixel+72(FP), AX
+	LEAQ (AX)(AX*2), CX
+
+pixels4:
+	CMPQ pixels+40(FP), $0x04
+	JL   fewer4
+	MOVQ n+48(FP), DX
+	XORQ BX, BX
+	SUBQ BX, DX
+	CMPQ DX, $0x10
+	JL   channels4Tail
+
+channels4:
+	MOVQ    start+24(FP), SI
+	VMOVUPS (SI)(BX*4), Y0
+	VMOVUPS 32(SI)(BX*4), Y1
+	VMOVAPS Y0, Y2
+	VMOVAPS Y1, Y3
+	VMOVAPS Y0, Y4
+	VMOVAPS Y1, Y5
+	VMOVAPS Y0, Y6
+	VMOVAPS Y1, Y7
+	MOVQ    terms+32(FP), SI
+	MOVQ    taps+56(FP), DI
+	MOVQ    src+8(FP), R8
+	MOVQ    weights+16(FP), R9
+	LEAQ    (R8)(BX*4), R8
+	TESTQ   DI, DI
+	JZ      store1of4
+
+tap1of4:
+	MOVLQZX (SI), R9
+	ADDQ    R8, R9
+	VMAXPS  (R9), Y0, Y0
+	VMAXPS  (R9)(AX*1), Y2, Y2
+	VMAXPS  (R9)(AX*2), Y4, Y4
+	VMAXPS  (R9)(CX*1), Y6, Y6
+	VMAXPS  32(R9), Y1, Y1
+	VMAXPS  32(R9)(AX*1), Y3, Y3
+	VMAXPS  32(R9)(AX*2), Y5, Y5
+	VMAXPS  32(R9)(CX*1), Y7, Y7
+	ADDQ    $0x08, SI
+	DECQ    DI
+	JNZ     tap1of4
+
+store1of4:
+	MOVQ         dst+0(FP), SI
+	VBROADCASTSS floor+80(FP), Y8
+	VMAXPS       Y0, Y8, Y0
+	VMAXPS       Y1, Y8, Y1
+	VMOVUPS      Y0, (SI)(BX*4)
+	VMOVUPS      Y1, 32(SI)(BX*4)
+	ADDQ         dstPixel+64(FP), SI
+	VMAXPS       Y2, Y8, Y2
+	VMAXPS       Y3, Y8, Y3
+	VMOVUPS      Y2, (SI)(BX*4)
+	VMOVUPS      Y3, 32(SI)(BX*4)
+	ADDQ         dstPixel+64(FP), SI
+	VMAXPS       Y4, Y8, Y4
+	VMAXPS       Y5, Y8, Y5
+	VMOVUPS      Y4, (SI)(BX*4)
+	VMOVUPS      Y5, 32(SI)(BX*4)
+	ADDQ         dstPixel+64(FP), SI
+	VMAXPS       Y6, Y8, Y6
+	VMAXPS       Y7, Y8, Y7
+	VMOVUPS      Y6, (SI)(BX*4)
+	VMOVUPS      Y7, 32(SI)(BX*4)
+	ADDQ         dstPixel+64(FP), SI
+	ADDQ         $0x10, BX
+	SUBQ         $0x10, DX
+	CMPQ         DX, $0x10
+	JGE          channels4
+
+channels4Tail:
+	TESTQ      DX, DX
+	JZ         channels4Done
+	MOVQ       DX, DI
+	NEGQ       DI
+	LEAQ       maskTable<>+0(SB), SI
+	VMOVDQU    64(SI)(DI*4), Y0
+	MOVQ       DX, SI
+	NEGQ       SI
+	LEAQ       maskTable<>+0(SB), DX
+	VMOVDQU    96(DX)(SI*4), Y1
+	MOVQ       start+24(FP), DX
+	VMASKMOVPS (DX)(BX*4), Y0, Y2
+	VMASKMOVPS 32(DX)(BX*4), Y1, Y3
+	VMOVAPS    Y2, Y4
+	VMOVAPS    Y3, Y5
+	VMOVAPS    Y2, Y6
+	VMOVAPS    Y3, Y7
+	VMOVAPS    Y2, Y8
+	VMOVAPS    Y3, Y9
+	MOVQ       terms+32(FP), DX
+	MOVQ       taps+56(FP), SI
+	MOVQ       src+8(FP), DI
+	MOVQ       weights+16(FP), R8
+	LEAQ       (DI)(BX*4), DI
+	TESTQ      SI, SI
+	JZ         store2of4
+
+tap2of4:
+	MOVLQZX    (DX), R8
+	ADDQ       DI, R8
+	VMASKMOVPS (R8), Y0, Y10
+	VMAXPS     Y10, Y2, Y2
+	VMASKMOVPS (R8)(AX*1), Y0, Y10
+	VMAXPS     Y10, Y4, Y4
+	VMASKMOVPS (R8)(AX*2), Y0, Y10
+	VMAXPS     Y10, Y6, Y6
+	VMASKMOVPS (R8)(CX*1), Y0, Y10
+	VMAXPS     Y10, Y8, Y8
+	VMASKMOVPS 32(R8), Y1, Y10
+	VMAXPS     Y10, Y3, Y3
+	VMASKMOVPS 32(R8)(AX*1), Y1, Y10
+	VMAXPS     Y10, Y5, Y5
+	VMASKMOVPS 32(R8)(AX*2), Y1, Y10
+	VMAXPS     Y10, Y7, Y7
+	VMASKMOVPS 32(R8)(CX*1), Y1, Y10
+	VMAXPS     Y10, Y9, Y9
+	ADDQ       $0x08, DX
+	DECQ       SI
+	JNZ        tap2of4
+
+store2of4:
+	MOVQ         dst+0(FP), DX
+	VBROADCASTSS floor+80(FP), Y10
+	VMAXPS       Y2, Y10, Y2
+	VMAXPS       Y3, Y10, Y3
+	VMASKMOVPS   Y2, Y0, (DX)(BX*4)
+	VMASKMOVPS   Y3, Y1, 32(DX)(BX*4)
+	ADDQ         dstPixel+64(FP), DX
+	VMAXPS       Y4, Y10, Y4
+	VMAXPS       Y5, Y10, Y5
+	VMASKMOVPS   Y4, Y0, (DX)(BX*4)
+	VMASKMOVPS   Y5, Y1, 32(DX)(BX*4)
+	ADDQ         dstPixel+64(FP), DX
+	VMAXPS       Y6, Y10, Y6
+	VMAXPS       Y7, Y10, Y7
+	VMASKMOVPS   Y6, Y0, (DX)(BX*4)
+	VMASKMOVPS   Y7, Y1, 32(DX)(BX*4)
+	ADDQ         dstPixel+64(FP), DX
+	VMAXPS       Y8, Y10, Y8
+	VMAXPS       Y9, Y10, Y9
+	VMASKMOVPS   Y8, Y0, (DX)(BX*4)
+	VMASKMOVPS   Y9, Y1, 32(DX)(BX*4)
+	ADDQ         dstPixel+64(FP), DX
+
+channels4Done:
+	MOVQ   dstPixel+64(FP), DX
+	IMUL3Q $0x04, DX, DX
+	ADDQ   DX, dst+0(FP)
+	MOVQ   srcPixel+72(FP), DX
+	IMUL3Q $0x04, DX, DX
+	ADDQ   DX, src+8(FP)
+	SUBQ   $0x04, pixels+40(FP)
+	JMP    pixels4
+
+fewer4:
+pixels3:
+	CMPQ pixels+40(FP), $0x03
+	JL   fewer3
+	MOVQ n+48(FP), CX
+	XORQ DX, DX
+	SUBQ DX, CX
+	CMPQ CX, $0x10
+	JL   channels3Tail
+
+channels3:
+	MOVQ    start+24(FP), BX
+	VMOVUPS (BX)(DX*4), Y0
+	VMOVUPS 32(BX)(DX*4), Y1
+	VMOVAPS Y0, Y2
+	VMOVAPS Y1, Y3
+	VMOVAPS Y0, Y4
+	VMOVAPS Y1, Y5
+	MOVQ    terms+32(FP), BX
+	MOVQ    taps+56(FP), SI
+	MOVQ    src+8(FP), DI
+	MOVQ    weights+16(FP), R8
+	LEAQ    (DI)(DX*4), DI
+	TESTQ   SI, SI
+	JZ      store1of3
+
+tap1of3:
+	MOVLQZX (BX), R8
+	ADDQ    DI, R8
+	VMAXPS  (R8), Y0, Y0
+	VMAXPS  (R8)(AX*1), Y2, Y2
+	VMAXPS  (R8)(AX*2), Y4, Y4
+	VMAXPS  32(R8), Y1, Y1
+	VMAXPS  32(R8)(AX*1), Y3, Y3
+	VMAXPS  32(R8)(AX*2), Y5, Y5
+	ADDQ    $0x08, BX
+	DECQ    SI
+	JNZ     tap1of3
+
+store1of3:
+	MOVQ         dst+0(FP), BX
+	VBROADCASTSS floor+80(FP), Y6
+	VMAXPS       Y0, Y6, Y0
+	VMAXPS       Y1, Y6, Y1
+	VMOVUPS      Y0, (BX)(DX*4)
+	VMOVUPS      Y1, 32(BX)(DX*4)
+	ADDQ         dstPixel+64(FP), BX
+	VMAXPS       Y2, Y6, Y2
+	VMAXPS       Y3, Y6, Y3
+	VMOVUPS      Y2, (BX)(DX*4)
+	VMOVUPS      Y3, 32(BX)(DX*4)
+	ADDQ         dstPixel+64(FP), BX
+	VMAXPS       Y4, Y6, Y4
+	VMAXPS       Y5, Y6, Y5
+	VMOVUPS      Y4, (BX)(DX*4)
+	VMOVUPS      Y5, 32(BX)(DX*4)
+	ADDQ         dstPixel+64(FP), BX
+	ADDQ         $0x10, DX
+	SUBQ         $0x10, CX
+	CMPQ         CX, $0x10
+	JGE          channels3
+
+channels3Tail:
+	TESTQ      CX, CX
+	JZ         channels3Done
+	MOVQ       CX, SI
+	NEGQ       SI
+	LEAQ       maskTable<>+0(SB), BX
+	VMOVDQU    64(BX)(SI*4), Y0
+	MOVQ       CX, BX
+	NEGQ       BX
+	LEAQ       maskTable<>+0(SB), CX
+	VMOVDQU    96(CX)(BX*4), Y1
+	MOVQ       start+24(FP), CX
+	VMASKMOVPS (CX)(DX*4), Y0, Y2
+	VMASKMOVPS 32(CX)(DX*4), Y1, Y3
+	VMOVAPS    Y2, Y4
+	VMOVAPS    Y3, Y5
+	VMOVAPS    Y2, Y6
+	VMOVAPS    Y3, Y7
+	MOVQ       terms+32(FP), CX
+	MOVQ       taps+56(FP), BX
+	MOVQ       src+8(FP), SI
+	MOVQ       weights+16(FP), DI
+	LEAQ       (SI)(DX*4), SI
+	TESTQ      BX, BX
+	JZ         store2of3
+
+tap2of3:
+	MOVLQZX    (CX), DI
+	ADDQ       SI, DI
+	VMASKMOVPS (DI), Y0, Y8
+	VMAXPS     Y8, Y2, Y2
+	VMASKMOVPS (DI)(AX*1), Y0, Y8
+	VMAXPS     Y8, Y4, Y4
+	VMASKMOVPS (DI)(AX*2), Y0, Y8
+	VMAXPS     Y8, Y6, Y6
+	VMASKMOVPS 32(DI), Y1, Y8
+	VMAXPS     Y8, Y3, Y3
+	VMASKMOVPS 32(DI)(AX*1), Y1, Y8
+	VMAXPS     Y8, Y5, Y5
+	VMASKMOVPS 32(DI)(AX*2), Y1, Y8
+	VMAXPS     Y8, Y7, Y7
+	ADDQ       $0x08, CX
+	DECQ       BX
+	JNZ        tap2of3
+
+store2of3:
+	MOVQ         dst+0(FP), CX
+	VBROADCASTSS floor+80(FP), Y8
+	VMAXPS       Y2, Y8, Y2
+	VMAXPS       Y3, Y8, Y3
+	VMASKMOVPS   Y2, Y0, (CX)(DX*4)
+	VMASKMOVPS   Y3, Y1, 32(CX)(DX*4)
+	ADDQ         dstPixel+64(FP), CX
+	VMAXPS       Y4, Y8, Y4
+	VMAXPS       Y5, Y8, Y5
+	VMASKMOVPS   Y4, Y0, (CX)(DX*4)
+	VMASKMOVPS   Y5, Y1, 32(CX)(DX*4)
+	ADDQ         dstPixel+64(FP), CX
+	VMAXPS       Y6, Y8, Y6
+	VMAXPS       Y7, Y8, Y7
+	VMASKMOVPS   Y6, Y0, (CX)(DX*4)
+	VMASKMOVPS   Y7, Y1, 32(CX)(DX*4)
+	ADDQ         dstPixel+64(FP), CX
+
+channels3Done:
+	MOVQ   dstPixel+64(FP), CX
+	IMUL3Q $0x03, CX, CX
+	ADDQ   CX, dst+0(FP)
+	MOVQ   srcPixel+72(FP), CX
+	IMUL3Q $0x03, CX, CX
+	ADDQ   CX, src+8(FP)
+	SUBQ   $0x03, pixels+40(FP)
+	JMP    pixels3
+
+fewer3:
+pixels2:
+	CMPQ pixels+40(FP), $0x02
+	JL   fewer2
+	MOVQ n+48(FP), CX
+	XORQ DX, DX
+	SUBQ DX, CX
+	CMPQ CX, $0x10
+	JL   channels2Tail
+
+channels2:
+	MOVQ    start+24(FP), BX
+	VMOVUPS (BX)(DX*4), Y0
+	VMOVUPS 32(BX)(DX*4), Y1
+	VMOVAPS Y0, Y2
+	VMOVAPS Y1, Y3
+	MOVQ    terms+32(FP), BX
+	MOVQ    taps+56(FP), SI
+	MOVQ    src+8(FP), DI
+	MOVQ    weights+16(FP), R8
+	LEAQ    (DI)(DX*4), DI
+	TESTQ   SI, SI
+	JZ      store1of2
+
+tap1of2:
+	MOVLQZX (BX), R8
+	ADDQ    DI, R8
+	VMAXPS  (R8), Y0, Y0
+	VMAXPS  (R8)(AX*1), Y2, Y2
+	VMAXPS  32(R8), Y1, Y1
+	VMAXPS  32(R8)(AX*1), Y3, Y3
+	ADDQ    $0x08, BX
+	DECQ    SI
+	JNZ     tap1of2
+
+store1of2:
+	MOVQ         dst+0(FP), BX
+	VBROADCASTSS floor+80(FP), Y4
+	VMAXPS       Y0, Y4, Y0
+	VMAXPS       Y1, Y4, Y1
+	VMOVUPS      Y0, (BX)(DX*4)
+	VMOVUPS      Y1, 32(BX)(DX*4)
+	ADDQ         dstPixel+64(FP), BX
+	VMAXPS       Y2, Y4, Y2
+	VMAXPS       Y3, Y4, Y3
+	VMOVUPS      Y2, (BX)(DX*4)
+	VMOVUPS      Y3, 32(BX)(DX*4)
+	ADDQ         dstPixel+64(FP), BX
+	ADDQ         $0x10, DX
+	SUBQ         $0x10, CX
+	CMPQ         CX, $0x10
+	JGE          channels2
+
+channels2Tail:
+	TESTQ      CX, CX
+	JZ         channels2Done
+	MOVQ       CX, SI
+	NEGQ       SI
+	LEAQ       maskTable<>+0(SB), BX
+	VMOVDQU    64(BX)(SI*4), Y0
+	MOVQ       CX, BX
+	NEGQ       BX
+	LEAQ       maskTable<>+0(SB), CX
+	VMOVDQU    96(CX)(BX*4), Y1
+	MOVQ       start+24(FP), CX
+	VMASKMOVPS (CX)(DX*4), Y0, Y2
+	VMASKMOVPS 32(CX)(DX*4), Y1, Y3
+	VMOVAPS    Y2, Y4
+	VMOVAPS    Y3, Y5
+	MOVQ       terms+32(FP), CX
+	MOVQ       taps+56(FP), BX
+	MOVQ       src+8(FP), SI
+	MOVQ       weights+16(FP), DI
+	LEAQ       (SI)(DX*4), SI
+	TESTQ      BX, BX
+	JZ         store2of2
+
+tap2of2:
+	MOVLQZX    (CX), DI
+	ADDQ       SI, DI
+	VMASKMOVPS (DI), Y0, Y6
+	VMAXPS     Y6, Y2, Y2
+	VMASKMOVPS (DI)(AX*1), Y0, Y6
+	VMAXPS     Y6, Y4, Y4
+	VMASKMOVPS 32(DI), Y1, Y6
+	VMAXPS     Y6, Y3, Y3
+	VMASKMOVPS 32(DI)(AX*1), Y1, Y6
+	VMAXPS     Y6, Y5, Y5
+	ADDQ       $0x08, CX
+	DECQ       BX
+	JNZ        tap2of2
+
+store2of2:
+	MOVQ         dst+0(FP), CX
+	VBROADCASTSS floor+80(FP), Y6
+	VMAXPS       Y2, Y6, Y2
+	VMAXPS       Y3, Y6, Y3
+	VMASKMOVPS   Y2, Y0, (CX)(DX*4)
+	VMASKMOVPS   Y3, Y1, 32(CX)(DX*4)
+	ADDQ         dstPixel+64(FP), CX
+	VMAXPS       Y4, Y6, Y4
+	VMAXPS       Y5, Y6, Y5
+	VMASKMOVPS   Y4, Y0, (CX)(DX*4)
+	VMASKMOVPS   Y5, Y1, 32(CX)(DX*4)
+	ADDQ         dstPixel+64(FP), CX
+
+channels2Done:
+	MOVQ   dstPixel+64(FP), CX
+	IMUL3Q $0x02, CX, CX
+	ADDQ   CX, dst+0(FP)
+	MOVQ   srcPixel+72(FP), CX
+	IMUL3Q $0x02, CX, CX
+	ADDQ   CX, src+8(FP)
+	SUBQ   $0x02, pixels+40(FP)
+	JMP    pixels2
+
+fewer2:
+pixels1:
+	CMPQ pixels+40(FP), $0x01
+	JL   fewer1
+	MOVQ n+48(FP), AX
+	XORQ CX, CX
+	SUBQ CX, AX
+	CMPQ AX, $0x10
+	JL   channels1Tail
+
+channels1:
+	MOVQ    start+24(FP), DX
+	VMOVUPS (DX)(CX*4), Y0
+	VMOVUPS 32(DX)(CX*4), Y1
+	MOVQ    terms+32(FP), DX
+	MOVQ    taps+56(FP), BX
+	MOVQ    src+8(FP), SI
+	MOVQ    weights+16(FP), DI
+	LEAQ    (SI)(CX*4), SI
+	TESTQ   BX, BX
+	JZ      store1of1
+
+tap1of1:
+	MOVLQZX (DX), DI
+	ADDQ    SI, DI
+	VMAXPS  (DI), Y0, Y0
+	VMAXPS  32(DI), Y1, Y1
+	ADDQ    $0x08, DX
+	DECQ    BX
+	JNZ     tap1of1
+
+store1of1:
+	MOVQ         dst+0(FP), DX
+	VBROADCASTSS floor+80(FP), Y2
+	VMAXPS       Y0, Y2, Y0
+	VMAXPS       Y1, Y2, Y1
+	VMOVUPS      Y0, (DX)(CX*4)
+	VMOVUPS      Y1, 32(DX)(CX*4)
+	ADDQ         dstPixel+64(FP), DX
+	ADDQ         $0x10, CX
+	SUBQ         $0x10, AX
+	CMPQ         AX, $0x10
+	JGE          channels1
+
+channels1Tail:
+	TESTQ      AX, AX
+	JZ         channels1Done
+	MOVQ       AX, BX
+	NEGQ       BX
+	LEAQ       maskTable<>+0(SB), DX
+	VMOVDQU    64(DX)(BX*4), Y0
+	MOVQ       AX, DX
+	NEGQ       DX
+	LEAQ       maskTable<>+0(SB), AX
+	VMOVDQU    96(AX)(DX*4), Y1
+	MOVQ       start+24(FP), AX
+	VMASKMOVPS (AX)(CX*4), Y0, Y2
+	VMASKMOVPS 32(AX)(CX*4), Y1, Y3
+	MOVQ       terms+32(FP), AX
+	MOVQ       taps+56(FP), DX
+	MOVQ       src+8(FP), BX
+	MOVQ       weights+16(FP), SI
+	LEAQ       (BX)(CX*4), BX
+	TESTQ      DX, DX
+	JZ         store2of1
+
+tap2of1:
+	MOVLQZX    (AX), SI
+	ADDQ       BX, SI
+	VMASKMOVPS (SI), Y0, Y4
+	VMAXPS     Y4, Y2, Y2
+	VMASKMOVPS 32(SI), Y1, Y4
+	VMAXPS     Y4, Y3, Y3
+	ADDQ       $0x08, AX
+	DECQ       DX
+	JNZ        tap2of1
+
+store2of1:
+	MOVQ         dst+0(FP), AX
+	VBROADCASTSS floor+80(FP), Y4
+	VMAXPS       Y2, Y4, Y2
+	VMAXPS       Y3, Y4, Y3
+	VMASKMOVPS   Y2, Y0, (AX)(CX*4)
+	VMASKMOVPS   Y3, Y1, 32(AX)(CX*4)
+	ADDQ         dstPixel+64(FP), AX
+
+channels1Done:
+	MOVQ   dstPixel+64(FP), AX
+	IMUL3Q $0x01, AX, AX
+	ADDQ   AX, dst+0(FP)
+	MOVQ   srcPixel+72(FP), AX
+	IMUL3Q $0x01, AX, AX
+	ADDQ   AX, src+8(FP)
+	SUBQ   $0x01, pixels+40(FP)
+	JMP    pixels1
+
+fewer1:
+	VZEROUPPER
+	RET
+
+// func tilesInF32AVX2(spectra *float32, src *float32, tiles *byte, count int, bytes int, tileStep int, row int, pixel int)
+// Requires: AVX
+TEXT ·tilesInF32AVX2(SB), NOSPLIT, $0-64
+	MOVQ pixel+56(FP), AX
+	MOVQ bytes+32(FP), DX
+	LEAQ (AX)(AX*2), CX
+	MOVQ tiles+16(FP), BX
+
+tile:
+	MOVL 4(BX), SI
+	XORQ DI, DI
+	CMPL SI, $0x0000ffff
+	JNE  edge
+
+whole:
+	MOVLQSX (BX), SI
+	LEAQ    (DI)(SI*4), SI
+	ADDQ    src+8(FP), SI
+	MOVQ    spectra+0(FP), R8
+	VXORPS  Y0, Y0, Y0
+	VMOVUPS (SI), Y0
+	VXORPS  Y1, Y1, Y1
+	VMOVUPS (SI)(AX*1), Y1
+	VXORPS  Y2, Y2, Y2
+	VMOVUPS (SI)(AX*2), Y2
+	VXORPS  Y3, Y3, Y3
+	VMOVUPS (SI)(CX*1), Y3
+	ADDQ    row+48(FP), SI
+	VSUBPS  Y2, Y0, Y0
+	VSUBPS  Y3, Y1, Y3
+	VADDPS  Y2, Y1, Y4
+	VSUBPS  Y1, Y2, Y1
+	VXORPS  Y2, Y2, Y2
+	VMOVUPS (SI), Y2
+	VXORPS  Y5, Y5, Y5
+	VMOVUPS (SI)(AX*1), Y5
+	VXORPS  Y6, Y6, Y6
+	VMOVUPS (SI)(AX*2), Y6
+	VXORPS  Y7, Y7, Y7
+	VMOVUPS (SI)(CX*1), Y7
+	ADDQ    row+48(FP), SI
+	VSUBPS  Y6, Y2, Y2
+	VSUBPS  Y7, Y5, Y7
+	VADDPS  Y6, Y5, Y8
+	VSUBPS  Y5, Y6, Y5
+	VXORPS  Y6, Y6, Y6
+	VMOVUPS (SI), Y6
+	VXORPS  Y9, Y9, Y9
+	VMOVUPS (SI)(AX*1), Y9
+	VXORPS  Y10, Y10, Y10
+	VMOVUPS (SI)(AX*2), Y10
+	VXORPS  Y11, Y11, Y11
+	VMOVUPS (SI)(CX*1), Y11
+	ADDQ    row+48(FP), SI
+	VSUBPS  Y10, Y6, Y6
+	VSUBPS  Y11, Y9, Y11
+	VADDPS  Y10, Y9, Y12
+	VSUBPS  Y9, Y10, Y9
+	VSUBPS  Y6, Y0, Y0
+	LEAQ    (R8)(DI*1), R8
+	VMOVUPS Y0, (R8)
+	VSUBPS  Y12, Y4, Y0
+	ADDQ    DX, R8
+	VMOVUPS Y0, (R8)
+	VSUBPS  Y9, Y1, Y0
+	ADDQ    DX, R8
+	VMOVUPS Y0, (R8)
+	VSUBPS  Y11, Y3, Y0
+	ADDQ    DX, R8
+	VMOVUPS Y0, (R8)
+	VADDPS  Y6, Y2, Y0
+	ADDQ    DX, R8
+	VMOVUPS Y0, (R8)
+	VADDPS  Y12, Y8, Y0
+	ADDQ    DX, R8
+	VMOVUPS Y0, (R8)
+	VADDPS  Y9, Y5, Y0
+	ADDQ    DX, R8
+	VMOVUPS Y0, (R8)
+	VADDPS  Y11, Y7, Y0
+	ADDQ    DX, R8
+	VMOVUPS Y0, (R8)
+	VSUBPS  Y2, Y6, Y0
+	ADDQ    DX, R8
+	VMOVUPS Y0, (R8)
+	VSUBPS  Y8, Y12, Y0
+	ADDQ    DX, R8
+	VMOVUPS Y0, (R8)
+	VSUBPS  Y5, Y9, Y0
+	ADDQ    DX, R8
+	VMOVUPS Y0, (R8)
+	VSUBPS  Y7, Y11, Y0
+	ADDQ    DX, R8
+	VMOVUPS Y0, (R8)
+	VXORPS  Y0, Y0, Y0
+	VMOVUPS (SI), Y0
+	VXORPS  Y1, Y1, Y1
+	VMOVUPS (SI)(AX*1), Y1
+	VXORPS  Y3, Y3, Y3
+	VMOVUPS (SI)(AX*2), Y3
+	VXORPS  Y4, Y4, Y4
+	VMOVUPS (SI)(CX*1), Y4
+	ADDQ    row+48(FP), SI
+	VSUBPS  Y3, Y0, Y0
+	VSUBPS  Y4, Y1, Y4
+	VADDPS  Y3, Y1, Y6
+	VSUBPS  Y1, Y3, Y1
+	VSUBPS  Y0, Y2, Y0
+	ADDQ    DX, R8
+	VMOVUPS Y0, (R8)
+	VSUBPS  Y6, Y8, Y0
+	ADDQ    DX, R8
+	VMOVUPS Y0, (R8)
+	VSUBPS  Y1, Y5, Y0
+	ADDQ    DX, R8
+	VMOVUPS Y0, (R8)
+	VSUBPS  Y4, Y7, Y0
+	ADDQ    DX, R8
+	VMOVUPS Y0, (R8)
+	ADDQ    $0x20, DI
+	CMPQ    DI, bytes+32(FP)
+	JL      whole
+	JMP     next
+
+edge:
+	MOVLQSX (BX), R8
+	LEAQ    (DI)(R8*4), R8
+	ADDQ    src+8(FP), R8
+	MOVQ    spectra+0(FP), R9
+	VXORPS  Y0, Y0, Y0
+	TESTL   $0x00000001, SI
+	JZ      skip0
+	VMOVUPS (R8), Y0
+
+skip0:
+	VXORPS  Y1, Y1, Y1
+	TESTL   $0x00000002, SI
+	JZ      skip1
+	VMOVUPS (R8)(AX*1), Y1
+
+skip1:
+	VXORPS  Y2, Y2, Y2
+	TESTL   $0x00000004, SI
+	JZ      skip2
+	VMOVUPS (R8)(AX*2), Y2
+
+skip2:
+	VXORPS  Y3, Y3, Y3
+	TESTL   $0x00000008, SI
+	JZ      skip3
+	VMOVUPS (R8)(CX*1), Y3
+
+skip3:
+	ADDQ    row+48(FP), R8
+	VSUBPS  Y2, Y0, Y0
+	VSUBPS  Y3, Y1, Y3
+	VADDPS  Y2, Y1, Y4
+	VSUBPS  Y1, Y2, Y1
+	VXORPS  Y2, Y2, Y2
+	TESTL   $0x00000010, SI
+	JZ      skip4
+	VMOVUPS (R8), Y2
+
+skip4:
+	VXORPS  Y5, Y5, Y5
+	TESTL   $0x00000020, SI
+	JZ      skip5
+	VMOVUPS (R8)(AX*1), Y5
+
+skip5:
+	VXORPS  Y6, Y6, Y6
+	TESTL   $0x00000040, SI
+	JZ      skip6
+	VMOVUPS (R8)(AX*2), Y6
+
+skip6:
+	VXORPS  Y7, Y7, Y7
+	TESTL   $0x00000080, SI
+	JZ      skip7
+	VMOVUPS (R8)(CX*1), Y7
+
+skip7:
+	ADDQ    row+48(FP), R8
+	VSUBPS  Y6, Y2, Y2
+	VSUBPS  Y7, Y5, Y7
+	VADDPS  Y6, Y5, Y8
+	VSUBPS  Y5, Y6, Y5
+	VXORPS  Y6, Y6, Y6
+	TESTL   $0x00000100, SI
+	JZ      skip8
+	VMOVUPS (R8), Y6
+
+skip8:
+	VXORPS  Y9, Y9, Y9
+	TESTL   $0x00000200, SI
+	JZ      skip9
+	VMOVUPS (R8)(AX*1), Y9
+
+skip9:
+	VXORPS  Y10, Y10, Y10
+	TESTL   $0x00000400, SI
+	JZ      skip10
+	VMOVUPS (R8)(AX*2), Y10
+
+skip10:
+	VXORPS  Y11, Y11, Y11
+	TESTL   $0x00000800, SI
+	JZ      skip11
+	VMOVUPS (R8)(CX*1), Y11
+
+skip11:
+	ADDQ    row+48(FP), R8
+	VSUBPS  Y10, Y6, Y6
+	VSUBPS  Y11, Y9, Y11
+	VADDPS  Y10, Y9, Y12
+	VSUBPS  Y9, Y10, Y9
+	VSUBPS  Y6, Y0, Y0
+	LEAQ    (R9)(DI*1), R9
+	VMOVUPS Y0, (R9)
+	VSUBPS  Y12, Y4, Y0
+	ADDQ    DX, R9
+	VMOVUPS Y0, (R9)
+	VSUBPS  Y9, Y1, Y0
+	ADDQ    DX, R9
+	VMOVUPS Y0, (R9)
+	VSUBPS  Y11, Y3, Y0
+	ADDQ    DX, R9
+	VMOVUPS Y0, (R9)
+	VADDPS  Y6, Y2, Y0
+	ADDQ    DX, R9
+	VMOVUPS Y0, (R9)
+	VADDPS  Y12, Y8, Y0
+	ADDQ    DX, R9
+	VMOVUPS Y0, (R9)
+	VADDPS  Y9, Y5, Y0
+	ADDQ    DX, R9
+	VMOVUPS Y0, (R9)
+	VADDPS  Y11, Y7, Y0
+	ADDQ    DX, R9
+	VMOVUPS Y0, (R9)
+	VSUBPS  Y2, Y6, Y0
+	ADDQ    DX, R9
+	VMOVUPS Y0, (R9)
+	VSUBPS  Y8, Y12, Y0
+	ADDQ    DX, R9
+	VMOVUPS Y0, (R9)
+	VSUBPS  Y5, Y9, Y0
+	ADDQ    DX, R9
+	VMOVUPS Y0, (R9)
+	VSUBPS  Y7, Y11, Y0
+	ADDQ    DX, R9
+	VMOVUPS Y0, (R9)
+	VXORPS  Y0, Y0, Y0
+	TESTL   $0x00001000, SI
+	JZ      skip12
+	VMOVUPS (R8), Y0
+
+skip12:
+	VXORPS  Y1, Y1, Y1
+	TESTL   $0x00002000, SI
+	JZ      skip13
+	VMOVUPS (R8)(AX*1), Y1
+
+skip13:
+	VXORPS  Y3, Y3, Y3
+	TESTL   $0x00004000, SI
+	JZ      skip14
+	VMOVUPS (R8)(AX*2), Y3
+
+skip14:
+	VXORPS  Y4, Y4, Y4
+	TESTL   $0x00008000, SI
+	JZ      skip15
+	VMOVUPS (R8)(CX*1), Y4
+
+skip15:
+	ADDQ    row+48(FP), R8
+	VSUBPS  Y3, Y0, Y0
+	VSUBPS  Y4, Y1, Y4
+	VADDPS  Y3, Y1, Y6
+	VSUBPS  Y1, Y3, Y1
+	VSUBPS  Y0, Y2, Y0
+	ADDQ    DX, R9
+	VMOVUPS Y0, (R9)
+	VSUBPS  Y6, Y8, Y0
+	ADDQ    DX, R9
+	VMOVUPS Y0, (R9)
+	VSUBPS  Y1, Y5, Y0
+	ADDQ    DX, R9
+	VMOVUPS Y0, (R9)
+	VSUBPS  Y4, Y7, Y0
+	ADDQ    DX, R9
+	VMOVUPS Y0, (R9)
+	ADDQ    $0x20, DI
+	CMPQ    DI, bytes+32(FP)
+	JL      edge
+
+next:
+	ADDQ $0x08, BX
+	MOVQ tileStep+40(FP), SI
+	ADDQ SI, spectra+0(FP)
+	DECQ count+24(FP)
+	JNZ  tile
+	VZEROUPPER
+	RET
+
+// func tilesOutF32AVX2(dst *float32, residual *float32, spectra *float32, bias *float32, tiles *byte, count int, bytes int, tileStep int, row int, pixel int, floor float32)
+// Requires: AVX
+TEXT ·tilesOutF32AVX2(SB), NOSPLIT, $0-84
+	MOVQ         bytes+48(FP), AX
+	MOVQ         row+64(FP), CX
+	MOVQ         pixel+72(FP), DX
+	LEAQ         (CX)(DX*1), BX
+	VBROADCASTSS floor+80(FP), Y0
+	MOVQ         tiles+32(FP), SI
+
+tile:
+	MOVL 4(SI), DI
+	XORQ R8, R8
+	CMPL DI, $0x0000000f
+	JNE  edge
+
+whole:
+	MOVLQSX (SI), DI
+	LEAQ    (R8)(DI*4), DI
+	ADDQ    dst+0(FP), DI
+	MOVLQSX (SI), R9
+	LEAQ    (R8)(R9*4), R9
+	ADDQ    residual+8(FP), R9
+	MOVQ    spectra+16(FP), R10
+	LEAQ    (R10)(R8*1), R10
+	VMOVUPS (R10), Y1
+	ADDQ    AX, R10
+	VMOVUPS (R10), Y2
+	ADDQ    AX, R10
+	VMOVUPS (R10), Y3
+	ADDQ    AX, R10
+	VMOVUPS (R10), Y4
+	VADDPS  Y3, Y2, Y5
+	VADDPS  Y5, Y1, Y1
+	VSUBPS  Y3, Y2, Y2
+	VSUBPS  Y4, Y2, Y2
+	ADDQ    AX, R10
+	VMOVUPS (R10), Y3
+	ADDQ    AX, R10
+	VMOVUPS (R10), Y4
+	ADDQ    AX, R10
+	VMOVUPS (R10), Y5
+	ADDQ    AX, R10
+	VMOVUPS (R10), Y6
+	VADDPS  Y5, Y4, Y7
+	VADDPS  Y7, Y3, Y3
+	VSUBPS  Y5, Y4, Y4
+	VSUBPS  Y6, Y4, Y4
+	ADDQ    AX, R10
+	VMOVUPS (R10), Y5
+	ADDQ    AX, R10
+	VMOVUPS (R10), Y6
+	ADDQ    AX, R10
+	VMOVUPS (R10), Y7
+	ADDQ    AX, R10
+	VMOVUPS (R10), Y8
+	VADDPS  Y7, Y6, Y9
+	VADDPS  Y9, Y5, Y5
+	VSUBPS  Y7, Y6, Y6
+	VSUBPS  Y8, Y6, Y6
+	ADDQ    AX, R10
+	VMOVUPS (R10), Y7
+	ADDQ    AX, R10
+	VMOVUPS (R10), Y8
+	ADDQ    AX, R10
+	VMOVUPS (R10), Y9
+	ADDQ    AX, R10
+	VMOVUPS (R10), Y10
+	VADDPS  Y9, Y8, Y11
+	VADDPS  Y11, Y7, Y7
+	VSUBPS  Y9, Y8, Y8
+	VSUBPS  Y10, Y8, Y8
+	VADDPS  Y5, Y3, Y9
+	VADDPS  Y9, Y1, Y1
+	VSUBPS  Y5, Y3, Y3
+	VSUBPS  Y7, Y3, Y3
+	VADDPS  Y6, Y4, Y5
+	VADDPS  Y5, Y2, Y2
+	VSUBPS  Y6, Y4, Y4
+	VSUBPS  Y8, Y4, Y4
+	MOVQ    bias+24(FP), R10
+	VMOVUPS (R10)(R8*1), Y5
+	VADDPS  Y5, Y1, Y1
+	CMPQ    residual+8(FP), $0x00
+	JE      store1
+	VADDPS  (R9), Y1, Y1
+
+store1:
+	VMAXPS  Y1, Y0, Y1
+	VMOVUPS Y1, (DI)
+	VADDPS  Y5, Y2, Y2
+	CMPQ    residual+8(FP), $0x00
+	JE      store2
+	VADDPS  (R9)(DX*1), Y2, Y2
+
+store2:
+	VMAXPS  Y2, Y0, Y2
+	VMOVUPS Y2, (DI)(DX*1)
+	VADDPS  Y5, Y3, Y3
+	CMPQ    residual+8(FP), $0x00
+	JE      store3
+	VADDPS  (R9)(CX*1), Y3, Y3
+
+store3:
+	VMAXPS  Y3, Y0, Y3
+	VMOVUPS Y3, (DI)(CX*1)
+	VADDPS  Y5, Y4, Y4
+	CMPQ    residual+8(FP), $0x00
+	JE      store4
+	VADDPS  (R9)(BX*1), Y4, Y4
+
+store4:
+	VMAXPS  Y4, Y0, Y4
+	VMOVUPS Y4, (DI)(BX*1)
+	ADDQ    $0x20, R8
+	CMPQ    R8, bytes+48(FP)
+	JL      whole
+	JMP     next
+
+edge:
+	MOVLQSX (SI), R9
+	LEAQ    (R8)(R9*4), R9
+	ADDQ    dst+0(FP), R9
+	MOVLQSX (SI), R10
+	LEAQ    (R8)(R10*4), R10
+	ADDQ    residual+8(FP), R10
+	MOVQ    spectra+16(FP), R11
+	LEAQ    (R11)(R8*1), R11
+	VMOVUPS (R11), Y1
+	ADDQ    AX, R11
+	VMOVUPS (R11), Y2
+	ADDQ    AX, R11
+	VMOVUPS (R11), Y3
+	ADDQ    AX, R11
+	VMOVUPS (R11), Y4
+	VADDPS  Y3, Y2, Y5
+	VADDPS  Y5, Y1, Y1
+	VSUBPS  Y3, Y2, Y2
+	VSUBPS  Y4, Y2, Y2
+	ADDQ    AX, R11
+	VMOVUPS (R11), Y3
+	ADDQ    AX, R11
+	VMOVUPS (R11), Y4
+	ADDQ    AX, R11
+	VMOVUPS (R11), Y5
+	ADDQ    AX, R11
+	VMOVUPS (R11), Y6
+	VADDPS  Y5, Y4, Y7
+	VADDPS  Y7, Y3, Y3
+	VSUBPS  Y5, Y4, Y4
+	VSUBPS  Y6, Y4, Y4
+	ADDQ    AX, R11
+	VMOVUPS (R11), Y5
+	ADDQ    AX, R11
+	VMOVUPS (R11), Y6
+	ADDQ    AX, R11
+	VMOVUPS (R11), Y7
+	ADDQ    AX, R11
+	VMOVUPS (R11), Y8
+	VADDPS  Y7, Y6, Y9
+	VADDPS  Y9, Y5, Y5
+	VSUBPS  Y7, Y6, Y6
+	VSUBPS  Y8, Y6, Y6
+	ADDQ    AX, R11
+	VMOVUPS (R11), Y7
+	ADDQ    AX, R11
+	VMOVUPS (R11), Y8
+	ADDQ    AX, R11
+	VMOVUPS (R11), Y9
+	ADDQ    AX, R11
+	VMOVUPS (R11), Y10
+	VADDPS  Y9, Y8, Y11
+	VADDPS  Y11, Y7, Y7
+	VSUBPS  Y9, Y8, Y8
+	VSUBPS  Y10, Y8, Y8
+	VADDPS  Y5, Y3, Y9
+	VADDPS  Y9, Y1, Y1
+	VSUBPS  Y5, Y3, Y3
+	VSUBPS  Y7, Y3, Y3
+	VADDPS  Y6, Y4, Y5
+	VADDPS  Y5, Y2, Y2
+	VSUBPS  Y6, Y4, Y4
+	VSUBPS  Y8, Y4, Y4
+	MOVQ    bias+24(FP), R11
+	VMOVUPS (R11)(R8*1), Y5
+	TESTL   $0x00000001, DI
+	JZ      skip0
+	VADDPS  Y5, Y1, Y1
+	CMPQ    residual+8(FP), $0x00
+	JE      store5
+	VADDPS  (R10), Y1, Y1
+
+store5:
+	VMAXPS  Y1, Y0, Y1
+	VMOVUPS Y1, (R9)
+
+skip0:
+	TESTL  $0x00000002, DI
+	JZ     skip1
+	VADDPS Y5, Y2, Y2
+	CMPQ   residual+8(FP), $0x00
+	JE     store6
+	VADDPS (R10)(DX*1), Y2, Y2
+
+store6:
+	VMAXPS  Y2, Y0, Y2
+	VMOVUPS Y2, (R9)(DX*1)
+
+skip1:
+	TESTL  $0x00000004, DI
+	JZ     skip2
+	VADDPS Y5, Y3, Y3
+	CMPQ   residual+8(FP), $0x00
+	JE     store7
+	VADDPS (R10)(CX*1), Y3, Y3
+
+store7:
+	VMAXPS  Y3, Y0, Y3
+	VMOVUPS Y3, (R9)(CX*1)
+
+skip2:
+	TESTL  $0x00000008, DI
+	JZ     skip3
+	VADDPS Y5, Y4, Y4
+	CMPQ   residual+8(FP), $0x00
+	JE     store8
+	VADDPS (R10)(BX*1), Y4, Y4
+
+store8:
+	VMAXPS  Y4, Y0, Y4
+	VMOVUPS Y4, (R9)(BX*1)
+
+skip3:
+	ADDQ $0x20, R8
+	CMPQ R8, bytes+48(FP)
+	JL   edge
+
+next:
+	ADDQ $0x08, SI
+	MOVQ tileStep+56(FP), DI
+	ADDQ DI, spectra+16(FP)
+	DECQ count+40(FP)
+	JNZ  tile
 	VZEROUPPER
 	RET
 

@@ -79,6 +79,126 @@ func winogradOutF32AVX512(dst *float32, src *float32, bias *float32, items int, 
 //go:noescape
 func peakF32AVX512(rounds int)
 
+// See Map. Rows are bytes apart. A mask is -1, or 0 to repeat a row's first value.
+//
+//go:noescape
+func mapAddF32AVX512(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
+
+// See Map. Rows are bytes apart. A mask is -1, or 0 to repeat a row's first value.
+//
+//go:noescape
+func mapSubtractF32AVX512(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
+
+// See Map. Rows are bytes apart. A mask is -1, or 0 to repeat a row's first value.
+//
+//go:noescape
+func mapMultiplyF32AVX512(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
+
+// See Map. Rows are bytes apart. A mask is -1, or 0 to repeat a row's first value.
+//
+//go:noescape
+func mapDivideF32AVX512(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
+
+// See Map. Rows are bytes apart. A mask is -1, or 0 to repeat a row's first value.
+//
+//go:noescape
+func mapLargerF32AVX512(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
+
+// See Map. Rows are bytes apart. A mask is -1, or 0 to repeat a row's first value.
+//
+//go:noescape
+func mapSmallerF32AVX512(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
+
+// See Map. Rows are bytes apart. A mask is -1, or 0 to repeat a row's first value.
+//
+//go:noescape
+func mapCopyF32AVX512(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
+
+// See Map. Rows are bytes apart. A mask is -1, or 0 to repeat a row's first value.
+//
+//go:noescape
+func mapEqualF32AVX512(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
+
+// See Map. Rows are bytes apart. A mask is -1, or 0 to repeat a row's first value.
+//
+//go:noescape
+func mapClampF32AVX512(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
+
+// See Map. Rows are bytes apart. A mask is -1, or 0 to repeat a row's first value.
+//
+//go:noescape
+func mapBetweenF32AVX512(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
+
+// See Map. Rows are bytes apart. A mask is -1, or 0 to repeat a row's first value.
+//
+//go:noescape
+func mapLeakyF32AVX512(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
+
+// See Map. Rows are bytes apart. A mask is -1, or 0 to repeat a row's first value.
+//
+//go:noescape
+func mapHardSigmoidF32AVX512(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
+
+// See Map. Rows are bytes apart. A mask is -1, or 0 to repeat a row's first value.
+//
+//go:noescape
+func mapHardSwishF32AVX512(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
+
+// See Map. Rows are bytes apart. A mask is -1, or 0 to repeat a row's first value.
+//
+//go:noescape
+func mapHardSwishSlopeF32AVX512(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
+
+// See Map. Rows are bytes apart. A mask is -1, or 0 to repeat a row's first value.
+//
+//go:noescape
+func mapExponentialF32AVX512(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
+
+// See Map. Rows are bytes apart. A mask is -1, or 0 to repeat a row's first value.
+//
+//go:noescape
+func mapSigmoidF32AVX512(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
+
+// See Map. Rows are bytes apart. A mask is -1, or 0 to repeat a row's first value.
+//
+//go:noescape
+func mapSwishF32AVX512(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
+
+// See Map. Rows are bytes apart. A mask is -1, or 0 to repeat a row's first value.
+//
+//go:noescape
+func mapSwishSlopeF32AVX512(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
+
+// See Map. Rows are bytes apart. A mask is -1, or 0 to repeat a row's first value.
+//
+//go:noescape
+func mapGaussianF32AVX512(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
+
+// See Map. Rows are bytes apart. A mask is -1, or 0 to repeat a row's first value.
+//
+//go:noescape
+func mapGaussianSlopeF32AVX512(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
+
+// See Window. Distances are in bytes.
+//
+//go:noescape
+func windowSumF32AVX512(dst *float32, src *float32, weights *float32, start *float32, terms *byte, pixels int, n int, taps int, dstPixel int, srcPixel int, floor float32)
+
+// See Window. Distances are in bytes.
+//
+//go:noescape
+func windowMaxF32AVX512(dst *float32, src *float32, weights *float32, start *float32, terms *byte, pixels int, n int, taps int, dstPixel int, srcPixel int, floor float32)
+
+// See TilesIn. Distances are in bytes.
+//
+//go:noescape
+func tilesInF32AVX512(spectra *float32, src *float32, tiles *byte, count int, bytes int, tileStep int, row int, pixel int)
+
+// See TilesOut. Distances are in bytes.
+//
+//go:noescape
+func tilesOutF32AVX512(dst *float32, residual *float32, spectra *float32, bias *float32, tiles *byte, count int, bytes int, tileStep int, row int, pixel int, floor float32)
+
 // The matrix kernel: see type block. Distances are in bytes; m, n and k are positive.
 //
 //go:noescape
@@ -153,6 +273,126 @@ func winogradOutF32AVX2(dst *float32, src *float32, bias *float32, items int, by
 //
 //go:noescape
 func peakF32AVX2(rounds int)
+
+// See Map. Rows are bytes apart. A mask is -1, or 0 to repeat a row's first value.
+//
+//go:noescape
+func mapAddF32AVX2(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
+
+// See Map. Rows are bytes apart. A mask is -1, or 0 to repeat a row's first value.
+//
+//go:noescape
+func mapSubtractF32AVX2(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
+
+// See Map. Rows are bytes apart. A mask is -1, or 0 to repeat a row's first value.
+//
+//go:noescape
+func mapMultiplyF32AVX2(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
+
+// See Map. Rows are bytes apart. A mask is -1, or 0 to repeat a row's first value.
+//
+//go:noescape
+func mapDivideF32AVX2(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
+
+// See Map. Rows are bytes apart. A mask is -1, or 0 to repeat a row's first value.
+//
+//go:noescape
+func mapLargerF32AVX2(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
+
+// See Map. Rows are bytes apart. A mask is -1, or 0 to repeat a row's first value.
+//
+//go:noescape
+func mapSmallerF32AVX2(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
+
+// See Map. Rows are bytes apart. A mask is -1, or 0 to repeat a row's first value.
+//
+//go:noescape
+func mapCopyF32AVX2(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
+
+// See Map. Rows are bytes apart. A mask is -1, or 0 to repeat a row's first value.
+//
+//go:noescape
+func mapEqualF32AVX2(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
+
+// See Map. Rows are bytes apart. A mask is -1, or 0 to repeat a row's first value.
+//
+//go:noescape
+func mapClampF32AVX2(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
+
+// See Map. Rows are bytes apart. A mask is -1, or 0 to repeat a row's first value.
+//
+//go:noescape
+func mapBetweenF32AVX2(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
+
+// See Map. Rows are bytes apart. A mask is -1, or 0 to repeat a row's first value.
+//
+//go:noescape
+func mapLeakyF32AVX2(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
+
+// See Map. Rows are bytes apart. A mask is -1, or 0 to repeat a row's first value.
+//
+//go:noescape
+func mapHardSigmoidF32AVX2(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
+
+// See Map. Rows are bytes apart. A mask is -1, or 0 to repeat a row's first value.
+//
+//go:noescape
+func mapHardSwishF32AVX2(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
+
+// See Map. Rows are bytes apart. A mask is -1, or 0 to repeat a row's first value.
+//
+//go:noescape
+func mapHardSwishSlopeF32AVX2(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
+
+// See Map. Rows are bytes apart. A mask is -1, or 0 to repeat a row's first value.
+//
+//go:noescape
+func mapExponentialF32AVX2(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
+
+// See Map. Rows are bytes apart. A mask is -1, or 0 to repeat a row's first value.
+//
+//go:noescape
+func mapSigmoidF32AVX2(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
+
+// See Map. Rows are bytes apart. A mask is -1, or 0 to repeat a row's first value.
+//
+//go:noescape
+func mapSwishF32AVX2(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
+
+// See Map. Rows are bytes apart. A mask is -1, or 0 to repeat a row's first value.
+//
+//go:noescape
+func mapSwishSlopeF32AVX2(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
+
+// See Map. Rows are bytes apart. A mask is -1, or 0 to repeat a row's first value.
+//
+//go:noescape
+func mapGaussianF32AVX2(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
+
+// See Map. Rows are bytes apart. A mask is -1, or 0 to repeat a row's first value.
+//
+//go:noescape
+func mapGaussianSlopeF32AVX2(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
+
+// See Window. Distances are in bytes.
+//
+//go:noescape
+func windowSumF32AVX2(dst *float32, src *float32, weights *float32, start *float32, terms *byte, pixels int, n int, taps int, dstPixel int, srcPixel int, floor float32)
+
+// See Window. Distances are in bytes.
+//
+//go:noescape
+func windowMaxF32AVX2(dst *float32, src *float32, weights *float32, start *float32, terms *byte, pixels int, n int, taps int, dstPixel int, srcPixel int, floor float32)
+
+// See TilesIn. Distances are in bytes.
+//
+//go:noescape
+func tilesInF32AVX2(spectra *float32, src *float32, tiles *byte, count int, bytes int, tileStep int, row int, pixel int)
+
+// See TilesOut. Distances are in bytes.
+//
+//go:noescape
+func tilesOutF32AVX2(dst *float32, residual *float32, spectra *float32, bias *float32, tiles *byte, count int, bytes int, tileStep int, row int, pixel int, floor float32)
 
 // Transposes a strip of 32 bytes' worth of rows, 16 bytes of each per step.
 //

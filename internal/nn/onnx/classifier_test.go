@@ -2,7 +2,6 @@ package onnx
 
 import (
 	"bytes"
-	"crypto/sha256"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -75,9 +74,10 @@ func TestScoresMatchPyTorchInAnyBatch(t *testing.T) {
 	}
 }
 
-func decodeTensorFile(tb testing.TB, path string) *value {
+func decodeTensorFile(tb testing.TB, path string) []float32 {
 	tb.Helper()
-	return (&compiler{digest: sha256.New()}).decodeTensor(readFile(tb, path))
+	c := newCompiler(0, "")
+	return c.Data(c.decodeTensor(readFile(tb, path)))
 }
 
 func TestModelZooMNISTMatchesItsTestSets(t *testing.T) {
@@ -88,8 +88,8 @@ func TestModelZooMNISTMatchesItsTestSets(t *testing.T) {
 	}
 	for set := range 3 {
 		folder := filepath.Join(dir, fmt.Sprint("test_data_set_", set))
-		got := scoresOf(t, c, decodeTensorFile(t, filepath.Join(folder, "input_0.pb")).data)
-		if want := decodeTensorFile(t, filepath.Join(folder, "output_0.pb")).data; !slices.EqualFunc(got, want, within(1e-3, 0)) {
+		got := scoresOf(t, c, decodeTensorFile(t, filepath.Join(folder, "input_0.pb")))
+		if want := decodeTensorFile(t, filepath.Join(folder, "output_0.pb")); !slices.EqualFunc(got, want, within(1e-3, 0)) {
 			t.Errorf("set %d: got %v, want %v", set, got, want)
 		}
 	}
@@ -133,7 +133,7 @@ func FuzzLoad(f *testing.F) {
 
 func loadAndRun(t *testing.T, content []byte) {
 	c, err := compileClassifier(content, "testdata", func() (datasets.ImageShape, error) { return datasets.ParseImageShape("3x12x10") })
-	if err == nil && slices.Max(c.program.bufferSizes)+c.program.scratch < 1<<16 {
+	if err == nil && c.program.Memory() < 1<<16 {
 		scoresOf(t, c, make([]float32, 3*c.Shape().Size()))
 	}
 }

@@ -1,99 +1,150 @@
 package onnx
 
 import (
+	"crypto/sha256"
 	"fmt"
 	"hash"
 	"maps"
 	"slices"
 	"strings"
+
+	"github.com/bfml/bfml/internal/nn/graph"
 )
 
-// Limits, in values of four bytes.
-const (
-	maxWeights     = 1 << 29
-	maxTensor      = 1 << 26 // one computed tensor
-	maxActivations = 1 << 28 // all that one image needs at once
-	// baseFoldable is what constant folding may make beyond a multiple of the stored weights.
-	baseFoldable = 1 << 22
-	maxRank      = 8
-)
+type value = graph.Value
 
-// value is a tensor of known shape: a constant, or the content of a slot at run time.
-type value struct {
-	shape   []int
-	data    []float32 // of a constant
-	slot    *slot     // nil for a constant
-	integer bool
-}
-
-func (v *value) size() int { return product(v.shape) }
-
-// reshaped is the same memory under another shape.
-func (v *value) reshaped(shape ...int) *value {
-	require(checkedSize(shape, maxWeights) == v.size(), "shape %v cannot become %v", v.shape, shape)
-	return &value{shape: shape, data: v.data, slot: v.slot, integer: v.integer}
-}
-
-// ints returns the content of a small constant.
-func (v *value) ints() []int {
-	require(v.slot == nil, "a shape or an index depends on the image, which is not supported")
-	require(len(v.data) <= maxListLength, "there are more than %d indices", maxListLength)
-	ints := make([]int, len(v.data))
-	for i, number := range v.data {
-		ints[i] = clampIndex(float64(number))
-	}
-	return ints
-}
-
-// axis turns an axis that may count from the end into an index.
-func (v *value) axis(axis int) int {
-	require(axis >= -len(v.shape) && axis < len(v.shape), "shape %v has no axis %d", v.shape, axis)
-	return (axis + len(v.shape)) % len(v.shape)
-}
-
-func scalar(number float32) *value { return &value{data: []float32{number}} }
-
-func intVector(ints []int) *value {
-	v := &value{shape: []int{len(ints)}, integer: true}
-	for _, number := range ints {
-		v.data = append(v.data, float32(number))
-	}
-	return v
-}
-
-func product(dims []int) int {
-	size := 1
-	for _, dim := range dims {
-		size *= dim
-	}
-	return size
-}
-
-func checkedSize(shape []int, limit int) int {
-	require(len(shape) <= maxRank, "a tensor has more than %d axes", maxRank)
-	size := 1
-	for _, dim := range shape {
-		require(dim >= 0, "the shape %v has a negative length", shape)
-		require(dim <= limit/size, "a tensor of shape %v is over the limit of %d values", shape, limit)
-		size *= max(dim, 1)
-	}
-	return product(shape)
-}
-
-// compiler turns nodes into steps. Shapes are fixed, so whatever does not depend on the image is
-// computed here, once.
+// compiler turns nodes into the steps of a graph.
 type compiler struct {
-	opset    int
-	folder   string
-	digest   hash.Hash
-	held     int // weights decoded so far
-	foldable int // values that constant folding may still make
-	steps    []step
+	graph.Builder
+	opset  int
+	folder string
+	digest hash.Hash
+	held   int // weights decoded so far
+}
+
+func newCompiler(opset int, folder string) *compiler {
+	return &compiler{opset: opset, folder: folder, digest: sha256.New()}
+}
+
+// A scope holds the tensors of the model's graph, or of a branch within its parent.
+type scope struct {
+	*compiler
+	*body
+	parent *scope
+	values map[string]*value
+	makers map[string]*node
+}
+
+func (c *compiler) newScope(b *body, parent *scope) *scope {
+	return &scope{c, b, parent, map[string]*value{}, map[string]*node{}}
+}
+
+func (s *scope) lookUp(name string) *value {
+	if stored, found := s.initializers[name]; found && s.values[name] == nil {
+		s.values[name] = s.decodeTensor(stored)
+	}
+	if s.values[name] == nil && s.parent != nil {
+		return s.parent.lookUp(name)
+	}
+	require(s.values[name] != nil, "nothing before it gives the tensor %.40q", name)
+	return s.values[name]
+}
+
+// maker returns the node that has given a tensor, if that is one of op with so many inputs.
+func (s *scope) maker(name, op string, inputs int) *node {
+	if n := s.makers[name]; n != nil && n.op == op && len(n.inputs) == inputs && !slices.Contains(n.inputs, "") {
+		return n
+	}
+	return nil
+}
+
+func (s *scope) compile(nodes []*node) {
+	for _, n := range nodes {
+		err := graph.Catch(func() {
+			c := call{s, n, make([]*value, len(n.inputs))}
+			for i, name := range n.inputs {
+				if name != "" {
+					c.args[i] = s.lookUp(name)
+				}
+			}
+			for i, result := range operatorFor(n.op)(c) {
+				if name := n.outputs[i]; name != "" {
+					s.values[name], s.makers[name] = result, n
+				}
+			}
+		})
+		require(err == nil, "%s giving %.40q: %w", n.op, n.outputs[0], err)
+	}
+}
+
+// ancestors returns the nodes that the named tensors depend on, and the names of all that those read.
+func (b *body) ancestors(names ...string) (nodes []*node, read map[string]bool) {
+	read = map[string]bool{}
+	wanted := func(name string) bool { return name != "" && (read[name] || slices.Contains(names, name)) }
+	for _, n := range slices.Backward(b.nodes) {
+		if slices.ContainsFunc(n.outputs, wanted) {
+			nodes = append(nodes, n)
+			n.noteReads(read)
+		}
+	}
+	slices.Reverse(nodes)
+	return nodes, read
+}
+
+func (n *node) noteReads(read map[string]bool) {
+	for _, name := range n.inputs {
+		read[name] = true
+	}
+	for _, a := range n.attributes {
+		if a.body == nil {
+			continue
+		}
+		for _, inner := range a.body.nodes {
+			inner.noteReads(read)
+		}
+		for _, output := range a.body.outputs {
+			read[output.name] = true
+		}
+	}
+}
+
+// neededNodes is ancestors, and names the unsupported operators among them.
+func (b *body) neededNodes(outputs ...string) []*node {
+	nodes, _ := b.ancestors(outputs...)
+	unsupported := map[string]bool{}
+	for _, n := range nodes {
+		if !isStandardDomain(n.domain) {
+			unsupported[fmt.Sprintf("%.60q", n.domain+"."+n.op)] = true
+		} else if operatorFor(n.op) == nil {
+			unsupported[fmt.Sprintf("%.60q", n.op)] = true
+		}
+	}
+	names := slices.Sorted(maps.Keys(unsupported))
+	require(len(names) == 0, "unsupported operator %s", strings.Join(names[:min(len(names), 8)], ", "))
+	return nodes
+}
+
+// An operator gives a node's first output.
+type operator func(call) *value
+
+func operatorFor(name string) func(call) []*value {
+	for _, family := range []map[string]operator{elementwiseOperators, logicalOperators, shapeOperators, indexingOperators, reducingOperators, layerOperators} {
+		if op := family[name]; op != nil {
+			return func(c call) []*value { return []*value{op(c)} }
+		}
+	}
+	switch name {
+	case "Split":
+		return split
+	case "If":
+		return branch
+	}
+	return nil
 }
 
 // call is one node with its inputs, of which omitted ones are nil.
 type call struct {
-	*compiler
+	*scope
 	*node
 	args []*value
 }
@@ -110,98 +161,45 @@ func (c call) optional(i int) *value {
 	return c.args[i]
 }
 
-// intsFrom reads a list that older operator sets give as an attribute and newer ones as an input.
-func (c call) intsFrom(attribute string, input int) []int {
+// indices returns the content of a constant.
+func (c *compiler) indices(v *value) []int {
+	data := c.Data(v)
+	c.Spend(len(data))
+	ints := make([]int, len(data))
+	for i, number := range data {
+		ints[i] = clampIndex(float64(number))
+	}
+	return ints
+}
+
+// list is indices for a short list, such as a shape.
+func (c *compiler) list(v *value) []int {
+	require(v.Size() <= maxListLength, "a list has more than %d values", maxListLength)
+	return c.indices(v)
+}
+
+// listFrom reads a list that older operator sets give as an attribute and newer ones as an input.
+func (c call) listFrom(attribute string, input int) []int {
 	if v := c.optional(input); v != nil {
-		return v.ints()
+		return c.list(v)
 	}
 	return c.attributes[attribute].ints
 }
 
-// emit returns the result of a cheap kernel, which runs now if all its inputs are constants.
-func (c *compiler) emit(shape []int, kernel kernel, inputs ...*value) *value {
-	size := checkedSize(shape, maxWeights)
-	result := &value{shape: shape, integer: inputs[0].integer}
-	if size == 0 {
-		return result
+// numberFrom is listFrom for one number.
+func (c call) numberFrom(attribute string, input int, otherwise float32) float32 {
+	if c.optional(input) == nil {
+		return c.float(attribute, otherwise)
 	}
-	if slices.ContainsFunc(inputs, func(v *value) bool { return v.slot != nil }) {
-		return c.schedule(shape, step{kernel: kernel, inputs: inputs})
-	}
-	data := make([][]float32, len(inputs))
-	for i, input := range inputs {
-		data[i] = input.data
-		require(len(data[i]) > 0, "an input is empty")
-	}
-	c.foldable -= size
-	require(c.foldable >= 0, "the graph computes constants far larger than its weights")
-	result.data = make([]float32, size)
-	kernel(result.data, data, nil)
-	return result
+	number, ok := c.arg(input).Number()
+	require(ok, "input %d must be one constant number", input)
+	return number
 }
 
-// schedule adds a step that runs for every image.
-func (c *compiler) schedule(shape []int, s step) *value {
-	s.output = &slot{size: checkedSize(shape, maxTensor)}
-	require(s.output.size > 0 && !slices.ContainsFunc(s.inputs, func(v *value) bool { return v.size() == 0 }), "an input or the result is empty")
-	c.steps = append(c.steps, s)
-	return &value{shape: shape, slot: s.output, integer: s.inputs[0].integer}
-}
-
-// neededNodes returns the nodes that output depends on, and names the unsupported ones among them.
-func (m *model) neededNodes(output string) []*node {
-	wanted, unsupported := map[string]bool{output: true}, map[string]bool{}
-	var needed []*node
-	for _, n := range slices.Backward(m.nodes) {
-		if !slices.ContainsFunc(n.outputs, func(name string) bool { return name != "" && wanted[name] }) {
-			continue
-		}
-		needed = append(needed, n)
-		for _, name := range n.inputs {
-			wanted[name] = true
-		}
-		if !isStandardDomain(n.domain) {
-			unsupported[fmt.Sprintf("%.60q", n.domain+"."+n.op)] = true
-		} else if operatorFor(n.op) == nil {
-			unsupported[fmt.Sprintf("%.60q", n.op)] = true
-		}
+func intVector(ints []int) *value {
+	data := make([]float32, len(ints))
+	for i, number := range ints {
+		data[i] = float32(number)
 	}
-	names := slices.Sorted(maps.Keys(unsupported))
-	require(len(names) == 0, "unsupported operator %s", strings.Join(names[:min(len(names), 8)], ", "))
-	slices.Reverse(needed)
-	return needed
-}
-
-func (c *compiler) compile(m *model, nodes []*node, values map[string]*value, output string) *value {
-	lookUp := func(name string) *value {
-		if stored, found := m.initializers[name]; found && values[name] == nil {
-			values[name] = c.decodeTensor(stored)
-		}
-		require(values[name] != nil, "nothing before it gives the tensor %.40q", name)
-		return values[name]
-	}
-	for _, n := range nodes {
-		err := catch(func() {
-			args := make([]*value, len(n.inputs))
-			for i, name := range n.inputs {
-				if name != "" {
-					args[i] = lookUp(name)
-				}
-			}
-			values[n.outputs[0]] = operatorFor(n.op)(call{c, n, args})
-		})
-		require(err == nil, "%s giving %.40q: %w", n.op, n.outputs[0], err)
-	}
-	return lookUp(output)
-}
-
-type operator func(call) *value
-
-func operatorFor(name string) operator {
-	for _, family := range []map[string]operator{elementwiseOperators, shapeOperators, reducingOperators, layerOperators} {
-		if op := family[name]; op != nil {
-			return op
-		}
-	}
-	return nil
+	return graph.Constant(data, len(data)).AsInteger(true)
 }

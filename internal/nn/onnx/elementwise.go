@@ -3,174 +3,216 @@ package onnx
 import (
 	"math"
 
+	"github.com/bfml/bfml/internal/nn/graph"
 	"github.com/bfml/bfml/internal/nn/kernels"
 )
 
-var elementwiseOperators = map[string]operator{
-	"Add": folding(add), "Sum": folding(add), "Sub": folding(subtract), "Mul": folding(multiply), "Div": division,
-	"Max":   folding(pairwise(func(a, b float32) float32 { return max(a, b) })),
-	"Min":   folding(pairwise(func(a, b float32) float32 { return min(a, b) })),
-	"Pow":   folding(pairwise(func(a, b float32) float32 { return float32(math.Pow(float64(a), float64(b))) })),
-	"PRelu": folding(pairwise(func(x, slope float32) float32 { return max(x, 0) + slope*min(x, 0) })),
+var infinity = float32(math.Inf(1))
 
-	"Abs": mapping(math.Abs), "Ceil": mapping(math.Ceil), "Erf": mapping(math.Erf), "Exp": mapping(math.Exp),
-	"Floor": mapping(math.Floor), "Log": mapping(math.Log), "Sqrt": mapping(math.Sqrt), "Tanh": mapping(math.Tanh),
-	"Neg":        mapping(func(x float64) float64 { return -x }),
-	"Reciprocal": mapping(func(x float64) float64 { return 1 / x }),
-	"Softsign":   mapping(func(x float64) float64 { return x / (1 + math.Abs(x)) }),
-	"Softplus":   mapping(softplus),
-	"Mish":       mapping(func(x float64) float64 { return x * math.Tanh(softplus(x)) }),
-	"HardSwish":  mapping(func(x float64) float64 { return x * min(max(x/6+0.5, 0), 1) }),
-	"Relu":       func(c call) *value { return c.unary(c.arg(0), relu) },
-	"Sigmoid":    func(c call) *value { return c.unary(c.arg(0), sigmoid) },
+var elementwiseOperators = map[string]operator{
+	"Add": folding(kernels.Add), "Sum": folding(kernels.Add), "Sub": folding(kernels.Subtract), "Mul": multiplication, "Div": division,
+	"Max": folding(kernels.Larger), "Min": folding(kernels.Smaller), "PRelu": folding(kernels.Leaky), "Pow": power, "Mod": remainder,
+	"Mean": func(c call) *value { return c.times(folding(kernels.Add)(c), 1/float32(len(c.args))) },
+
+	"Erf": smooth(math.Erf), "Sin": smooth(math.Sin), "Cos": smooth(math.Cos), "Sqrt": smooth(math.Sqrt), "Log": logarithm,
+	"Ceil": stepped(math.Ceil), "Floor": stepped(math.Floor), "Round": stepped(math.RoundToEven),
+	"Sign":       stepped(func(x float64) float64 { return truth(x > 0) - truth(x < 0) }),
+	"Softsign":   smooth(func(x float64) float64 { return x / (1 + math.Abs(x)) }),
+	"Softplus":   smooth(softplus),
+	"Mish":       smooth(func(x float64) float64 { return x * math.Tanh(softplus(x)) }),
+	"Tanh":       tanh,
+	"Exp":        applying(kernels.Function{Op: kernels.Exponential}),
+	"Sigmoid":    applying(kernels.Function{Op: kernels.Sigmoid}),
+	"Relu":       applying(graph.ReLU),
+	"HardSwish":  applying(kernels.Function{Op: kernels.HardSwish, P: 1.0 / 6, Q: 0.5}),
 	"Gelu":       gelu,
-	"Clip":       clip,
-	"Cast":       cast,
+	"Abs":        func(c call) *value { return c.abs(c.arg(0)) },
+	"Neg":        func(c call) *value { return c.times(c.arg(0), -1) },
+	"Reciprocal": func(c call) *value { return c.Map(kernels.Divide, graph.Scalar(1), c.arg(0)) },
+	"LeakyRelu":  func(c call) *value { return c.Map(kernels.Leaky, c.arg(0), graph.Scalar(c.float("alpha", 0.01))) },
 	"Elu":        func(c call) *value { return scaledELU(c, c.float("alpha", 1), 1) },
 	"Selu":       func(c call) *value { return scaledELU(c, c.float("alpha", 1.6732632), c.float("gamma", 1.050701)) },
-	"LeakyRelu": func(c call) *value {
-		slope := float64(c.float("alpha", 0.01))
-		return mapping(func(x float64) float64 { return max(x, 0) + slope*min(x, 0) })(c)
+	"Swish": func(c call) *value {
+		require(c.float("alpha", 1) == 1, "alpha must be 1")
+		return c.Map(kernels.Swish, c.arg(0))
 	},
-	"HardSigmoid": func(c call) *value {
-		slope, offset := float64(c.float("alpha", 0.2)), float64(c.float("beta", 0.5))
-		return mapping(func(x float64) float64 { return min(max(slope*x+offset, 0), 1) })(c)
+	"HardSigmoid": func(c call) *value { return c.Apply(ramp(kernels.HardSigmoid, c.node), c.arg(0)) },
+	"Clip": func(c call) *value {
+		return c.Apply(kernels.Function{Op: kernels.Clamp, P: c.numberFrom("min", 1, -infinity), Q: c.numberFrom("max", 2, infinity)}, c.arg(0))
 	},
-}
-
-// rowFunc combines two rows, each read with a step of 0 or 1.
-type rowFunc func(out, a, b []float32, stepA, stepB int)
-
-func add(out, a, b []float32, stepA, stepB int) {
-	if stepA == 1 && stepB == 0 {
-		for i, x := range a[:len(out)] {
-			out[i] = x + b[0]
+	"Cast": func(c call) *value {
+		to, known := elementTypes[c.int("to", 0)]
+		require(known, "element type %d is not supported", c.int("to", 0))
+		if c.int("to", 0) == boolType {
+			return c.not(c.not(c.arg(0)))
 		}
-		return
-	}
-	for i := range out {
-		out[i] = a[i*stepA] + b[i*stepB]
-	}
+		return c.cast(c.arg(0), to.integer)
+	},
+	"CastLike": func(c call) *value { return c.cast(c.arg(0), c.arg(1).Integer) },
 }
 
-func multiply(out, a, b []float32, stepA, stepB int) {
-	for i := range out {
-		out[i] = a[i*stepA] * b[i*stepB]
-	}
+func (c *compiler) times(x *value, factor float32) *value {
+	return c.Map(kernels.Multiply, x, graph.Scalar(factor))
 }
 
-var (
-	subtract = pairwise(func(a, b float32) float32 { return a - b })
-	divide   = pairwise(func(a, b float32) float32 { return a / b })
-)
-
-func pairwise(f func(a, b float32) float32) rowFunc {
-	return func(out, a, b []float32, stepA, stepB int) {
-		for i := range out {
-			out[i] = f(a[i*stepA], b[i*stepB])
-		}
-	}
+func (c *compiler) plus(x *value, term float32) *value {
+	return c.Map(kernels.Add, x, graph.Scalar(term))
 }
 
-func (c *compiler) binary(combine rowFunc, x, y *value) *value {
-	shape := broadcastShape(x.shape, y.shape)
-	checkedSize(shape, maxWeights)
-	w := newWalk(shape, broadcastStrides(x.shape, len(shape)), broadcastStrides(y.shape, len(shape)))
-	return c.emit(shape, func(out []float32, in [][]float32, _ []float32) {
-		w.rows(func(at, a, b int) { combine(out[at:][:w.length], in[0][a:], in[1][b:], w.stepA, w.stepB) })
-	}, x, y)
+func (c *compiler) abs(x *value) *value { return c.Map(kernels.Leaky, x, graph.Scalar(-1)) }
+
+func (c *compiler) cast(x *value, integer bool) *value {
+	if integer && !x.Integer {
+		x = c.Stepped(ofOne(math.Trunc), x)
+	}
+	return x.AsInteger(integer)
+}
+
+func ofOne(f func(float64) float64) func(a, b float64) float64 {
+	return func(a, _ float64) float64 { return f(a) }
+}
+
+func smooth(f func(float64) float64) operator {
+	return func(c call) *value { return c.Smooth(ofOne(f), c.arg(0)) }
+}
+
+func stepped(f func(float64) float64) operator {
+	return func(c call) *value { return c.Stepped(ofOne(f), c.arg(0)) }
+}
+
+func applying(f kernels.Function) operator {
+	return func(c call) *value { return c.Apply(f, c.arg(0)) }
 }
 
 // folding combines any number of inputs from left to right.
-func folding(combine rowFunc) operator {
+func folding(op kernels.Op) operator {
 	return func(c call) *value {
 		result := c.arg(0)
 		for i := 1; i < len(c.args); i++ {
-			result = c.binary(combine, result, c.arg(i))
+			result = c.Map(op, result, c.arg(i))
 		}
 		return result
 	}
 }
 
 func division(c call) *value {
-	quotient := c.binary(divide, c.arg(0), c.arg(1))
-	if quotient.integer {
-		return c.unary(quotient, each(math.Trunc))
+	if c.arg(0).Integer {
+		return c.Stepped(func(a, b float64) float64 { return math.Trunc(a / b) }, c.arg(0), c.arg(1))
 	}
-	return quotient
+	return c.Map(kernels.Divide, c.arg(0), c.arg(1))
 }
 
-func (c *compiler) unary(x *value, apply func(out, in []float32)) *value {
-	return c.emit(x.shape, func(out []float32, in [][]float32, _ []float32) { apply(out, in[0]) }, x)
-}
-
-func each(f func(float64) float64) func(out, in []float32) {
-	return func(out, in []float32) {
-		for i, x := range in {
-			out[i] = float32(f(float64(x)))
+func remainder(c call) *value {
+	signOfDivisor := c.int("fmod", 0) == 0
+	return c.Smooth(func(a, b float64) float64 {
+		rest := math.Mod(a, b)
+		if signOfDivisor && rest*b < 0 {
+			rest += b
 		}
-	}
+		return rest
+	}, c.arg(0), c.arg(1))
 }
 
-func mapping(f func(float64) float64) operator {
-	return func(c call) *value { return c.unary(c.arg(0), each(f)) }
+func power(c call) *value {
+	x := c.arg(0)
+	switch exponent, _ := c.arg(1).Number(); exponent {
+	case 2:
+		return c.Map(kernels.Multiply, x, x).Expand(c.arg(1).Shape)
+	case 3:
+		return c.Map(kernels.Multiply, c.Map(kernels.Multiply, x, x), x).Expand(c.arg(1).Shape)
+	}
+	return c.Smooth(math.Pow, x, c.arg(1))
 }
 
-func relu(out, in []float32) {
-	for i, x := range in {
-		// The sign bit masks the value: a branch here would be mispredicted half the time.
-		bits := int32(math.Float32bits(x))
-		out[i] = math.Float32frombits(uint32(bits &^ (bits >> 31)))
+// logarithm of a Softmax is taken from the logits, since probabilities underflow.
+func logarithm(c call) *value {
+	x := c.arg(0)
+	if n := c.maker(c.node.inputs[0], "Softmax", 1); n != nil {
+		return logSoftmax(call{c.scope, n, []*value{c.lookUp(n.inputs[0])}})
 	}
-}
-
-func sigmoid(out, in []float32) {
-	for i, x := range in {
-		out[i] = min(-x, 87)
-	}
-	kernels.Exp(out, out)
-	for i, e := range out {
-		out[i] = 1 / (1 + e)
-	}
+	return c.Smooth(ofOne(math.Log), x)
 }
 
 func softplus(x float64) float64 { return max(x, 0) + math.Log1p(math.Exp(-math.Abs(x))) }
 
+func tanh(c call) *value { return c.plus(c.times(c.Map(kernels.Sigmoid, c.times(c.arg(0), 2)), 2), -1) }
+
 func scaledELU(c call, alpha, scale float32) *value {
-	return mapping(func(x float64) float64 { return float64(scale) * (max(x, 0) + float64(alpha)*math.Expm1(min(x, 0))) })(c)
+	above := c.Apply(graph.ReLU, c.arg(0))
+	below := c.plus(c.Map(kernels.Exponential, c.Map(kernels.Subtract, c.arg(0), above)), -1)
+	return c.times(c.Map(kernels.Add, above, c.times(below, alpha)), scale)
 }
 
 func gelu(c call) *value {
+	x := c.arg(0)
 	if c.attributes["approximate"].text != "tanh" {
-		return c.unary(c.arg(0), kernels.GELU)
+		return c.Map(kernels.Gaussian, x)
 	}
-	return mapping(func(x float64) float64 { return x / 2 * (1 + math.Tanh(math.Sqrt(2/math.Pi)*(x+0.044715*x*x*x))) })(c)
+	cubic := c.Map(kernels.Multiply, c.plus(c.times(c.Map(kernels.Multiply, x, x), 0.044715), 1), x)
+	return c.Map(kernels.Multiply, x, c.Map(kernels.Sigmoid, c.times(cubic, float32(math.Sqrt(8/math.Pi)))))
 }
 
-func clip(c call) *value {
-	bound := func(attribute string, input int, otherwise float32) float32 {
-		v := c.optional(input)
-		if v == nil {
-			return c.float(attribute, otherwise)
-		}
-		require(len(v.data) == 1, "the bounds must be constant numbers")
-		return v.data[0]
-	}
-	low, high := bound("min", 1, -math.MaxFloat32), bound("max", 2, math.MaxFloat32)
-	return c.unary(c.arg(0), func(out, in []float32) {
-		for i, x := range in {
-			out[i] = min(max(x, low), high)
-		}
-	})
+func ramp(op kernels.Op, n *node) kernels.Function {
+	return kernels.Function{Op: op, P: n.float("alpha", 0.2), Q: n.float("beta", 0.5)}
 }
 
-func cast(c call) *value {
-	to, known := elementTypes[c.int("to", 0)]
-	require(known, "element type %d is not supported", c.int("to", 0))
-	result := *c.arg(0)
-	if to.integer && !result.integer {
-		result = *c.unary(c.arg(0), each(math.Trunc))
+// multiplication finds the activations that exporters spell out as x times a gate of x.
+func multiplication(c call) *value {
+	if len(c.args) == 2 && c.args[0] != nil && c.args[1] != nil {
+		for side := range 2 {
+			x, scaleOfX := c.unscaled(c.node.inputs[side])
+			other, scale := c.unscaled(c.node.inputs[1-side])
+			if f, factor := c.gate(other, x); factor != 0 {
+				return c.times(c.Apply(f, c.lookUp(x)), factor*scale*scaleOfX)
+			}
+			// GELU's half may come last.
+			if half, _ := c.args[1-side].Number(); half == 0.5 && len(c.args[1-side].Shape) == 0 {
+				if n := c.maker(c.node.inputs[side], "Mul", 2); n != nil {
+					if f, factor := c.gate(n.inputs[1], n.inputs[0]); factor == 2 {
+						return c.Apply(f, c.lookUp(n.inputs[0]))
+					}
+				}
+			}
+		}
 	}
-	result.integer = to.integer
-	return &result
+	return folding(kernels.Multiply)(c)
+}
+
+// withNumber returns the other input of the node of op that has given a tensor from it and a scalar.
+func (s *scope) withNumber(name, op string) (other string, number float32) {
+	n := s.maker(name, op, 2)
+	for side := 1; n != nil && (side == 1 || side == 0 && op != "Div"); side-- {
+		if number, ok := s.lookUp(n.inputs[side]).Number(); ok && len(s.lookUp(n.inputs[side]).Shape) == 0 {
+			return n.inputs[1-side], number
+		}
+	}
+	return "", 0
+}
+
+// unscaled takes a constant factor off a tensor.
+func (s *scope) unscaled(name string) (rest string, factor float32) {
+	if rest, factor := s.withNumber(name, "Mul"); rest != "" {
+		return rest, factor
+	}
+	if rest, divisor := s.withNumber(name, "Div"); rest != "" && !s.lookUp(rest).Integer {
+		return rest, 1 / divisor
+	}
+	return name, 1
+}
+
+// gate tells whether x times the named tensor is factor times an activation of x. If not, factor is 0.
+func (s *scope) gate(name, x string) (f kernels.Function, factor float32) {
+	if n := s.maker(name, "Sigmoid", 1); n != nil && n.inputs[0] == x {
+		return kernels.Function{Op: kernels.Swish}, 1
+	}
+	if n := s.maker(name, "HardSigmoid", 1); n != nil && n.inputs[0] == x {
+		return ramp(kernels.HardSwish, n), 1
+	}
+	erf, one := s.withNumber(name, "Add")
+	if n := s.maker(erf, "Erf", 1); n != nil && one == 1 {
+		if inner, scale := s.unscaled(n.inputs[0]); inner == x && math.Abs(float64(scale)*math.Sqrt2-1) < 1e-6 {
+			return kernels.Function{Op: kernels.Gaussian}, 2
+		}
+	}
+	return f, 0
 }

@@ -4,6 +4,7 @@ import (
 	"slices"
 	"strconv"
 
+	"github.com/bfml/bfml/internal/nn/graph"
 	"github.com/bfml/bfml/internal/nn/raster"
 )
 
@@ -14,7 +15,7 @@ const Image = "image"
 // The zero value is an empty graph.
 type Graph struct {
 	nodes     []*node
-	constants map[string]*value
+	constants map[string]func() *value // called by Classifier, which reports what is wrong with them
 }
 
 // Attributes are a node's attributes by name.
@@ -29,25 +30,29 @@ func Float(value float32) Attribute { return Attribute{floats: []float32{value}}
 // Text is an attribute of one string.
 func Text(value string) Attribute { return Attribute{text: value} }
 
-func (g *Graph) constant(v *value) string {
+func (g *Graph) constant(build func() *value) string {
 	if g.constants == nil {
-		g.constants = map[string]*value{}
+		g.constants = map[string]func() *value{}
 	}
 	name := "constant " + strconv.Itoa(len(g.constants))
-	g.constants[name] = v
+	g.constants[name] = build
 	return name
 }
 
 // Tensor adds a constant. It keeps data, and does not change it.
 func (g *Graph) Tensor(shape []int, data []float32) string {
-	return g.constant(&value{shape: slices.Clone(shape), data: data})
+	shape = slices.Clone(shape)
+	return g.constant(func() *value { return graph.Constant(data, shape...) })
 }
 
 // Scalar adds a constant without axes.
-func (g *Graph) Scalar(number float32) string { return g.constant(scalar(number)) }
+func (g *Graph) Scalar(number float32) string { return g.Tensor(nil, []float32{number}) }
 
 // Ints adds a constant vector of integers.
-func (g *Graph) Ints(values ...int) string { return g.constant(intVector(values)) }
+func (g *Graph) Ints(values ...int) string {
+	v := intVector(values)
+	return g.constant(func() *value { return v })
+}
 
 // Node adds an operator with one output. An omitted input is "".
 func (g *Graph) Node(op string, attributes Attributes, inputs ...string) string {
@@ -57,23 +62,16 @@ func (g *Graph) Node(op string, attributes Attributes, inputs ...string) string 
 }
 
 // Classifier compiles the graph that gives output, for images of the given shape.
-func (g *Graph) Classifier(output string, shape raster.ImageShape, digest string) (*Classifier, error) {
-	m := &model{
-		opset: 20, nodes: g.nodes, constants: g.constants, outputs: []port{{name: output}},
-		inputs: []port{{name: Image, dims: []int{1, shape.Channels, shape.Height, shape.Width}}},
-	}
-	classifier := &Classifier{}
-	err := catch(func() {
-		c := newCompiler(m, "")
-		for _, v := range g.constants {
-			require(checkedSize(v.shape, maxWeights) == len(v.data), "a tensor of shape %v has %d values", v.shape, len(v.data))
-			c.foldable += 4 * len(v.data)
+func (g *Graph) Classifier(output string, shape raster.ImageShape, digest string) (classifier *Classifier, err error) {
+	b := &body{nodes: g.nodes, outputs: []port{{name: output}}, inputs: []port{{name: Image, dims: []int{1, shape.Channels, shape.Height, shape.Width}}}}
+	err = graph.Catch(func() {
+		c, constants := newCompiler(20, ""), map[string]*value{}
+		for name, build := range g.constants {
+			constants[name] = build()
+			c.Allow(constants[name].Size())
 		}
-		classifier.compile(c, m, func() (raster.ImageShape, error) { return shape, nil })
+		classifier = c.classifier(b, constants, func() (raster.ImageShape, error) { return shape, nil })
+		classifier.digest = digest
 	})
-	if err != nil {
-		return nil, err
-	}
-	classifier.digest = digest
-	return classifier, nil
+	return classifier, err
 }

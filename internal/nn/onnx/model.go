@@ -1,20 +1,24 @@
 package onnx
 
-import "math"
+import (
+	"math"
+
+	"github.com/bfml/bfml/internal/nn/graph"
+)
 
 // The field numbers in this file and in tensor.go are those of onnx.proto.
 
 const (
-	maxNodes = 100_000
+	maxNodes   = 100_000
+	maxNesting = 16
 	// maxListLength bounds a node's inputs, outputs and attributes, and an attribute's values.
 	maxListLength = 1 << 12
 )
 
-type model struct {
-	opset           int
+// A body is the model's graph, or a branch of an If.
+type body struct {
 	nodes           []*node
 	initializers    map[string][]byte // TensorProto messages, decoded when used
-	constants       map[string]*value // of a Graph
 	inputs, outputs []port
 }
 
@@ -37,41 +41,53 @@ type Attribute struct {
 	ints   []int
 	text   string
 	tensor []byte
+	body   *body
 }
 
-func parseModel(content []byte) *model {
-	m := &model{initializers: map[string][]byte{}}
-	var graph []byte
+func parseModel(content []byte) (opset int, b *body) {
+	var message []byte
 	for f := range fields(content) {
 		switch f.number {
 		case 7:
-			graph = f.bytes
+			message = f.bytes
 		case 8:
 			for entry := range fields(f.bytes) {
 				if entry.number == 2 && isStandardDomain(string(child(f.bytes, 1))) {
-					m.opset = int(entry.varint)
+					opset = int(entry.varint)
 				}
 			}
 		}
 	}
-	require(graph != nil && m.opset > 0, "the file is cut off, damaged or not ONNX")
-	require(m.opset >= 7, "operator set %d is too old: export with 7 or later", m.opset)
-	for f := range fields(graph) {
+	require(message != nil && opset > 0, "the file is cut off, damaged or not ONNX")
+	require(opset >= 7, "operator set %d is too old: export with 7 or later", opset)
+	return opset, new(parser).body(message)
+}
+
+// A parser holds a file to its limits.
+type parser struct{ depth, nodes int }
+
+func (p *parser) body(message []byte) *body {
+	p.depth++
+	require(p.depth <= maxNesting, "graphs are nested more than %d deep", maxNesting)
+	b := &body{initializers: map[string][]byte{}}
+	for f := range fields(message) {
 		switch f.number {
 		case 1:
-			m.nodes = append(m.nodes, parseNode(f.bytes))
+			p.nodes++
+			b.nodes = append(b.nodes, p.node(f.bytes))
 		case 5:
-			m.initializers[string(child(f.bytes, 8))] = f.bytes
+			b.initializers[string(child(f.bytes, 8))] = f.bytes
 		case 11:
-			m.inputs = append(m.inputs, parsePort(f.bytes))
+			b.inputs = append(b.inputs, parsePort(f.bytes))
 		case 12:
-			m.outputs = append(m.outputs, parsePort(f.bytes))
+			b.outputs = append(b.outputs, parsePort(f.bytes))
 		}
-		if max(len(m.nodes), len(m.initializers), len(m.inputs), len(m.outputs)) > maxNodes {
+		if max(p.nodes, len(b.initializers), len(b.inputs), len(b.outputs)) > maxNodes {
 			refuse("the graph has more than %d nodes or tensors", maxNodes)
 		}
 	}
-	return m
+	p.depth--
+	return b
 }
 
 func isStandardDomain(domain string) bool { return domain == "" || domain == "ai.onnx" }
@@ -92,12 +108,12 @@ func parsePort(message []byte) port {
 			}
 		}
 		p.dims = append(p.dims, length)
-		require(len(p.dims) <= maxRank, "%.40q has more than %d axes", p.name, maxRank)
+		require(len(p.dims) <= graph.MaxRank, "%.40q has more than %d axes", p.name, graph.MaxRank)
 	}
 	return p
 }
 
-func parseNode(message []byte) *node {
+func (p *parser) node(message []byte) *node {
 	n := &node{attributes: map[string]Attribute{}}
 	for f := range fields(message) {
 		switch f.number {
@@ -108,7 +124,7 @@ func parseNode(message []byte) *node {
 		case 4:
 			n.op = string(f.bytes)
 		case 5:
-			n.attributes[string(child(f.bytes, 1))] = parseAttribute(f.bytes)
+			n.attributes[string(child(f.bytes, 1))] = p.attribute(f.bytes)
 		case 7:
 			n.domain = string(f.bytes)
 		}
@@ -119,7 +135,7 @@ func parseNode(message []byte) *node {
 	return n
 }
 
-func parseAttribute(message []byte) Attribute {
+func (p *parser) attribute(message []byte) Attribute {
 	var a Attribute
 	for f := range fields(message) {
 		// Longer lists belong to operators that are refused by name later.
@@ -138,6 +154,8 @@ func parseAttribute(message []byte) Attribute {
 			a.text = string(f.bytes)
 		case 5:
 			a.tensor = f.bytes
+		case 6:
+			a.body = p.body(f.bytes)
 		}
 	}
 	return a

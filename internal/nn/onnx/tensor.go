@@ -1,6 +1,7 @@
 package onnx
 
 import (
+	"encoding/binary"
 	"io"
 	"math"
 	"os"
@@ -8,6 +9,7 @@ import (
 	"slices"
 	"strconv"
 
+	"github.com/bfml/bfml/internal/nn/graph"
 	"github.com/x448/float16"
 )
 
@@ -20,30 +22,36 @@ type elementType struct {
 }
 
 var elementTypes = map[int]elementType{
-	1:  {4, false, func(b uint64) float32 { return math.Float32frombits(uint32(b)) }},
-	2:  {1, true, func(b uint64) float32 { return float32(uint8(b)) }},
-	3:  {1, true, func(b uint64) float32 { return float32(int8(b)) }},
-	6:  {4, true, func(b uint64) float32 { return float32(int32(b)) }},
-	7:  {8, true, func(b uint64) float32 { return float32(int64(b)) }},
-	10: {2, false, func(b uint64) float32 { return float16.Frombits(uint16(b)).Float32() }},
-	11: {8, false, func(b uint64) float32 { return float32(math.Float64frombits(b)) }},
-	16: {2, false, func(b uint64) float32 { return math.Float32frombits(uint32(b) << 16) }},
+	floatType: {4, false, func(b uint64) float32 { return math.Float32frombits(uint32(b)) }},
+	2:         {1, true, func(b uint64) float32 { return float32(uint8(b)) }},
+	3:         {1, true, func(b uint64) float32 { return float32(int8(b)) }},
+	4:         {2, true, func(b uint64) float32 { return float32(uint16(b)) }},
+	5:         {2, true, func(b uint64) float32 { return float32(int16(b)) }},
+	6:         {4, true, func(b uint64) float32 { return float32(int32(b)) }},
+	7:         {8, true, func(b uint64) float32 { return float32(int64(b)) }},
+	boolType:  {1, true, func(b uint64) float32 { return float32(uint8(b)) }},
+	10:        {2, false, func(b uint64) float32 { return float16.Frombits(uint16(b)).Float32() }},
+	11:        {8, false, func(b uint64) float32 { return float32(math.Float64frombits(b)) }},
+	16:        {2, false, func(b uint64) float32 { return math.Float32frombits(uint32(b) << 16) }},
 }
 
-// boolType may be stored, as Dropout's training_mode is, but nothing is cast to it.
-const boolType = 9
+const (
+	floatType = 1
+	boolType  = 9
+)
 
 // decodeTensor reads a TensorProto, and allocates only for values that are really there.
 func (c *compiler) decodeTensor(message []byte) *value {
 	name := string(child(message, 8))
-	v := &value{}
+	var shape []int
+	var data []float32
 	kind, external := 0, map[string]string{}
 	for f := range fields(message) {
 		switch f.number {
 		case 1:
 			for dim := range f.varints {
-				v.shape = append(v.shape, clampIndex(float64(dim)))
-				require(len(v.shape) <= maxRank, "tensor %.40q has more than %d axes", name, maxRank)
+				shape = append(shape, clampIndex(float64(dim)))
+				require(len(shape) <= graph.MaxRank, "tensor %.40q has more than %d axes", name, graph.MaxRank)
 			}
 		case 2:
 			kind = int(f.varint)
@@ -51,19 +59,18 @@ func (c *compiler) decodeTensor(message []byte) *value {
 			external[string(child(f.bytes, 1))] = string(child(f.bytes, 2))
 		}
 	}
-	if kind == boolType {
-		kind = 2
-	}
 	element, known := elementTypes[kind]
 	require(known, "tensor %.40q has the unsupported element type %d", name, kind)
-	v.integer = element.integer
-	size := checkedSize(v.shape, maxWeights)
+	size := graph.CheckedSize(shape, graph.MaxWeights)
 
 	appendPacked := func(packed []byte) {
-		require(len(packed)%element.size == 0 && len(v.data)+len(packed)/element.size <= size, "the data of tensor %.40q does not fit its shape %v", name, v.shape)
-		v.data = slices.Grow(v.data, len(packed)/element.size)
+		require(len(packed)%element.size == 0 && len(data)+len(packed)/element.size <= size, "the data of tensor %.40q does not fit its shape %v", name, shape)
+		data = slices.Grow(data, len(packed)/element.size)
+		for ; kind == floatType && len(packed) >= 4; packed = packed[4:] {
+			data = append(data, math.Float32frombits(binary.LittleEndian.Uint32(packed)))
+		}
 		for at := 0; at < len(packed); at += element.size {
-			v.data = append(v.data, element.decode(littleEndian(packed[at:at+element.size])))
+			data = append(data, element.decode(littleEndian(packed[at:at+element.size])))
 		}
 	}
 	if len(external) > 0 {
@@ -75,15 +82,15 @@ func (c *compiler) decodeTensor(message []byte) *value {
 			appendPacked(f.bytes)
 		case 5, 7:
 			for bits := range f.varints {
-				v.data = append(v.data, element.decode(uint64(bits)))
+				data = append(data, element.decode(uint64(bits)))
 			}
 		}
 	}
-	require(len(v.data) == size, "tensor %.40q has %d values, but its shape %v needs %d", name, len(v.data), v.shape, size)
+	require(len(data) == size, "tensor %.40q has %d values, but its shape %v needs %d", name, len(data), shape, size)
 	c.held += size
-	require(c.held <= maxWeights, "the model has more than %d weights", maxWeights)
-	c.foldable += 4 * size
-	return v
+	require(c.held <= graph.MaxWeights, "the model has more than %d weights", graph.MaxWeights)
+	c.Allow(size)
+	return graph.Constant(data, shape...).AsInteger(element.integer)
 }
 
 // readExternal reads a tensor's bytes from a file that lies in the model's folder.

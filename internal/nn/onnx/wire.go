@@ -2,38 +2,15 @@ package onnx
 
 import (
 	"encoding/binary"
-	"fmt"
 	"iter"
 
+	"github.com/bfml/bfml/internal/nn/graph"
 	"google.golang.org/protobuf/encoding/protowire"
 )
 
-// refusal is what is wrong with a model. It travels by panic from deep inside the parser and the
-// compiler, and leaves the package as an error.
-type refusal struct{ error }
+func refuse(format string, args ...any) { graph.Refuse(format, args...) }
 
-func refuse(format string, args ...any) { panic(refusal{fmt.Errorf(format, args...)}) }
-
-func require(condition bool, format string, args ...any) {
-	if !condition {
-		refuse(format, args...)
-	}
-}
-
-// catch runs work and returns its refusal, if any.
-func catch(work func()) (err error) {
-	defer func() {
-		switch raised := recover().(type) {
-		case nil:
-		case refusal:
-			err = raised.error
-		default:
-			panic(raised)
-		}
-	}()
-	work()
-	return nil
-}
+func require(condition bool, format string, args ...any) { graph.Require(condition, format, args...) }
 
 // field is one field of a protobuf message.
 type field struct {

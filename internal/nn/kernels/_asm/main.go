@@ -27,6 +27,11 @@ func main() {
 		t.genWinogradIn()
 		t.genWinogradOut()
 		t.genPeak()
+		t.genMaps()
+		t.genWindow("windowSum", true)
+		t.genWindow("windowMax", false)
+		t.genTilesIn()
+		t.genTilesOut()
 	}
 	genTranspose32()
 	genTranspose64()

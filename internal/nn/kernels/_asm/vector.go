@@ -92,25 +92,32 @@ func (t target) genElementwise(name, doc string, f func(p position, dst Register
 	finish()
 }
 
+func (t target) gelu(x vector) vector {
+	u, mass := t.upperTail(x)
+	return update(VFNMADD231PS, t.apply(VMAXPS, t.zeros(), x), u, mass)
+}
+
+// geluSlope reads x a second time, to save a register.
+func (t target) geluSlope(x vector, again func() vector) vector {
+	u, mass := t.upperTail(x)
+	rise := t.apply(VSUBPS, t.constant(0.5), mass)
+	density := t.exp(t.apply(VMULPS, t.apply(VMULPS, u, u), t.constant(-0.5)))
+	update(VFMADD231PS, rise, t.apply(VMULPS, u, t.constant(float32(1/math.Sqrt(2*math.Pi)))), density)
+	signed := t.apply(VXORPS, rise, t.apply(VANDPS, again(), t.bits(1<<31)))
+	return t.apply(VADDPS, signed, t.constant(0.5))
+}
+
 func (t target) genExp() {
 	t.genElementwise("exp", "Computes exp.", func(_ position, _ Register, x vector) vector { return t.exp(x) })
 }
 
 func (t target) genGELU() {
-	t.genElementwise("gelu", "Computes GELU.", func(_ position, _ Register, x vector) vector {
-		u, mass := t.upperTail(x)
-		return update(VFNMADD231PS, t.apply(VMAXPS, t.zeros(), x), u, mass)
-	})
+	t.genElementwise("gelu", "Computes GELU.", func(_ position, _ Register, x vector) vector { return t.gelu(x) })
 }
 
 func (t target) genGELUGrad() {
 	t.genElementwise("geluGrad", "Multiplies dst by GELU's derivative at src.", func(p position, dst Register, x vector) vector {
-		u, mass := t.upperTail(x)
-		rise := t.apply(VSUBPS, t.constant(0.5), mass)
-		density := t.exp(t.apply(VMULPS, t.apply(VMULPS, u, u), t.constant(-0.5)))
-		update(VFMADD231PS, rise, t.apply(VMULPS, u, t.constant(float32(1/math.Sqrt(2*math.Pi)))), density)
-		signed := t.apply(VXORPS, rise, t.apply(VANDPS, p.read(loadArgument("src")), t.bits(1<<31)))
-		return t.apply(VMULPS, t.apply(VADDPS, signed, t.constant(0.5)), p.read(dst))
+		return t.apply(VMULPS, t.geluSlope(x, func() vector { return p.read(loadArgument("src")) }), p.read(dst))
 	})
 }
 
