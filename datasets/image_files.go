@@ -1,14 +1,14 @@
 package datasets
 
 import (
-	"bufio"
+	"bytes"
 	"errors"
 	"fmt"
 	"image"
 	"image/color"
+	_ "image/gif"  // registers the format
 	_ "image/jpeg" // registers the format
 	_ "image/png"  // registers the format
-	"io"
 	"os"
 	"path/filepath"
 	"slices"
@@ -16,35 +16,68 @@ import (
 
 	_ "golang.org/x/image/bmp" // registers the format
 	"golang.org/x/image/draw"
+	_ "golang.org/x/image/tiff" // registers the format
+	_ "golang.org/x/image/webp" // registers the format
+
+	"github.com/bfml/bfml/internal/format/foreign"
+	"github.com/bfml/bfml/internal/store/memlimit"
 )
 
 const maxPicturePixels = 1 << 26
 
+const (
+	pictureFormats  = "PNG, JPEG, WebP, BMP, GIF or TIFF"
+	maxPictureBytes = 1 << 30
+)
+
 func isPictureName(name string) bool {
-	return slices.Contains([]string{".png", ".jpg", ".jpeg", ".bmp"}, strings.ToLower(filepath.Ext(name)))
+	return slices.Contains([]string{".png", ".jpg", ".jpeg", ".jfif", ".webp", ".bmp", ".gif", ".tif", ".tiff"}, strings.ToLower(filepath.Ext(name)))
 }
 
-func decodePicture(path string) (image.Image, error) {
+// holdsPicture goes by content, for a file whose name says nothing.
+func holdsPicture(path string) bool {
 	file, err := os.Open(path)
+	if err != nil {
+		return false
+	}
+	defer file.Close()
+	_, _, err = image.DecodeConfig(file)
+	return err == nil
+}
+
+// decodePicture returns the picture upright, and as the model wants it if there is a Fit.
+func (o ImageOptions) decodePicture(path string) (image.Image, error) {
+	if info, err := os.Stat(path); err == nil && info.Size() > maxPictureBytes {
+		return nil, fmt.Errorf("%s is above the limit of %d MiB", path, maxPictureBytes>>20)
+	}
+	content, err := os.ReadFile(path)
 	if err != nil {
 		return nil, err
 	}
-	defer file.Close()
-	config, _, err := image.DecodeConfig(bufio.NewReader(file))
-	if errors.Is(err, image.ErrFormat) {
-		return nil, fmt.Errorf("%s is not a PNG, JPEG or BMP image", path)
+	config, _, err := image.DecodeConfig(bytes.NewReader(content))
+	if known := foreign.Explain(content); known != nil {
+		return nil, fmt.Errorf("%s: %w", path, known)
+	} else if errors.Is(err, image.ErrFormat) {
+		return nil, fmt.Errorf("%s is not a %s image", path, pictureFormats)
 	} else if err != nil {
 		return nil, fmt.Errorf("%s is cut off or damaged: %w", path, err)
 	}
 	if config.Width < 1 || config.Height < 1 || config.Width > maxPicturePixels/config.Height {
 		return nil, fmt.Errorf("%s is %d by %d pixels: want 1 to %d pixels in all", path, config.Width, config.Height, maxPicturePixels)
 	}
-	if _, err := file.Seek(0, io.SeekStart); err != nil {
+	const bytesPerPixel = 16 // decoded, and again while it is scaled
+	if err := memlimit.Check(path, bytesPerPixel*float64(config.Width*config.Height)); err != nil {
 		return nil, err
 	}
-	picture, _, err := image.Decode(bufio.NewReader(file))
+	picture, _, err := image.Decode(bytes.NewReader(content))
 	if err != nil {
 		return nil, fmt.Errorf("%s is cut off or damaged: %w", path, err)
+	}
+	if orientation := exifOrientation(content); orientation != 1 {
+		picture = upright{picture, orientation}
+	}
+	if o.Fit != nil {
+		picture = o.Fit(picture)
 	}
 	return picture, nil
 }
@@ -99,7 +132,7 @@ func checkPictureChannels(shape ImageShape) error {
 
 // loadPicture reads one picture file as a set of one image.
 func loadPicture(path string, options ImageOptions) (*Images, error) {
-	picture, err := decodePicture(path)
+	picture, err := options.decodePicture(path)
 	if err != nil {
 		return nil, err
 	}

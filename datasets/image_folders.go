@@ -15,6 +15,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/bfml/bfml/internal/format/arrayfile"
+	"github.com/bfml/bfml/internal/store/memlimit"
 )
 
 // visibleEntries lists a folder's subfolders and files by name, following links.
@@ -99,10 +100,10 @@ func loadPictureFolder(dir string, otherFolders []string, options ImageOptions) 
 		}
 	}
 	if len(paths) == 0 {
-		return nil, fmt.Errorf("%s holds no IDX, .npy, PNG, JPEG or BMP images", dir)
+		return nil, fmt.Errorf("%s holds no IDX, .npy, CIFAR, %s images", dir, pictureFormats)
 	}
 	if skipped > 0 {
-		options.notify("%s: skipped %d files that are not PNG, JPEG or BMP, or lie outside the class folders", dir, skipped)
+		options.notify("%s: skipped %d files that are not %s, or lie outside the class folders", dir, skipped, pictureFormats)
 	}
 	set, err := loadPictures(dir, paths, options)
 	if err == nil && labels != nil {
@@ -115,7 +116,7 @@ func loadPictures(dir string, paths []string, options ImageOptions) (*Images, er
 	shape := options.Shape
 	if shape == (ImageShape{}) {
 		var err error
-		if shape, err = commonPictureShape(paths); err != nil {
+		if shape, err = commonPictureShape(paths, options); err != nil {
 			return nil, err
 		}
 	}
@@ -126,6 +127,9 @@ func loadPictures(dir string, paths []string, options ImageOptions) (*Images, er
 	if size > arrayfile.MaxBytes/len(paths) {
 		return nil, fmt.Errorf("%s: %d images of %v are over the limit of %s", dir, len(paths), shape, humanize.IBytes(arrayfile.MaxBytes))
 	}
+	if err := memlimit.Check(fmt.Sprintf("%s: %d images of %v", dir, len(paths), shape), float64(size*len(paths))); err != nil {
+		return nil, err
+	}
 	levels := make([][]byte, len(paths))
 	var converted atomic.Int64
 	var failed atomic.Bool
@@ -133,7 +137,7 @@ func loadPictures(dir string, paths []string, options ImageOptions) (*Images, er
 	group.SetLimit(min(runtime.GOMAXPROCS(0), 4))
 	for i := 0; i < len(paths) && !failed.Load(); i++ {
 		group.Go(func() error {
-			picture, err := decodePicture(paths[i])
+			picture, err := options.decodePicture(paths[i])
 			if err != nil {
 				failed.Store(true)
 				return err
@@ -159,12 +163,12 @@ func loadPictures(dir string, paths []string, options ImageOptions) (*Images, er
 }
 
 // commonPictureShape is the commonest size in a sample of the pictures, in colour if any is.
-func commonPictureShape(paths []string) (ImageShape, error) {
+func commonPictureShape(paths []string, options ImageOptions) (ImageShape, error) {
 	const sample = 32
 	var common ImageShape
 	counts, channels := map[ImageShape]int{}, 1
 	for i := 0; i < len(paths); i += 1 + len(paths)/sample {
-		picture, err := decodePicture(paths[i])
+		picture, err := options.decodePicture(paths[i])
 		if err != nil {
 			return common, err
 		}

@@ -3,6 +3,7 @@ package datasets
 import (
 	"errors"
 	"fmt"
+	"image"
 	"os"
 	"path/filepath"
 	"slices"
@@ -18,6 +19,8 @@ type ImageOptions struct {
 	Shape ImageShape
 	// Labels is an IDX or .npy file of labels, for when none is found beside the images.
 	Labels string
+	// Fit, if not nil, is the model's own resizing and cropping. It is given each picture file's upright image.
+	Fit func(image.Image) image.Image
 	// Notice, if not nil, is told of conversions and skipped files.
 	Notice func(message string)
 }
@@ -50,7 +53,7 @@ func OpenImages(path string, options ImageOptions) (*ImageSource, error) {
 		err = source.findInFolder(path)
 	case strings.EqualFold(filepath.Ext(path), ".npz"):
 		err = source.findInNPZ(path)
-	case isPictureName(path):
+	case isPictureName(path), info.Mode().IsRegular() && holdsPicture(path):
 		source.test = func(o ImageOptions) (*Images, error) { return loadPicture(path, o) }
 	default:
 		dir, name := filepath.Split(path)

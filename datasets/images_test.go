@@ -132,7 +132,7 @@ func TestBadImagesGetAnErrorThatNamesTheCause(t *testing.T) {
 		"label 1 is -1":            {"x.npy": grey, "y.npy": npyBytes[float32]("2,", 1, -1)},
 		"not one-hot":              {"x.npy": grey, "y.npy": npyBytes[uint8]("2, 2", 1, 1, 0, 1)},
 		"b.png is cut off":         {"cat/b.png": pngBytes(9, 9, color.White)[:50]},
-		"not a PNG":                {"cat/b.png": []byte("<html>nothing here</html>")},
+		"web page":                {"cat/b.png": []byte("<html>nothing here</html>")},
 		"holds no IDX":             {"notes.txt": nil},
 	} {
 		if _, err := files.testImages(t, "", ImageOptions{Shape: ImageShape{1, 1, 2}}); err == nil || !strings.Contains(err.Error(), cause) {

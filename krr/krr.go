@@ -123,11 +123,15 @@ func validateRows(rows [][]float64, width int) error {
 	return nil
 }
 
-// peakBytes counts the matrix twice, as the objective's copy and the Cholesky
-// factor, and leaves room for batches of points and the program itself.
+// peakBytes counts the matrix twice, as the objective's copy and the Cholesky factor.
 func (r *Regression) peakBytes() float64 {
-	const vectors, program = 1500, 100e6
-	return 8*(2*r.kernel.storedEntries(factorWidth)+vectors*float64(len(r.targets))) + program
+	return 8*2*r.kernel.storedEntries(factorWidth) + r.workingBytes()
+}
+
+// workingBytes is room for batches of points.
+func (r *Regression) workingBytes() float64 {
+	const vectors = 1500
+	return 8 * vectors * float64(len(r.targets))
 }
 
 // Problem returns the minimization of f from α = 0. Its LF has this many landmarks, rows drawn at
@@ -138,7 +142,7 @@ func (r *Regression) Problem(ctx context.Context, landmarks int, seed uint64) (o
 		return optim.Problem{}, fmt.Errorf("the number of landmarks must be from 1 to the %d rows, not %d", rows, landmarks)
 	}
 	what := fmt.Sprintf("%d rows with %d landmarks", rows, landmarks)
-	if err := memlimit.Check(what, r.peakBytes()+8*float64(rows)*float64(landmarks)); err != nil {
+	if err := memlimit.Check(what, r.workingBytes()+8*float64(rows)*float64(landmarks)); err != nil {
 		return optim.Problem{}, err
 	}
 	lf, err := newNystrom(ctx, r, drawLandmarks(rows, landmarks, seed))

@@ -56,9 +56,13 @@ func (r *Regression) scaled(features [][]float64) [][]float64 {
 	rows := make([][]float64, len(features))
 	for i, row := range features {
 		rows[i] = make([]float64, len(row))
-		for j, value := range row {
-			rows[i][j] = r.featureScales[j].apply(value)
-		}
+		r.scaleRow(rows[i], row)
 	}
 	return rows
+}
+
+func (r *Regression) scaleRow(dst, row []float64) {
+	for j, value := range row {
+		dst[j] = r.featureScales[j].apply(value)
+	}
 }

@@ -5,6 +5,7 @@ package arrayfile
 import (
 	"bufio"
 	"bytes"
+	"cmp"
 	"compress/gzip"
 	"encoding/binary"
 	"errors"
@@ -12,10 +13,12 @@ import (
 	"io"
 	"math"
 	"os"
-	"slices"
 
 	"github.com/dustin/go-humanize"
 	"github.com/x448/float16"
+
+	"github.com/bfml/bfml/internal/format/foreign"
+	"github.com/bfml/bfml/internal/store/memlimit"
 )
 
 const (
@@ -71,6 +74,10 @@ func read(source io.Reader, size int64) (*Array, error) {
 			return nil, describeReadError(err)
 		}
 		r, size = bufio.NewReader(unpacked), unknownSize
+	}
+	head, _ := r.Peek(foreign.HeadSize)
+	if err := foreign.Explain(head); err != nil {
+		return nil, err
 	}
 	readHeader := readIDXHeader
 	if magic, _ := r.Peek(len(npyMagic)); string(magic) == npyMagic {
@@ -159,11 +166,17 @@ func (h header) readValues(r io.Reader, fileSize int64) (*Array, error) {
 		if _, err := io.ReadFull(r, chunk); err != nil {
 			return nil, err
 		}
+		var err error
 		if isBytes {
-			array.Bytes = append(grow(array.Bytes, len(chunk), count), chunk...)
+			if array.Bytes, err = grow(array.Bytes, len(chunk), count); err != nil {
+				return nil, err
+			}
+			array.Bytes = append(array.Bytes, chunk...)
 			continue
 		}
-		array.Floats = grow(array.Floats, len(chunk)/h.size, count)
+		if array.Floats, err = grow(array.Floats, len(chunk)/h.size, count); err != nil {
+			return nil, err
+		}
 		for at := 0; at < len(chunk); at += h.size {
 			array.Floats = append(array.Floats, h.decode(chunk[at:]))
 		}
@@ -175,17 +188,28 @@ func (h header) readValues(r io.Reader, fileSize int64) (*Array, error) {
 		return nil, fmt.Errorf("the file is damaged: %w", err)
 	}
 	if h.columnMajor {
+		if err := cmp.Or(checkRoom[byte](len(array.Bytes)), checkRoom[float32](len(array.Floats))); err != nil {
+			return nil, err
+		}
 		array.Bytes, array.Floats = toRowMajor(array.Bytes, h.dims), toRowMajor(array.Floats, h.dims)
 	}
 	return array, nil
 }
 
 // grow makes room for more values by doubling, up to the final count.
-func grow[T byte | float32](values []T, more, final int) []T {
+func grow[T byte | float32](values []T, more, final int) ([]T, error) {
 	if len(values)+more <= cap(values) {
-		return values
+		return values, nil
 	}
-	return slices.Grow(values, min(max(more, len(values)), final-len(values)))
+	size := min(len(values)+max(more, len(values)), final)
+	if err := checkRoom[T](size); err != nil {
+		return nil, err
+	}
+	return append(make([]T, 0, size), values...), nil
+}
+
+func checkRoom[T byte | float32](count int) error {
+	return memlimit.Check("the array", float64(count)*float64(binary.Size(T(0))))
 }
 
 func toRowMajor[T byte | float32](values []T, dims []int) []T {

@@ -17,6 +17,7 @@ import (
 	"github.com/x448/float16"
 
 	"github.com/bfml/bfml/internal/nn/kernels"
+	"github.com/bfml/bfml/internal/store/memlimit"
 )
 
 // A Tensor is a row-major array.
@@ -126,6 +127,9 @@ func (f *File) ReadInto(buffer []float32, name string, shape ...int) ([]float32,
 	}
 	n := elements(info)
 	if cap(buffer) < n {
+		if err := memlimit.Check(fmt.Sprintf("%s: tensor %q", f.name, name), 4*float64(n)); err != nil {
+			return nil, err
+		}
 		buffer = kernels.Aligned[float32](n)
 	}
 	if err := f.ReadAt(buffer[:n], name, 0); err != nil {

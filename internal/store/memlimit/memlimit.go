@@ -8,6 +8,8 @@ import (
 	"math"
 	"os"
 	"path"
+	"runtime"
+	"runtime/debug"
 	"strconv"
 	"strings"
 
@@ -24,12 +26,36 @@ func Limit() uint64 {
 	return limit
 }
 
-// Check returns an error such as "20000 rows would need 3.2 GB of memory, …" if bytes cannot fit.
+// Check returns an error such as "20000 rows would need 3.2 GB of memory, …" if so many
+// bytes cannot be had beside those in use, within Limit and the process's own limits.
 func Check(what string, bytes float64) error {
-	if limit := Limit(); bytes > float64(limit) {
-		return fmt.Errorf("%s would need %s of memory, and the limit here is %s", what, humanize.SIWithDigits(bytes, 1, "B"), humanize.Bytes(limit))
+	const negligible = 1 << 20
+	if bytes < negligible || bytes <= room() {
+		return nil
+	}
+	runtime.GC()
+	if left := room(); bytes > left {
+		return fmt.Errorf("%s would need %s of memory, and the limit here leaves %s", what, humanize.SIWithDigits(bytes, 1, "B"), humanize.Bytes(uint64(max(left, 0))))
 	}
 	return nil
+}
+
+// Under ulimit, Go's heap grows in steps of 64 MiB, and needs tables and stacks besides.
+const reserve = 128 << 20
+
+func room() float64 {
+	var heap runtime.MemStats
+	runtime.ReadMemStats(&heap)
+	left := float64(Limit()) - float64(heap.HeapInuse)
+	if fresh := unmapped(os.DirFS("/")); fresh < left {
+		// Freed parts of the heap serve again, but may be too scattered for a large block.
+		left = min(left, max(fresh-reserve, 0)+float64(heap.HeapIdle)/2)
+		// The collector knows nothing of ulimit, and would let garbage grow past it.
+		if ceiling := int64(float64(heap.HeapSys) + max(fresh-reserve, 0)); ceiling < debug.SetMemoryLimit(-1) {
+			debug.SetMemoryLimit(ceiling)
+		}
+	}
+	return left
 }
 
 // linuxLimit is the least limit on the process's control group and its ancestors, in either version.

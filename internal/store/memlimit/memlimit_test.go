@@ -22,3 +22,17 @@ func TestContainerLimits(t *testing.T) {
 		}
 	}
 }
+
+func TestUlimitCountsWhatIsMappedAlready(t *testing.T) {
+	const header = "Limit  Soft Limit  Hard Limit  Units\n"
+	for want, limits := range map[float64]string{
+		math.Inf(1): "Max data size   unlimited  unlimited  bytes\nMax address space   unlimited  unlimited  bytes\n",
+		5000 - 2048: "Max data size   unlimited  unlimited  bytes\nMax address space   5000  unlimited  bytes\n",
+		1500 - 1024: "Max data size   1500  1500  bytes\nMax address space   5000  9000  bytes\n",
+	} {
+		root := fstest.MapFS{"proc/self/limits": {Data: []byte(header + limits)}, "proc/self/status": {Data: []byte("VmSize:\t 2 kB\nVmData:\t 1 kB\n")}}
+		if got := unmapped(root); got != want {
+			t.Errorf("%q: %v, want %v", limits, got, want)
+		}
+	}
+}
