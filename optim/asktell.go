@@ -21,7 +21,7 @@ type Session struct {
 	next    func() (Request, bool)
 	stop    func()
 	pending *Request
-	told    []float64
+	told    [][]float64
 	result  Result
 	err     error
 }
@@ -34,8 +34,8 @@ func NewSession(ctx context.Context, problem Problem, settings Settings) (*Sessi
 	s.next, s.stop = iter.Pull(func(yield func(Request) bool) {
 		ctx, cancel := context.WithCancel(ctx)
 		defer cancel()
-		caller := func(lf bool) BatchFunc {
-			return func(_ context.Context, points [][]float64, values []float64) error {
+		caller := func(lf bool) VectorStreamFunc {
+			return func(_ context.Context, points [][]float64, done func(int, []float64) error) error {
 				request := Request{LF: lf}
 				for _, point := range points {
 					request.Points = append(request.Points, slices.Clone(point))
@@ -44,7 +44,11 @@ func NewSession(ctx context.Context, problem Problem, settings Settings) (*Sessi
 					cancel()
 					return errSessionClosed
 				}
-				copy(values, s.told)
+				for i, outputs := range s.told {
+					if err := done(i, outputs); err != nil {
+						return err
+					}
+				}
 				return nil
 			}
 		}
@@ -80,6 +84,11 @@ func (s *Session) Ask() (Request, bool) {
 
 // Tell answers the current request with a value for each point, NaN for one that failed.
 func (s *Session) Tell(values []float64) error {
+	return s.TellOutputs(slices.Collect(slices.Chunk(values, 1)))
+}
+
+// TellOutputs is Tell for an objective with many numbers, as [Outputs] explains them.
+func (s *Session) TellOutputs(values [][]float64) error {
 	if s.pending == nil {
 		return errors.New("the run has ended, so there is no request to answer")
 	}

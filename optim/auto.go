@@ -8,29 +8,37 @@ import (
 	"gonum.org/v1/gonum/floats"
 )
 
+// Auto chooses its own directions and steps. It ignores the tuning fields of [Settings].
+const Auto Method = "auto"
+
+var autoSolver = solver{SolverInfo{Name: Auto, Revision: 1, UsesLF: true}, func(e *Evaluator) Verdict {
+	auto(newRun(e))
+	return Verdict{}
+}}
+
 // auto alternates two kinds of steps. Its own come from HF's slopes: L-BFGS on
 // whole gradients, or sweeps where the curvature favours those. Guided ones
 // follow the LF, for as long as they repay their cost. docs/auto.md has the reasons.
 func auto(r *run) {
 	a := &adaptive{
-		run: r, hf: gauge{run: r, fid: high, rng: r.rng}, direction: make([]float64, r.dim),
+		run: r, hf: gauge{run: r, fid: High, rng: r.rng}, direction: make([]float64, r.dim),
 		origin: slices.Clone(r.x), originValue: r.fx, gaugedGain: math.Inf(1),
 	}
 	g := newGuide(a)
 	defer g.report()
 	if !a.hf.measure(a.x, a.fx) {
-		if a.result.FailedEvals > a.result.HFEvals/2 {
+		if a.result.FailedEvals > a.ledger.Count(0)/2 {
 			a.fail(errors.New("the objective fails at nearly every point close to the starting point"))
 		}
 		a.stop(StopFlat)
 		return
 	}
 	own := a.begin(g)
-	for a.running() {
-		start, startValue, startCost := slices.Clone(a.x), a.fx, a.cost()
+	for a.Running() {
+		start, startValue, startCost := slices.Clone(a.x), a.fx, a.Cost()
 		g.decide()
 		own.step(g)
-		if g.advise(startValue-a.fx, a.cost()-startCost) {
+		if g.advise(startValue-a.fx, a.Cost()-startCost) {
 			own.settle(startValue)
 		}
 		a.review(startValue-a.fx, floats.Distance(start, a.x, 2))
@@ -144,7 +152,7 @@ func (a *adaptive) review(gain, distance float64) {
 
 func (a *adaptive) remeasure() {
 	// With random noise, the value that won a line search is likely a lucky one.
-	if value := a.value(high, a.x); !failed(value) {
+	if value := a.Value(High, a.x); !failed(value) {
 		a.fx = value
 	}
 	a.hf.measure(a.x, a.fx)

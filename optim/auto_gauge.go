@@ -10,7 +10,7 @@ import (
 // Every step of Auto follows from it, so none depends on the units of f or x.
 type gauge struct {
 	run *run
-	fid fidelity
+	fid Fidelity
 	rng *rand.Rand
 
 	measuredNoise float64 // deviation of a value from a smooth function
@@ -23,7 +23,7 @@ type gauge struct {
 // noise is the error to expect in a value near f.
 func (g *gauge) noise(f float64) float64 {
 	precision := g.run.rounding[g.fid].precision() / 10
-	if g.fid == high {
+	if g.fid == High {
 		precision = max(precision, g.run.problem.Precision/10)
 	}
 	return max(g.measuredNoise, max(precision, float64Epsilon)*math.Abs(f), math.SmallestNonzeroFloat64)

@@ -44,8 +44,8 @@ const gradientPart = 64
 // part known so far whenever the run's cost has grown by a twentieth.
 func (s *gradientStepper) gradient() []float64 {
 	gradient := make([]float64, s.dim)
-	for known := 0; known < s.dim && s.running(); {
-		count := max(int(s.cost()/20)/gradientPart, 1) * gradientPart
+	for known := 0; known < s.dim && s.Running(); {
+		count := max(int(s.Cost()/20)/gradientPart, 1) * gradientPart
 		if s.dim-known < count*3/2 || !s.uses(partialSteps) {
 			count = s.dim - known
 		}

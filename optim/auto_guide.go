@@ -27,11 +27,11 @@ type guide struct {
 	due    float64 // the cost of the run from which the LF is tried again
 	losses int     // tries in a row that did not repay their cost
 
-	total, unjudged ledger
+	total, unjudged account
 }
 
-// ledger is what guided steps have cost and how much they lowered HF.
-type ledger struct{ cost, gain float64 }
+// account is what guided steps have cost and how much they lowered HF.
+type account struct{ cost, gain float64 }
 
 const (
 	// Own steps gain less each time, so a guided step breaks even at this part of their last rate.
@@ -48,8 +48,8 @@ const (
 
 func newGuide(a *adaptive) *guide {
 	// With random numbers of its own, an LF that is never followed leaves the run's path as it would be without it.
-	rng := rand.New(rand.NewPCG(a.Seed, uint64(low)))
-	return &guide{adaptive: a, lf: gauge{run: a.run, fid: low, rng: rng}, due: math.Inf(1)}
+	rng := rand.New(rand.NewPCG(a.Seed, uint64(Low)))
+	return &guide{adaptive: a, lf: gauge{run: a.run, fid: Low, rng: rng}, due: math.Inf(1)}
 }
 
 // gradientCost is the price of one LF gradient.
@@ -62,18 +62,18 @@ func (g *guide) gradientCost() float64 {
 
 // account books what act spends and gains.
 func (g *guide) account(act func()) {
-	cost, value := g.cost(), g.fx
+	cost, value := g.Cost(), g.fx
 	act()
-	for _, l := range []*ledger{&g.total, &g.unjudged} {
-		l.cost += g.cost() - cost
+	for _, l := range []*account{&g.total, &g.unjudged} {
+		l.cost += g.Cost() - cost
 		l.gain += value - g.fx
 	}
 }
 
 func (g *guide) report() {
 	if g.problem.LF != nil {
-		share := slope(g.total.gain, g.originValue-g.result.Value)
-		g.result.Guidance = &Guidance{CostShare: g.total.cost / g.cost(), DecreaseShare: min(max(share, 0), 1)}
+		share := slope(g.total.gain, g.originValue-g.best.Value)
+		g.result.Guidance = &Guidance{CostShare: g.total.cost / g.Cost(), DecreaseShare: min(max(share, 0), 1)}
 	}
 }
 
@@ -85,7 +85,7 @@ func (g *guide) begin(now bool) {
 	g.hfGradient, g.lfGradient = make([]float64, g.dim), make([]float64, g.dim)
 	g.account(func() {
 		// A gradient that the budget barely covers would leave nothing to show for it.
-		if g.calibrate() && now && g.gradientCost() < g.horizon/2 {
+		if g.calibrate() && now && g.gradientCost() < g.Budget/2 {
 			g.follow(g.sampleRate)
 		}
 	})
@@ -93,7 +93,7 @@ func (g *guide) begin(now bool) {
 
 // calibrate measures the LF at the current point, and reports whether it varies there.
 func (g *guide) calibrate() bool {
-	value := g.value(low, g.x)
+	value := g.Value(Low, g.x)
 	if failed(value) || !g.lf.measure(g.x, value) {
 		return false
 	}
@@ -105,7 +105,7 @@ func (g *guide) calibrate() bool {
 
 // decide settles whether the coming iteration is guided.
 func (g *guide) decide() {
-	g.active = g.cost() >= g.due && g.uses(correctedLF)
+	g.active = g.Cost() >= g.due && g.uses(correctedLF)
 	if g.active && g.losses > 0 {
 		g.account(func() { g.active = g.calibrate() })
 	}
@@ -127,9 +127,9 @@ func (g *guide) advise(gain, cost float64) (guided bool) {
 	if g.unjudged.gain > max(breakEven*rate*g.unjudged.cost, 0) {
 		g.losses, g.due = 0, 0
 	} else {
-		g.losses, g.due = g.losses+1, g.cost()+g.unjudged.cost*firstWait*math.Pow(2, float64(g.losses))
+		g.losses, g.due = g.losses+1, g.Cost()+g.unjudged.cost*firstWait*math.Pow(2, float64(g.losses))
 	}
-	g.unjudged = ledger{}
+	g.unjudged = account{}
 	return g.active
 }
 
@@ -140,10 +140,10 @@ func (g *guide) measureLF(x []float64, value func() float64, gradient []float64)
 		return
 	}
 	clear(gradient)
-	copy(gradient, g.offeredGradient(x))
+	copy(gradient, g.LFGradient(x))
 }
 
-func (g *guide) currentLF() float64 { return g.value(low, g.x) }
+func (g *guide) currentLF() float64 { return g.Value(Low, g.x) }
 
 // witnessGradient pairs HF's gradient at the current point with LF's.
 func (g *guide) witnessGradient(gradient []float64) {
@@ -179,17 +179,17 @@ func (g *guide) witnessBlock(block [][]float64, slopes []float64) {
 // of an HF gradient, while the legs break even with ownRate, a decrease per unit of cost.
 func (g *guide) follow(ownRate func() float64) {
 	path, legs := newModelPath(g), memory{size: legMemory}
-	begin, origin, originValue := g.cost(), slices.Clone(g.x), g.fx
+	begin, origin, originValue := g.Cost(), slices.Clone(g.x), g.fx
 	end := begin + float64(g.dim)
-	for going := !failed(path.lfValue); going && g.running(); {
-		legBegin, legValue, leg := g.cost(), g.fx, slices.Clone(path.at)
+	for going := !failed(path.lfValue); going && g.Running(); {
+		legBegin, legValue, leg := g.Cost(), g.fx, slices.Clone(path.at)
 		legEnd := min(legBegin+max(legBegin-begin, minLeg), end)
-		for going = path.advance(); going && g.cost()+g.gradientCost()/2 < legEnd; {
+		for going = path.advance(); going && g.Cost()+g.gradientCost()/2 < legEnd; {
 			going = path.advance()
 		}
 		g.tryLeg(&legs, floats.SubTo(leg, leg, path.at))
-		gain, cost := legValue-g.fx, g.cost()-legBegin
-		if going = going && g.cost()+minLeg < end; !going && legBegin > begin {
+		gain, cost := legValue-g.fx, g.Cost()-legBegin
+		if going = going && g.Cost()+minLeg < end; !going && legBegin > begin {
 			break
 		}
 		rate := ownRate()
@@ -223,7 +223,7 @@ func (g *guide) rescale(origin []float64, originValue float64) {
 	if gain <= 100*g.hf.noise(g.fx) {
 		return
 	}
-	lf := g.valuesAlong(low, floats.SubTo(origin, g.x, origin), []float64{0, 0.5, 1})
+	lf := g.valuesAlong(Low, floats.SubTo(origin, g.x, origin), []float64{0, 0.5, 1})
 	// HF is at its minimum along the step, so its second difference is half its gain.
 	if scale := gain / 2 / (lf[0] - 2*lf[1] + lf[2]); isPositive(scale) {
 		g.scale = scale

@@ -44,7 +44,7 @@ func (p *modelPath) advance() bool {
 		if !isFinite(floats.AddScaledTo(point, p.at, -step, p.step)) {
 			return math.NaN()
 		}
-		lfValues[step] = p.value(low, point)
+		lfValues[step] = p.Value(Low, point)
 		return lfValues[step] - p.lfValue + kernels.Dot(p.tilt, floats.SubTo(point, point, p.at))
 	}
 	noise := p.lf.noise(p.lfValue)
@@ -56,7 +56,7 @@ func (p *modelPath) advance() bool {
 		return false
 	}
 	floats.AddScaled(p.at, -best.step, p.step)
-	p.clip(p.at)
+	p.Clip(p.at)
 	p.lfValue, p.decrease = lfValues[best.step], p.decrease-best.value
 	return true
 }

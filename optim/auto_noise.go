@@ -70,7 +70,7 @@ func (ray *ray) measureNoise() (ok bool) {
 	}
 	h = max(h, 100*least)
 	shrinking := false
-	for attempt := 0; attempt < maxAttempts && ray.run.running(); attempt++ {
+	for attempt := 0; attempt < maxAttempts && ray.run.Running(); attempt++ {
 		h = min(h, ray.length/longTable)
 		table := ray.extend(nil, h, shortTable)
 		if levels := len(slices.Compact(slices.Clone(table))); levels < len(table) {
@@ -134,7 +134,7 @@ func (ray *ray) measureCurvature() {
 	}
 	ray.curvature = noise / (h * h)
 	tooSmall, tooLarge := 0.0, math.Inf(1)
-	for attempt := 0; attempt < maxAttempts && ray.run.running(); attempt++ {
+	for attempt := 0; attempt < maxAttempts && ray.run.Running(); attempt++ {
 		h = min(h, ray.length/2)
 		table := ray.extend(nil, h, 3)
 		first, second := math.Abs(table[1]-table[0]), math.Abs(table[2]-2*table[1]+table[0])

@@ -39,7 +39,7 @@ func (a *adaptive) measureShape(gradient []float64) {
 		return h / math.Sqrt(a.shape[i])
 	}
 	shape := make([]float64, a.dim)
-	a.coordinateDifferences(high, a.x, a.fx, span(nil, 0, a.dim), step, false, shape)
+	a.coordinateDifferences(High, a.x, a.fx, span(nil, 0, a.dim), step, false, shape)
 	for i, secant := range shape {
 		taken := a.inwardStep(a.x, i, step(i))
 		// The gradient's own error hides any curvature below this.

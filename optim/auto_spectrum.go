@@ -43,9 +43,9 @@ func (a *adaptive) stiffDirections() float64 {
 	h := 10 * math.Pow(dim, 0.25) * a.hf.step(a.x, a.fx)
 	center, centerValue := slices.Clone(a.x), a.fx
 	if a.makeRoom(center, 2*h*largestEntry(basis...)) {
-		centerValue = a.value(high, center)
+		centerValue = a.Value(High, center)
 	}
-	singles := slices.Clone(a.probe(high, len(basis), func(i int, point []float64) {
+	singles := slices.Clone(a.probe(High, len(basis), func(i int, point []float64) {
 		floats.AddScaledTo(point, center, h, basis[i])
 	}))
 	var pairs [][2]int
@@ -54,7 +54,7 @@ func (a *adaptive) stiffDirections() float64 {
 			pairs = append(pairs, [2]int{i, j})
 		}
 	}
-	doubles := a.probe(high, len(pairs), func(k int, point []float64) {
+	doubles := a.probe(High, len(pairs), func(k int, point []float64) {
 		floats.AddScaledTo(point, center, h, basis[pairs[k][0]])
 		kernels.Axpy(h, basis[pairs[k][1]], point)
 	})

@@ -48,7 +48,7 @@ func newSweeper(a *adaptive, stiff float64) *sweeper {
 func (s *sweeper) step(g *guide) {
 	start, startValue := slices.Clone(s.x), s.fx
 	blocks := (s.dim + len(s.block) - 1) / len(s.block)
-	for b := 0; b < blocks && s.running(); b++ {
+	for b := 0; b < blocks && s.Running(); b++ {
 		first, end := b*s.dim/blocks, (b+1)*s.dim/blocks
 		block, slopes := s.block[:end-first], s.slopes[:end-first]
 		for i, v := range block {

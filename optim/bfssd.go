@@ -16,7 +16,7 @@ const (
 // line search runs on LF, corrected by a few HF values.
 func bifidelitySSD(r *run) {
 	s, model := newSubspace(r.Subspace, r.dim), newSurrogate(r)
-	for r.running() {
+	for r.Running() {
 		direction, slope, ok := s.searchDirection(r)
 		if !ok {
 			continue
@@ -84,10 +84,10 @@ func newSurrogate(r *run) *surrogate {
 // begin starts a search from the run's current point.
 func (s *surrogate) begin(direction []float64) {
 	r := s.run
-	lf := r.value(low, r.x)
-	clear(s.known[high])
-	clear(s.known[low])
-	s.known[high][0], s.known[low][0] = r.fx, lf
+	lf := r.Value(Low, r.x)
+	clear(s.known[High])
+	clear(s.known[Low])
+	s.known[High][0], s.known[Low][0] = r.fx, lf
 	s.Direction, s.rho = direction, 0
 	s.Knots, s.corrections = append(s.Knots[:0], 0), append(s.corrections[:0], r.fx)
 	if !failed(lf) {
@@ -107,7 +107,7 @@ func fidelityRatio(hf, lf float64) float64 {
 }
 
 // valuesAt makes sure that the values at these steps are known, in one batch.
-func (s *surrogate) valuesAt(fid fidelity, steps ...float64) map[float64]float64 {
+func (s *surrogate) valuesAt(fid Fidelity, steps ...float64) map[float64]float64 {
 	r, known := s.run, s.known[fid]
 	s.unknown = slices.DeleteFunc(append(s.unknown[:0], steps...), func(step float64) bool {
 		_, ok := known[step]
@@ -126,9 +126,9 @@ func (s *surrogate) addKnots(n int) {
 	for i := range steps {
 		steps[i] = s.run.MaxStep * (float64(i+1) / float64(n))
 	}
-	hf, lf := s.valuesAt(high, steps...), s.known[low]
+	hf, lf := s.valuesAt(High, steps...), s.known[Low]
 	if s.rho != 0 {
-		s.valuesAt(low, steps...)
+		s.valuesAt(Low, steps...)
 	}
 	s.Knots, s.corrections = s.Knots[:1], s.corrections[:1]
 	for _, step := range steps {
@@ -139,7 +139,7 @@ func (s *surrogate) addKnots(n int) {
 }
 
 func (s *surrogate) at(step float64) float64 {
-	if hf, ok := s.known[high][step]; ok {
+	if hf, ok := s.known[High][step]; ok {
 		return hf
 	}
 	if step > s.Knots[len(s.Knots)-1] {
@@ -149,19 +149,19 @@ func (s *surrogate) at(step float64) float64 {
 	if s.rho == 0 {
 		return s.Surrogate(step, 0)
 	}
-	return s.Surrogate(step, s.valuesAt(low, step)[step])
+	return s.Surrogate(step, s.valuesAt(Low, step)[step])
 }
 
-func (s *surrogate) trueValue(step float64) float64 { return s.valuesAt(high, step)[step] }
+func (s *surrogate) trueValue(step float64) float64 { return s.valuesAt(High, step)[step] }
 
 func (r *run) keepLineSearch(s *surrogate, step float64) {
 	kept := r.result.LineSearch
-	if !r.running() || kept != nil && (kept.Step < r.MaxStep || step == r.MaxStep) {
+	if !r.Running() || kept != nil && (kept.Step < r.MaxStep || step == r.MaxStep) {
 		return
 	}
 	search := s.LineSearch
 	search.Knots, search.corrections = slices.Clone(s.Knots), slices.Clone(s.corrections)
-	search.From, search.Step = r.expand(r.x, r.x0), step
+	search.From, search.Step = slices.Clone(r.toUser(r.x)), step
 	search.Direction = r.expand(s.Direction, make([]float64, len(r.x0)))
 	r.result.LineSearch = &search
 }

@@ -6,27 +6,37 @@ import (
 )
 
 // box is the space that methods work in: the coordinates that the bounds
-// leave free, with their bounds.
+// leave free, in the methods' units, with their bounds.
 type box struct {
 	dim          int
 	lower, upper []float64 // nil without any finite bound
 	free         []int     // where each coordinate stands in a full point; nil if none is fixed
-	x0           []float64 // full length
+	x0           []float64 // full length, in the user's units
+	axes         []axis    // nil if no free variable has a log scale or a step
 }
 
 func newBox(p *Problem) box {
-	b := box{x0: p.X0}
-	bounded := false
+	b := box{x0: slices.Clone(p.X0)}
+	bounded, plain := false, true
 	for i := range p.X0 {
-		lower, upper := p.boundsOf(i)
-		if lower < upper {
-			b.free, b.lower, b.upper = append(b.free, i), append(b.lower, lower), append(b.upper, upper)
-			bounded = bounded || !math.IsInf(lower, 0) || !math.IsInf(upper, 0)
+		a := newAxis(p, i)
+		if b.x0[i] = a.start; a.least == a.most {
+			continue
 		}
+		lower, upper := a.toMethod(a.least), a.toMethod(a.most)
+		b.free, b.lower, b.upper = append(b.free, i), append(b.lower, lower), append(b.upper, upper)
+		if p.Variables != nil {
+			b.axes = append(b.axes, a)
+		}
+		bounded = bounded || !math.IsInf(lower, 0) || !math.IsInf(upper, 0)
+		plain = plain && !a.Log && a.Step == 0
 	}
 	b.dim = len(b.free)
 	if !bounded {
 		b.lower, b.upper = nil, nil
+	}
+	if plain {
+		b.axes = nil
 	}
 	if b.dim == len(p.X0) {
 		b.free = nil
@@ -37,15 +47,62 @@ func newBox(p *Problem) box {
 func (b *box) bounded() bool  { return b.lower != nil }
 func (b *box) hasFixed() bool { return b.dim < len(b.x0) }
 
-// clip moves x to the nearest point within the bounds.
-func (b *box) clip(x []float64) {
-	for i, lower := range b.lower {
-		if x[i] < lower {
-			x[i] = lower
-		} else if x[i] > b.upper[i] {
-			x[i] = b.upper[i]
+// Bounds returns each coordinate's bounds, with infinities where there are none.
+func (e *Evaluator) Bounds() (lower, upper []float64) {
+	if !e.bounded() {
+		return slices.Repeat([]float64{math.Inf(-1)}, e.dim), slices.Repeat([]float64{math.Inf(1)}, e.dim)
+	}
+	return slices.Clone(e.lower), slices.Clone(e.upper)
+}
+
+// Steps returns the distance from x to each coordinate's next allowed value, or 0 where any is allowed.
+func (e *Evaluator) Steps(x []float64) []float64 {
+	steps := make([]float64, e.dim)
+	for i, a := range e.axes {
+		if steps[i] = a.Step; a.Log {
+			steps[i] = math.Log1p(a.Step / a.toUser(x[i]))
 		}
 	}
+	return steps
+}
+
+// Clip moves x to the nearest point that the bounds and steps allow.
+func (e *Evaluator) Clip(x []float64) {
+	for i := range min(len(x), len(e.lower)) {
+		if x[i] < e.lower[i] {
+			x[i] = e.lower[i]
+		} else if x[i] > e.upper[i] {
+			x[i] = e.upper[i]
+		}
+	}
+	for i, a := range e.axes[:min(len(x), len(e.axes))] {
+		if a.Step > 0 {
+			x[i] = a.toMethod(a.toUser(x[i]))
+		}
+	}
+}
+
+// toUser returns the full point in the user's units. That may be x itself.
+func (b *box) toUser(x []float64) []float64 {
+	if b.axes != nil {
+		x = slices.Clone(x)
+		for i, a := range b.axes {
+			x[i] = a.toUser(x[i])
+		}
+	}
+	if b.hasFixed() {
+		return b.expand(x, b.x0)
+	}
+	return x
+}
+
+// toMethod undoes toUser, in a new slice.
+func (b *box) toMethod(full []float64) []float64 {
+	x := b.reduce(full)
+	for i, a := range b.axes {
+		x[i] = a.toMethod(x[i])
+	}
+	return x
 }
 
 // expand returns a new full point with x in its free coordinates and base in the others.

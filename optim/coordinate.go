@@ -4,7 +4,7 @@ func coordinateDescent(r *run) {
 	cycleCoordinates(r, func(gradient []float64) {
 		// The paper's tables charge two evaluations for every coordinate, also a flat one.
 		if isZero(gradient) {
-			r.value(high, r.x)
+			r.Value(High, r.x)
 		}
 		r.move(gradient, r.fixedStep(1))
 	})
@@ -15,7 +15,7 @@ func coordinateDescentWithSearch(r *run) { cycleCoordinates(r, r.descend) }
 // cycleCoordinates calls step with one partial derivative after another, each as a whole vector.
 func cycleCoordinates(r *run, step func(gradient []float64)) {
 	gradient := make([]float64, r.dim)
-	for i := 0; r.running(); i = (i + 1) % r.dim {
+	for i := 0; r.Running(); i = (i + 1) % r.dim {
 		r.partials(i, gradient[i:i+1])
 		step(gradient)
 		gradient[i] = 0

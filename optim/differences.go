@@ -26,7 +26,7 @@ const (
 
 // probe evaluates count points, each built by place, in as few batches as
 // memory allows. The values are valid until the next call.
-func (r *run) probe(fid fidelity, count int, place func(i int, point []float64)) []float64 {
+func (r *run) probe(fid Fidelity, count int, place func(i int, point []float64)) []float64 {
 	size := min(count, max(maxBatchNumbers/r.dim, minBatch))
 	if len(r.probes.rows) < size {
 		r.probes = newMatrix(size, r.dim)
@@ -34,12 +34,12 @@ func (r *run) probe(fid fidelity, count int, place func(i int, point []float64))
 	r.probeValues = resized(r.probeValues, count)
 	for first := 0; first < count; first += size {
 		points := r.probes.rows[:min(size, count-first)]
-		if r.running() {
+		if r.Running() {
 			for i, point := range points {
 				place(first+i, point)
 			}
 		}
-		r.values(fid, points, r.probeValues[first:first+len(points)])
+		r.Values(fid, points, r.probeValues[first:first+len(points)])
 	}
 	return r.probeValues
 }
@@ -73,7 +73,7 @@ func slope(rise, step float64) float64 {
 // slopesAlong sets slopes to HF's derivatives at x along orthonormal directions.
 func (r *run) slopesAlong(directions [][]float64, slopes []float64) {
 	r.withDifferenceStep(func(h float64) (flat bool) {
-		return r.directionalDifferences(high, r.x, r.fx, directions, h, r.CentralDifferences, slopes)
+		return r.directionalDifferences(High, r.x, r.fx, directions, h, r.CentralDifferences, slopes)
 	}, slopes, r.dim)
 }
 
@@ -82,19 +82,19 @@ func (r *run) partials(first int, slopes []float64) {
 	r.coordinates = span(r.coordinates, first, len(slopes))
 	r.withDifferenceStep(func(h float64) (flat bool) {
 		step := func(int) float64 { return h }
-		return r.coordinateDifferences(high, r.x, r.fx, r.coordinates, step, r.CentralDifferences, slopes)
+		return r.coordinateDifferences(High, r.x, r.fx, r.coordinates, step, r.CentralDifferences, slopes)
 	}, slopes, len(slopes))
 }
 
 // directionalDifferences measures slopes at x with step h, and reports whether
 // no probe changed the value. The slope of a failed probe is NaN.
-func (r *run) directionalDifferences(fid fidelity, x []float64, fx float64, directions [][]float64, h float64, central bool, slopes []float64) (flat bool) {
+func (r *run) directionalDifferences(fid Fidelity, x []float64, fx float64, directions [][]float64, h float64, central bool, slopes []float64) (flat bool) {
 	if r.bounded() {
 		// On a corner neither sign of a dense direction stays inside, so measure from just within.
 		reach := math.Abs(h) * largestEntry(directions...)
 		r.center = append(r.center[:0], x...)
 		if x = r.center; r.makeRoom(x, reach) && !central {
-			fx = r.value(fid, x)
+			fx = r.Value(fid, x)
 		}
 	}
 	n := len(directions)
@@ -114,7 +114,7 @@ func (r *run) directionalDifferences(fid fidelity, x []float64, fx float64, dire
 }
 
 // coordinateDifferences is directionalDifferences along coordinates, each with its own step.
-func (r *run) coordinateDifferences(fid fidelity, x []float64, fx float64, coordinates []int, step func(i int) float64, central bool, slopes []float64) (flat bool) {
+func (r *run) coordinateDifferences(fid Fidelity, x []float64, fx float64, coordinates []int, step func(i int) float64, central bool, slopes []float64) (flat bool) {
 	n := len(slopes)
 	probeAt := func(k int) (i int, position float64) {
 		i = coordinates[k%n]
@@ -162,7 +162,7 @@ func allEqual(values []float64, to float64) bool {
 func (r *run) relativeStep() float64 {
 	precision := max(r.problem.Precision, float64Epsilon)
 	if r.problem.Precision == 0 && r.probed {
-		precision = r.rounding[high].precision()
+		precision = r.rounding[High].precision()
 	}
 	if r.CentralDifferences {
 		return max(math.Cbrt(precision), r.stepFloor)
@@ -182,7 +182,7 @@ func (r *run) withDifferenceStep(measure func(h float64) (flat bool), slopes []f
 	step := r.relativeStep()
 	flat := measure(step * scale)
 	r.probed = true
-	if wider := r.relativeStep(); wider > 10*step && r.running() {
+	if wider := r.relativeStep(); wider > 10*step && r.Running() {
 		// The values turned out coarser than assumed, so those slopes were rounding noise.
 		step, flat = wider, measure(wider*scale)
 	}

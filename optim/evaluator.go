@@ -6,72 +6,129 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"math/rand/v2"
 	"slices"
 
 	"gonum.org/v1/gonum/floats"
 
 	"github.com/bfml/bfml/internal/nn/kernels"
 	"github.com/bfml/bfml/internal/run/journal"
+	"github.com/bfml/bfml/internal/run/ledger"
 )
 
-type fidelity int
+// Fidelity chooses one of the two objectives.
+type Fidelity int
 
+// The fidelities.
 const (
-	high fidelity = iota
-	low
+	High = Fidelity(journal.HF)
+	Low  = Fidelity(journal.LF)
 )
 
-// After maxFailuresInRow failed HF evaluations, the best point is evaluated
-// again, to tell a broken objective from a region where it has no value.
-const maxFailuresInRow = 32
+// String gives "HF" or "LF".
+func (f Fidelity) String() string {
+	if f == Low {
+		return "LF"
+	}
+	return "HF"
+}
 
-// evaluator stands between every method and the objectives. It alone counts
-// cost, enforces the budget and bounds, keeps the best point and writes the
-// journal. Once it has stopped it answers NaN without evaluating, so a method
-// needs no error handling: it loops while running.
-type evaluator struct {
+// Evaluator stands between a method and the objectives. It alone counts cost, enforces the budget and
+// bounds, keeps the best point and writes the journal. Once it has stopped it answers NaN without
+// evaluating, so a method needs no error handling: it loops while [Evaluator.Running].
+//
+// Its points hold only the variables that the bounds leave free, with logarithms taken where the
+// user asked for that. It is not safe for concurrent use: evaluate in parallel by passing a batch.
+type Evaluator struct {
 	box
 	ctx      context.Context
 	problem  Problem
-	budget   float64
-	progress func(Sample)
-	journal  *journal.Journal
+	settings Settings
+	rng      *rand.Rand
+	ledger   *ledger.Ledger[float64]
+	sources  [2]source
 
-	result        Result
-	err           error
+	result Result
+	err    error
+	best   Answer
+	// unkept is the record of a best point that the journal does not hold yet, or −1.
+	unkept int
+
+	outputCount   int         // 0 until an evaluation has succeeded
 	rounding      [2]rounding // by fidelity
 	failuresInRow int
-	batch         batch
+	lastOrigin    ledger.Origin
+	toldOfNaN     bool
+
+	onePoint  [1][]float64
+	oneValue  [1]float64
+	userBatch [][]float64
+	numbers   []float64
 }
 
-func newEvaluator(ctx context.Context, problem Problem, settings Settings) *evaluator {
+func newEvaluator(ctx context.Context, problem Problem, settings Settings) *Evaluator {
+	problem.Outputs = problem.Outputs.withDefaults()
 	problem.LFGradientCost = cmp.Or(problem.LFGradientCost, 3*problem.LFCost)
 	if problem.LF == nil {
 		problem.LFCost, problem.LFGradientCost = 0, 0
 	}
-	return &evaluator{
-		box:      newBox(&problem),
-		ctx:      ctx,
-		problem:  problem,
-		budget:   settings.Budget,
-		progress: settings.Progress,
-		result:   Result{X: slices.Clone(problem.X0), Value: math.Inf(1)},
+	e := &Evaluator{
+		box: newBox(&problem), ctx: ctx, problem: problem, rng: rand.New(rand.NewPCG(settings.Seed, 0x62666d6c)),
+		best: Answer{Value: math.Inf(1), Violation: math.Inf(1)}, unkept: -1,
 	}
+	e.settings, e.result.X = settings.withDefaults(e.dim), slices.Clone(e.x0)
+	e.sources[High] = source{e: e, fid: High, objective: problem.HF}
+	e.sources[Low] = source{e: e, fid: Low, objective: problem.LF}
+	return e
 }
 
-func (e *evaluator) running() bool {
+// Settings are the run's, with their defaults filled in. Their Budget is the one that the run
+// was first started with, so a schedule that follows it stays the same when a resume raises it.
+func (e *Evaluator) Settings() Settings {
+	s := e.settings
+	s.Budget = e.ledger.Horizon()
+	return s
+}
+
+// Rand is the run's seeded source of random numbers.
+func (e *Evaluator) Rand() *rand.Rand { return e.rng }
+
+// Cost is what has been spent.
+func (e *Evaluator) Cost() float64 { return e.ledger.Cost() }
+
+// LFCost is the price of an LF evaluation, or 0 if there is no LF.
+func (e *Evaluator) LFCost() float64 { return e.problem.LFCost }
+
+// LFGradientCost is the price of [Evaluator.LFGradient], or 0 if the problem offers none.
+func (e *Evaluator) LFGradientCost() float64 {
+	if e.problem.LFGradient == nil {
+		return 0
+	}
+	return e.problem.LFGradientCost
+}
+
+// Best returns copies of the best point so far and its answer: the feasible one with the lowest value,
+// or else the one with the least violation. When Solve is called it is the start, already paid for.
+func (e *Evaluator) Best() ([]float64, Answer) { return e.toMethod(e.result.X), e.best.clone() }
+
+// Running reports whether evaluations are still made.
+func (e *Evaluator) Running() bool {
 	if e.result.Stop == "" && e.ctx.Err() != nil {
 		e.fail(e.ctx.Err())
 	}
 	return e.result.Stop == ""
 }
 
-func (e *evaluator) stop(reason Stop) {
+func (e *Evaluator) stop(reason Stop) {
 	e.result.Stop = cmp.Or(e.result.Stop, reason)
 }
 
-func (e *evaluator) fail(err error) {
+func (e *Evaluator) fail(err error) {
 	if e.result.Stop != "" {
+		return
+	}
+	if errors.Is(err, ledger.ErrBudget) {
+		e.stop(StopBudget)
 		return
 	}
 	e.err, e.result.Stop = err, StopError
@@ -83,142 +140,120 @@ func (e *evaluator) fail(err error) {
 	}
 }
 
-func (e *evaluator) cost() float64 { return e.costAfter(high, 0, 0) }
-
-// costAfter works from the counts, so that rounding errors do not pile up.
-func (e *evaluator) costAfter(fid fidelity, evaluations, gradients int) float64 {
-	counts := [2]int{e.result.HFEvals, e.result.LFEvals}
-	counts[fid] += evaluations
-	return float64(counts[high]) + float64(float64(counts[low])*e.problem.LFCost) +
-		float64(float64(e.result.LFGradients+gradients)*e.problem.LFGradientCost)
+// Value is [Evaluator.Values] for one point.
+func (e *Evaluator) Value(fid Fidelity, x []float64) float64 {
+	e.onePoint[0] = x
+	e.Values(fid, e.onePoint[:], e.oneValue[:])
+	return e.oneValue[0]
 }
 
-// paid is the number of evaluations so far, and so the journal index of the next.
-func (e *evaluator) paid() int { return e.result.HFEvals + e.result.LFEvals + e.result.LFGradients }
-
-// value evaluates one point.
-func (e *evaluator) value(fid fidelity, x []float64) float64 {
-	e.batch.onePoint[0] = x
-	e.values(fid, e.batch.onePoint[:], e.batch.oneValue[:])
-	return e.batch.oneValue[0]
-}
-
-// values clips the points to the bounds in place and evaluates as many as the
-// budget allows. A value is NaN where the evaluation failed or was not made.
-func (e *evaluator) values(fid fidelity, points [][]float64, values []float64) {
+// Values clips the points in place and evaluates as many as the budget allows, as
+// one batch. A value is NaN where the evaluation failed or was not made.
+func (e *Evaluator) Values(fid Fidelity, points [][]float64, values []float64) {
 	for i := range values {
 		values[i] = math.NaN()
 	}
-	if !e.running() {
+	e.evaluate(fid, points, func(i int, a Answer) { values[i] = a.Value })
+}
+
+// Answers is [Evaluator.Values] for a method that reads all of an objective's numbers.
+func (e *Evaluator) Answers(fid Fidelity, points [][]float64) []Answer {
+	answers := slices.Repeat([]Answer{{Value: math.NaN()}}, len(points))
+	e.evaluate(fid, points, func(i int, a Answer) { answers[i] = a.clone() })
+	return answers
+}
+
+func (e *Evaluator) evaluate(fid Fidelity, points [][]float64, take func(i int, a Answer)) {
+	if !e.Running() {
 		return
 	}
-	affordable := len(points)
-	for affordable > 0 && e.costAfter(fid, affordable, 0) > e.budget {
-		affordable--
+	if fid == Low && e.problem.LF == nil {
+		e.fail(fmt.Errorf("%s asked for the LF objective, and there is none", e.settings.Method))
+		return
 	}
-	full := e.batch.full[:0]
-	for _, x := range points[:affordable] {
-		e.clip(x)
-		if e.hasFixed() {
-			x = e.expand(x, e.x0)
+	batch := e.userBatch[:0]
+	for _, x := range points {
+		if e.Clip(x); len(x) != e.dim {
+			e.fail(fmt.Errorf("%s asked for a point with %d coordinates, not %d", e.settings.Method, len(x), e.dim))
+			return
 		}
-		full = append(full, x)
+		batch = append(batch, e.toUser(x))
 	}
-	e.batch.full = full
+	e.userBatch = batch
 
-	err := e.obtain(fid, full, values)
-	// Accounting in the batch's order keeps the result independent of which answer came first.
-	for i, state := range e.batch.states {
-		if state != unanswered {
-			values[i] = e.account(fid, full[i], values[i])
-		}
-	}
-	e.report(0, fid)
-	switch {
+	var settleErr error
+	err := e.ledger.Buy(journal.Kind(fid), batch, e.sources[fid].ask, func(i int, bought ledger.Answer) {
+		answer, err := e.settle(fid, batch[i], bought)
+		take(i, answer)
+		settleErr = cmp.Or(settleErr, err)
+	})
+	settleErr = cmp.Or(settleErr, e.keepBest())
+	e.report(fid, 0)
+	switch err = cmp.Or(settleErr, err); {
+	case e.reachedTarget() && (err == nil || errors.Is(err, ledger.ErrBudget)):
+		e.stop(StopTarget)
 	case err != nil:
 		e.fail(err)
-	case affordable < len(points):
-		e.stop(StopBudget)
 	case e.failuresInRow >= maxFailuresInRow:
 		e.checkHealth()
 	}
 }
 
-func (e *evaluator) checkHealth() {
+// After maxFailuresInRow failed HF evaluations, the best point is evaluated
+// again, to tell a broken objective from a region where it has no value.
+const maxFailuresInRow = 32
+
+func (e *Evaluator) checkHealth() {
 	failures := e.failuresInRow
 	e.failuresInRow = 0
 	value := []float64{0}
-	e.values(high, [][]float64{e.reduce(e.result.X)}, value)
-	if failed(value[0]) && e.running() && e.lastWasFresh() {
+	e.Values(High, [][]float64{e.toMethod(e.result.X)}, value)
+	// Only fresh failures end a run, so that it can resume once its objective is mended.
+	if failed(value[0]) && e.Running() && e.lastOrigin == ledger.Fresh {
 		e.fail(fmt.Errorf("the objective failed %d times in a row, at last at a point where it had worked", failures+1))
 	}
 }
 
-// lastWasFresh reports whether the last single evaluation came from the objective and not the
-// journal. Only such failures end a run, so that it can resume once its objective is mended.
-func (e *evaluator) lastWasFresh() bool { return e.batch.states[0] == fresh }
-
-// account pays for one evaluation and returns its value, or NaN if it failed.
-func (e *evaluator) account(fid fidelity, x []float64, value float64) float64 {
-	if fid == low {
-		e.result.LFEvals++
-	} else {
-		e.result.HFEvals++
-	}
-	if failed(value) {
-		e.result.FailedEvals++
-		if fid == high {
-			e.failuresInRow++
+// report tells the user of the cost so far, with answers that are not yet charged.
+func (e *Evaluator) report(fid Fidelity, uncharged int) {
+	if e.settings.Progress != nil {
+		best := math.Inf(1)
+		if e.feasible(e.best) {
+			best = e.best.Value
 		}
-		return math.NaN()
-	}
-	e.rounding[fid].observe(value)
-	if fid == high {
-		e.failuresInRow = 0
-		if value < e.result.Value {
-			e.result.Value = value
-			copy(e.result.X, x)
-			e.result.Trace = append(e.result.Trace, Sample{e.cost(), value})
-		}
-	}
-	return value
-}
-
-// report tells the user of the cost so far, with answers that are not yet accounted.
-func (e *evaluator) report(unaccounted int, fid fidelity) {
-	if e.progress != nil {
-		e.progress(Sample{e.costAfter(fid, unaccounted, 0), e.result.Value})
+		e.settings.Progress(Sample{e.ledger.CostAfter(journal.Kind(fid), uncharged), e.problem.signed(best)})
 	}
 }
 
-// offeredGradient pays for the problem's own LF gradient at x. It returns nil if that failed.
-func (e *evaluator) offeredGradient(x []float64) []float64 {
-	if e.costAfter(low, 0, 1) > e.budget {
-		e.stop(StopBudget)
-	}
-	if !e.running() {
+// LFGradient pays for the problem's own gradient of LF at x. It returns nil if there is none or it failed.
+func (e *Evaluator) LFGradient(x []float64) (gradient []float64) {
+	if e.problem.LFGradient == nil || !e.Running() {
 		return nil
 	}
-	point := e.expand(x, e.x0)
-	key := journal.Key(point)
-	gradient, err := e.journal.Lookup(e.paid(), key)
-	if err == nil && len(gradient) != len(point) {
-		gradient = make([]float64, len(point))
-		if err = e.problem.LFGradient(e.ctx, point, gradient); err == nil {
-			e.journal.Append(e.paid(), key, gradient...)
-			err = e.journal.Commit()
+	point := slices.Clone(e.toUser(x))
+	ask := func(_ [][]float64, deliver func(int, []float64) error) error {
+		slopes := make([]float64, len(point))
+		if err := e.problem.LFGradient(e.ctx, point, slopes); err != nil {
+			return err
 		}
+		return deliver(0, slopes)
 	}
+	err := e.ledger.Buy(journal.Gradient, [][]float64{point}, ask, func(_ int, bought ledger.Answer) {
+		if len(bought.Values) != len(point) || failed(floats.Sum(bought.Values)) {
+			e.result.FailedEvals++
+			return
+		}
+		for i := range point {
+			if bought.Values[i] = e.problem.signed(bought.Values[i]); e.problem.variable(i).Log {
+				bought.Values[i] *= point[i]
+			}
+		}
+		gradient = e.reduce(bought.Values)
+	})
 	if err != nil {
 		e.fail(err)
-		return nil
 	}
-	e.result.LFGradients++
-	if failed(floats.Sum(gradient)) {
-		e.result.FailedEvals++
-		return nil
-	}
-	return e.reduce(gradient)
+	return gradient
 }
 
 // isFinite reports whether x, and its squared length, can be represented.

@@ -9,7 +9,7 @@ import (
 
 func gradientDescent(r *run) {
 	gradient := make([]float64, r.dim)
-	for r.running() {
+	for r.Running() {
 		r.partials(0, gradient)
 		r.move(gradient, r.fixedStep(1))
 	}
@@ -17,7 +17,7 @@ func gradientDescent(r *run) {
 
 func gradientDescentWithSearch(r *run) {
 	gradient := make([]float64, r.dim)
-	for r.running() {
+	for r.Running() {
 		r.partials(0, gradient)
 		r.descend(gradient)
 	}
@@ -27,11 +27,11 @@ func gradientDescentWithSearch(r *run) {
 func nesterov(r *run) {
 	gradient, retreat := make([]float64, r.dim), make([]float64, r.dim)
 	iterate, previous := slices.Clone(r.x), slices.Clone(r.x)
-	for t := 1.0; r.running(); {
+	for t := 1.0; r.Running(); {
 		r.partials(0, gradient)
 		iterate, previous = previous, iterate
 		floats.AddScaledTo(iterate, r.x, -r.fixedStep(1), gradient)
-		r.clip(iterate)
+		r.Clip(iterate)
 		next := (1 + math.Sqrt(1+4*t*t)) / 2
 		for i := range retreat {
 			retreat[i] = r.x[i] - (iterate[i] + (t-1)/next*(iterate[i]-previous[i]))

@@ -47,6 +47,10 @@ func (w *witness) watch(objective optim.Objective) optim.Func {
 	}
 }
 
+func builtInMethods() []optim.Method {
+	return slices.DeleteFunc(optim.Methods(), func(m optim.Method) bool { return m == "walker" })
+}
+
 func forEveryMethod(t *testing.T, test func(t *testing.T, settings optim.Settings)) {
 	t.Helper()
 	variants := map[string]optim.Settings{
@@ -55,7 +59,7 @@ func forEveryMethod(t *testing.T, test func(t *testing.T, settings optim.Setting
 		"hf-ssd middle": {Method: optim.HFSSD, CentralDifferences: true},
 		"gd middle":     {Method: optim.GD, CentralDifferences: true},
 	}
-	for _, method := range optim.Methods() {
+	for _, method := range builtInMethods() {
 		variants[string(method)] = optim.Settings{Method: method}
 	}
 	for name, settings := range variants {
@@ -292,7 +296,7 @@ func TestArbitraryProblemsKeepTheContract(t *testing.T) {
 			problem.Lower = make([]float64, dim)
 		}
 		settings := optim.Settings{
-			Method: rapid.SampledFrom(optim.Methods()).Draw(t, "method"), Seed: rapid.Uint64().Draw(t, "seed"),
+			Method: rapid.SampledFrom(builtInMethods()).Draw(t, "method"), Seed: rapid.Uint64().Draw(t, "seed"),
 			Budget: rapid.Float64Range(1, 400).Draw(t, "budget"),
 		}
 		got, _ := optim.Minimize(context.Background(), problem, settings)

@@ -1,15 +1,14 @@
 package optim
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"math"
-	"math/rand/v2"
 	"slices"
-	"strconv"
 
-	"github.com/bfml/bfml/internal/run/journal"
+	"github.com/bfml/bfml/internal/run/ledger"
 )
 
 // Minimize searches for the lowest value of problem.HF within the budget.
@@ -18,96 +17,85 @@ import (
 // after a cancel, when the error is the context's, or after the objective
 // returned an error or kept failing.
 func Minimize(ctx context.Context, problem Problem, settings Settings) (Result, error) {
-	notStarted := Result{X: slices.Clone(problem.X0), Value: math.Inf(1), Stop: StopError}
-	if err := errors.Join(problem.validate(), settings.Validate()); err != nil {
+	notStarted := Result{X: slices.Clone(problem.X0), Value: problem.signed(math.Inf(1)), Stop: StopError}
+	if err := errors.Join(problem.Validate(), settings.Validate()); err != nil {
 		return notStarted, err
-	}
-	if settings.Method == BFSSD && problem.LF == nil {
-		return notStarted, fmt.Errorf("%s needs an LF objective; %s and %s work without one", BFSSD, HFSSD, Auto)
 	}
 	e := newEvaluator(ctx, problem, settings)
-	r := &run{
-		evaluator: e,
-		Settings:  settings.withDefaults(e.dim),
-		rng:       rand.New(rand.NewPCG(settings.Seed, 0x62666d6c)),
-		horizon:   settings.Budget,
-	}
-	if err := r.checkMemory(); err != nil {
+	method := e.settings.Method.solver()
+	if err := errors.Join(e.checkSuits(method.Info()), e.checkMemory()); err != nil {
 		return notStarted, err
 	}
-	if settings.Journal != "" {
-		var err error
-		if e.journal, err = journal.Open(settings.Journal, journalHeader(problem, r.Settings), settings.Resume); err != nil {
-			return notStarted, err
-		}
-		r.horizon = e.journal.FirstBudget()
+	if err := e.openLedger(problem, method.Info().Revision); err != nil {
+		return notStarted, errors.Join(ctx.Err(), err)
 	}
-
-	r.start()
-	if r.dim == 0 {
-		r.stop(StopConverged)
-	}
-	if r.running() {
-		methods[r.Method](r)
-	}
-	if err := e.journal.Close(); err != nil && e.err == nil {
+	e.inherit()
+	e.solve(method)
+	if err := e.ledger.Close(); err != nil && e.err == nil {
 		e.err, e.result.Stop = err, StopError
 	}
-	e.result.Cost = e.cost()
-	return e.result, e.err
+	return e.finish(), e.err
 }
 
-var methods = map[Method]func(*run){
-	Auto:  auto,
-	BFSSD: bifidelitySSD,
-	HFSSD: highFidelitySSD,
-	FSSSD: fixedStepSSD,
-	VRSSD: varianceReducedSSD,
-	GS:    gaussianSmoothing,
-	SPSA:  spsa,
-	GD:    gradientDescent,
-	GDLS:  gradientDescentWithSearch,
-	NAG:   nesterov,
-	CD:    coordinateDescent,
-	CDLS:  coordinateDescentWithSearch,
+func (e *Evaluator) checkSuits(method SolverInfo) error {
+	switch {
+	case method.NeedsLF && e.problem.LF == nil:
+		return fmt.Errorf("%s needs an LF objective; %s and %s work without one", method.Name, HFSSD, Auto)
+	case !method.Constraints && e.problem.constrained():
+		return fmt.Errorf("%s cannot take constraints other than bounds; %s can", method.Name, Auto)
+	}
+	return nil
+}
+
+func (e *Evaluator) solve(method Solver) {
+	if e.start(); e.dim == 0 {
+		e.stop(StopConverged)
+	}
+	if e.Running() {
+		verdict := method.Solve(e)
+		if e.err == nil {
+			e.result.Message = verdict.Message
+		}
+		e.stop(cmp.Or(verdict.Stop, StopStalled))
+	}
+}
+
+const startAttempts = 7
+
+// start evaluates the starting point, or recalls an inherited best one. If that fails it tries points ever further from it.
+func (e *Evaluator) start() {
+	x0 := e.toMethod(e.result.X)
+	x := slices.Clone(x0)
+	e.Value(High, x)
+	for attempt, failures := 1, 0; failed(e.best.Value) && e.Running(); attempt++ {
+		if e.lastOrigin == ledger.Fresh {
+			failures++
+		}
+		if failures == startAttempts {
+			e.fail(errors.New("the objective fails at the starting point and at every point tried near it"))
+			return
+		}
+		// A resumed run comes round to the starting point itself again.
+		copy(x, x0)
+		if round := attempt % startAttempts; round > 0 {
+			for i, v := range x0 {
+				x[i] += math.Pow10(round-startAttempts) * max(1, math.Abs(v)) * e.rng.NormFloat64()
+			}
+		}
+		e.Value(High, x)
+	}
+	if failed(e.best.Value) && e.result.Stop == StopBudget {
+		e.result.Stop, e.err = StopError, errors.New("the objective failed at every point that the budget allowed")
+	}
 }
 
 // maxSubspaceNumbers bounds a subspace and its probes to 2 GiB each.
 const maxSubspaceNumbers = 1 << 28
 
-func (r *run) checkMemory() error {
-	usesSubspace := slices.Contains([]Method{BFSSD, HFSSD, FSSSD, VRSSD}, r.Method)
-	if usesSubspace && r.Subspace*r.dim > maxSubspaceNumbers {
-		return fmt.Errorf("a subspace of %d directions in %d dimensions is too large: their product may be at most %d", r.Subspace, r.dim, maxSubspaceNumbers)
+func (e *Evaluator) checkMemory() error {
+	usesSubspace := slices.Contains([]Method{BFSSD, HFSSD, FSSSD, VRSSD}, e.settings.Method)
+	if usesSubspace && e.settings.Subspace*e.dim > maxSubspaceNumbers {
+		return fmt.Errorf("a subspace of %d directions in %d dimensions is too large: their product may be at most %d", e.settings.Subspace, e.dim, maxSubspaceNumbers)
 	}
 	return nil
-}
-
-func journalHeader(p Problem, s Settings) journal.Header {
-	number := func(v float64) string { return strconv.FormatFloat(v, 'g', -1, 64) }
-	digest := func(v []float64) string { return strconv.FormatUint(journal.Key(v), 16) }
-	return journal.Header{Budget: s.Budget, Settings: map[string]string{
-		"dimension":           strconv.Itoa(len(p.X0)),
-		"starting point":      digest(p.X0),
-		"lower bounds":        digest(p.Lower),
-		"upper bounds":        digest(p.Upper),
-		"LF":                  strconv.FormatBool(p.LF != nil),
-		"LF cost":             number(p.LFCost),
-		"LF gradient":         strconv.FormatBool(p.LFGradient != nil),
-		"LF gradient cost":    number(p.LFGradientCost),
-		"precision":           number(p.Precision),
-		"Lipschitz constant":  number(p.Lipschitz),
-		"method":              string(s.Method),
-		"seed":                strconv.FormatUint(s.Seed, 10),
-		"subspace":            strconv.Itoa(s.Subspace),
-		"largest step":        number(s.MaxStep),
-		"shrink":              number(s.Shrink),
-		"backtracks":          strconv.Itoa(s.Backtracks),
-		"knots":               strconv.Itoa(s.Knots),
-		"adaptive knots":      strconv.FormatBool(s.AdaptiveKnots),
-		"step scale":          string(s.StepScale),
-		"step":                number(s.Step),
-		"difference step":     number(s.DifferenceStep),
-		"central differences": strconv.FormatBool(s.CentralDifferences),
-	}}
 }

@@ -1,6 +1,9 @@
 package optim
 
-import "context"
+import (
+	"context"
+	"math"
+)
 
 // Objective evaluates a function at a batch of points. The probes of one
 // iteration are one batch, so an objective can share work between them or
@@ -43,15 +46,59 @@ func (f Func) Evaluate(ctx context.Context, points [][]float64, values []float64
 
 // Stream calls f on each point in turn.
 func (f Func) Stream(ctx context.Context, points [][]float64, done func(i int, value float64) error) error {
+	return inTurn(ctx, points, func(i int, x []float64) error { return done(i, f(x)) })
+}
+
+// inTurn visits a copy of each point.
+func inTurn(ctx context.Context, points [][]float64, visit func(i int, x []float64) error) error {
 	var scratch []float64
 	for i, point := range points {
 		if err := ctx.Err(); err != nil {
 			return err
 		}
 		scratch = append(scratch[:0], point...)
-		if err := done(i, f(scratch)); err != nil {
+		if err := visit(i, scratch); err != nil {
 			return err
 		}
 	}
 	return nil
+}
+
+// VectorObjective is an [Objective] that returns many numbers for a point, which [Outputs] explains.
+type VectorObjective interface {
+	Objective
+	// StreamOutputs is like [Streamer.Stream]. Done does not keep outputs.
+	// Where they are empty, or any is NaN or an infinity, the evaluation failed.
+	StreamOutputs(ctx context.Context, points [][]float64, done func(i int, outputs []float64) error) error
+}
+
+// VectorStreamFunc makes a [VectorObjective] of a function with the signature of its StreamOutputs.
+type VectorStreamFunc func(ctx context.Context, points [][]float64, done func(i int, outputs []float64) error) error
+
+// StreamOutputs calls f.
+func (f VectorStreamFunc) StreamOutputs(ctx context.Context, points [][]float64, done func(i int, outputs []float64) error) error {
+	return f(ctx, points, done)
+}
+
+// Evaluate stores each point's first number.
+func (f VectorStreamFunc) Evaluate(ctx context.Context, points [][]float64, values []float64) error {
+	return f(ctx, points, func(i int, outputs []float64) error {
+		if values[i] = math.NaN(); len(outputs) > 0 {
+			values[i] = outputs[0]
+		}
+		return nil
+	})
+}
+
+// VectorFunc makes a [VectorObjective] of a plain function, which is called as a [Func] is.
+type VectorFunc func(x []float64) []float64
+
+// StreamOutputs calls f on each point in turn.
+func (f VectorFunc) StreamOutputs(ctx context.Context, points [][]float64, done func(i int, outputs []float64) error) error {
+	return inTurn(ctx, points, func(i int, x []float64) error { return done(i, f(x)) })
+}
+
+// Evaluate stores each point's first number.
+func (f VectorFunc) Evaluate(ctx context.Context, points [][]float64, values []float64) error {
+	return VectorStreamFunc(f.StreamOutputs).Evaluate(ctx, points, values)
 }

@@ -31,6 +31,15 @@ type Problem struct {
 	// Lower and Upper bound each coordinate. Either may be nil and may hold
 	// infinities. Equal bounds fix a coordinate. X0 must lie within them.
 	Lower, Upper []float64
+	// Variables is nil, or describes each coordinate.
+	Variables []Variable
+
+	// Maximize seeks the highest value. Results and traces keep the user's sign.
+	Maximize bool
+	// Outputs says what the numbers of a [VectorObjective] mean. LF returns the same ones as HF.
+	Outputs Outputs
+	// Linear constraints hold at a feasible point, but not at every point that is evaluated.
+	Linear []LinearConstraint
 
 	// Precision is the relative error of HF's values, such as 1e-7 for
 	// float32. The difference step follows from it. With zero it is inferred
@@ -72,12 +81,15 @@ func (g gonumObjective) Stream(ctx context.Context, points [][]float64, done fun
 	})
 }
 
-func (p *Problem) validate() error {
+// Validate reports the first thing about the problem that makes no sense. [Minimize] calls it.
+func (p Problem) Validate() error {
 	switch {
 	case p.HF == nil:
 		return errors.New("the problem has no HF objective")
 	case len(p.X0) == 0:
 		return errors.New("the problem has no starting point")
+	case p.Variables != nil && len(p.Variables) != len(p.X0):
+		return fmt.Errorf("there are %d variables for %d coordinates", len(p.Variables), len(p.X0))
 	case p.LF != nil && !isPositive(p.LFCost):
 		return fmt.Errorf("the cost of an LF evaluation must be positive, not %v", p.LFCost)
 	case p.LF == nil && p.LFGradient != nil:
@@ -90,7 +102,7 @@ func (p *Problem) validate() error {
 		return fmt.Errorf("the Lipschitz constant must be positive, not %v", p.Lipschitz)
 	}
 	if i := slices.IndexFunc(p.X0, failed); i >= 0 {
-		return fmt.Errorf("coordinate %d of the starting point is %v", i+1, p.X0[i])
+		return fmt.Errorf("%s of the starting point is %v", p.nameOf(i), p.X0[i])
 	}
 	if !isFinite(p.X0) {
 		return errors.New("the starting point is too large: its length must be below 1e154")
@@ -100,16 +112,20 @@ func (p *Problem) validate() error {
 			return fmt.Errorf("there are %d bounds for %d coordinates", len(bounds), len(p.X0))
 		}
 	}
-	for i, x := range p.X0 {
-		lower, upper := p.boundsOf(i)
-		if !(lower <= upper) {
-			return fmt.Errorf("the bounds [%v, %v] of coordinate %d hold no value", lower, upper, i+1)
-		}
-		if x < lower || x > upper {
-			return fmt.Errorf("coordinate %d of the starting point, %v, lies outside its bounds [%v, %v]", i+1, x, lower, upper)
+	for i := range p.X0 {
+		if err := p.validateVariable(i); err != nil {
+			return err
 		}
 	}
-	return nil
+	return errors.Join(p.Outputs.validate(), p.validateLinear())
+}
+
+// signed converts between the user's values and those that methods minimize.
+func (p *Problem) signed(value float64) float64 {
+	if p.Maximize {
+		return -value
+	}
+	return value
 }
 
 func (p *Problem) boundsOf(i int) (lower, upper float64) {

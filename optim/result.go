@@ -11,7 +11,9 @@ type Stop string
 // The reasons for which a run ends.
 const (
 	StopBudget    Stop = "budget"      // the next evaluation would have exceeded the budget
-	StopConverged Stop = "converged"   // no decrease can be told from the objective's noise
+	StopConverged Stop = "converged"   // a check of another kind than the search found nothing better nearby
+	StopStalled   Stop = "stalled"     // the method could not go on, and the point may be no minimum
+	StopTarget    Stop = "target"      // a value reached Settings.StopAt
 	StopFlat      Stop = "flat"        // the objective had one value wherever it was probed
 	StopUnbounded Stop = "unbounded"   // the objective kept falling as the point ran off to infinity
 	StopCancelled Stop = "interrupted" // the context ended
@@ -21,10 +23,25 @@ const (
 // Result is the outcome of a run.
 type Result struct {
 	// X is the best point evaluated and Value its HF value. If no evaluation
-	// succeeded, X is the starting point and Value is +Inf.
+	// succeeded, X is the starting point and Value is +Inf, or −Inf when maximizing.
 	X     []float64
 	Value float64
 	Stop  Stop
+	// Message says what the method saw and what to try. It may be empty.
+	Message string
+	// Outputs are the numbers that HF returned at X.
+	Outputs []float64
+
+	// Violation is the most by which X misses a constraint, and Feasible whether that is
+	// within the tolerance. If no point was feasible, X has the least violation.
+	Feasible  bool
+	Violation float64
+	// Binding lists the constraints among HF's numbers, counted from 0 and without equalities, that hold X back.
+	Binding []int
+	// Noise is set where HF gave different values at one point. Value is then a mean of fresh evaluations at X.
+	Noise *Noise
+	// Fit is set where a method has slopes for a sum of squares.
+	Fit *Fit
 
 	// Cost is HFEvals, plus LFEvals and LFGradients at their prices.
 	Cost                          float64
@@ -32,8 +49,10 @@ type Result struct {
 	// FailedEvals counts the HF and LF evaluations that gave NaN or an infinity. They are paid for.
 	FailedEvals int
 
-	// Trace has a sample for every evaluation that lowered the best value.
+	// Trace has a sample for every evaluation that improved the best feasible value.
 	Trace []Sample
+	// Violations has the best point's violation whenever that point changed. It is nil without constraints.
+	Violations []Sample
 	// Guidance says how much the LF helped. It is nil unless Auto ran with an LF.
 	Guidance *Guidance
 	// LineSearch is one line search of BFSSD, for drawing: the first that
@@ -43,6 +62,40 @@ type Result struct {
 
 // Sample is the best HF value after a given cost.
 type Sample struct{ Cost, Best float64 }
+
+// Evaluation is one paid evaluation of HF, in the user's units. Its slices are valid during the call that receives it.
+type Evaluation struct {
+	X, Outputs []float64
+	// Value is NaN if it failed.
+	Value, Violation float64
+	// Cost is the run's, with this evaluation.
+	Cost float64
+	// Best is set if no point before it was as good.
+	Best bool
+}
+
+// Noise describes a result whose objective is random.
+type Noise struct {
+	// Error is the standard error of the result's Value, a mean of Repeats evaluations.
+	Error   float64
+	Repeats int
+	// Luckiest is the best single value seen, at LuckiestX. It flatters that point.
+	Luckiest  float64
+	LuckiestX []float64
+}
+
+// Fit describes how well data determine the variables, in the user's units.
+type Fit struct {
+	// Residuals are the terms at X, less Observed and over Sigma.
+	Residuals []float64
+	// Covariance is that of the variables, and StandardErrors the roots of its diagonal.
+	Covariance     [][]float64
+	StandardErrors []float64
+	// Undetermined lists the variables, counted from 0, that the data do not determine.
+	Undetermined []int
+	// Slopes says where the slopes behind these figures came from.
+	Slopes string
+}
 
 // Guidance is the account of the steps that Auto took on the LF's advice.
 type Guidance struct {

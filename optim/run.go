@@ -1,22 +1,16 @@
 package optim
 
 import (
-	"errors"
 	"math"
-	"math/rand/v2"
 	"slices"
 
 	"gonum.org/v1/gonum/floats"
 )
 
-// run is the state that all methods share.
+// run is the state of a method that moves one point along lines.
 type run struct {
-	*evaluator
+	*Evaluator
 	Settings
-	rng *rand.Rand
-	// horizon is the budget that the run was first started with. A schedule
-	// that depends on it stays the same when a resume raises the budget.
-	horizon float64
 
 	x     []float64 // the current point
 	fx    float64   // HF there
@@ -25,37 +19,13 @@ type run struct {
 	differences
 }
 
-const startAttempts = 7
-
-// start evaluates the starting point. If that fails it tries points ever further from it.
-func (r *run) start() {
-	x0 := r.reduce(r.x0)
-	r.x, r.trial = r.reduce(r.x0), make([]float64, r.dim)
-	r.fx = r.value(high, r.x)
-	for attempt, failures := 1, 0; failed(r.fx) && r.running(); attempt++ {
-		if r.lastWasFresh() {
-			failures++
-		}
-		if failures == startAttempts {
-			r.fail(errors.New("the objective fails at the starting point and at every point tried near it"))
-			return
-		}
-		// A resumed run comes round to the starting point itself again.
-		copy(r.x, x0)
-		if round := attempt % startAttempts; round > 0 {
-			for i, x := range x0 {
-				r.x[i] += math.Pow10(round-startAttempts) * max(1, math.Abs(x)) * r.rng.NormFloat64()
-			}
-		}
-		r.fx = r.value(high, r.x)
-	}
-	if failed(r.fx) && r.result.Stop == StopBudget {
-		r.result.Stop, r.err = StopError, errors.New("the objective failed at every point that the budget allowed")
-	}
+func newRun(e *Evaluator) *run {
+	x, answer := e.Best()
+	return &run{Evaluator: e, Settings: e.Settings(), x: x, fx: answer.Value, trial: make([]float64, len(x))}
 }
 
 // valuesAlong evaluates x − step·direction for several steps in one batch. The values are valid until the next probe.
-func (r *run) valuesAlong(fid fidelity, direction, steps []float64) []float64 {
+func (r *run) valuesAlong(fid Fidelity, direction, steps []float64) []float64 {
 	if len(steps) == 0 || !isFinite(floats.AddScaledTo(r.trial, r.x, -floats.Max(steps), direction)) {
 		return slices.Repeat([]float64{math.NaN()}, len(steps))
 	}
@@ -70,13 +40,13 @@ func (r *run) valueAlong(direction []float64, step float64) float64 {
 	if !isFinite(r.trial) {
 		return math.NaN()
 	}
-	return r.value(high, r.trial)
+	return r.Value(High, r.trial)
 }
 
 // moveTo moves to x − step·direction, where HF is known to be value.
 func (r *run) moveTo(direction []float64, step, value float64) {
 	floats.AddScaledTo(r.x, r.x, -step, direction)
-	r.clip(r.x)
+	r.Clip(r.x)
 	r.fx = value
 }
 
@@ -114,7 +84,7 @@ func (r *run) backtrack(slope float64, along func(step float64) float64) (step, 
 	step = r.MaxStep
 	for shrinks := 0; ; shrinks++ {
 		value = along(step)
-		if value <= r.fx-step*slope || shrinks == r.Backtracks || !r.running() {
+		if value <= r.fx-step*slope || shrinks == r.Backtracks || !r.Running() {
 			return step, value
 		}
 		step *= r.Shrink

@@ -4,32 +4,11 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"slices"
+	"math"
 )
 
 // Method names an optimization method.
 type Method string
-
-// The methods. All but Auto are the paper's.
-const (
-	Auto  Method = "auto"   // chooses its own directions and steps; ignores the tuning fields of Settings
-	BFSSD Method = "bf-ssd" // random subspaces, line search on a bi-fidelity surrogate
-	HFSSD Method = "hf-ssd" // random subspaces, line search on HF
-	FSSSD Method = "fs-ssd" // random subspaces, fixed step
-	VRSSD Method = "vr-ssd" // random subspaces, running gradient estimate, fixed step
-	GS    Method = "gs"     // Gaussian smoothing: one random direction, fixed step
-	SPSA  Method = "spsa"   // simultaneous perturbation stochastic approximation
-	GD    Method = "gd"     // gradient descent, fixed step
-	GDLS  Method = "gd-ls"  // gradient descent with backtracking
-	NAG   Method = "nag"    // Nesterov's accelerated gradient, fixed step
-	CD    Method = "cd"     // cyclic coordinate descent, fixed step
-	CDLS  Method = "cd-ls"  // cyclic coordinate descent with backtracking
-)
-
-// Methods lists every method.
-func Methods() []Method {
-	return []Method{Auto, BFSSD, HFSSD, FSSSD, VRSSD, GS, SPSA, GD, GDLS, NAG, CD, CDLS}
-}
 
 // StepScale says what a step of length 1 means in the line search of BFSSD and HFSSD.
 type StepScale string
@@ -49,6 +28,11 @@ type Settings struct {
 	Method Method
 	// Seed decides every random choice.
 	Seed uint64
+	// StopAt, if not nil, ends the run once a feasible value is that good.
+	StopAt *float64
+	// Batch is how many evaluations can run at once. Above 1, a method may fill idle
+	// places with points that it might not need, which saves time and costs evaluations.
+	Batch int
 
 	// Subspace is the number of random directions per iteration, ℓ: 20 by default, and at most the dimension.
 	Subspace int
@@ -78,13 +62,20 @@ type Settings struct {
 	// Resume continues the run in Journal, if that exists, without paying for
 	// its evaluations again. Budget may have grown; nothing else may differ.
 	Resume bool
+	// CompactJournal keeps only the answers and the best point, for objectives that are cheap beside storing their points.
+	CompactJournal bool
 	// Progress is called, never concurrently, as evaluations finish. Best is +Inf until one has succeeded.
 	Progress func(Sample)
+	// Observe is called for every HF evaluation in order, also for those that a resume replays. An error ends the run.
+	Observe func(Evaluation) error
+	// Notice is told what the user should know at once.
+	Notice func(string)
 
 	without part
 }
 
 const (
+	maxBatch      = 10_000
 	maxKnots      = 10_000
 	maxBacktracks = 100_000
 )
@@ -94,8 +85,12 @@ func (s Settings) Validate() error {
 	switch {
 	case !(s.Budget >= 1) || failed(s.Budget):
 		return fmt.Errorf("the budget must be finite and at least 1, not %v", s.Budget)
-	case s.Method != "" && !slices.Contains(Methods(), s.Method):
+	case s.Method != "" && s.Method.solver() == nil:
 		return fmt.Errorf("there is no method %q; the methods are %v", s.Method, Methods())
+	case s.StopAt != nil && math.IsNaN(*s.StopAt):
+		return errors.New("the value to stop at is not a number")
+	case s.Batch < 0 || s.Batch > maxBatch:
+		return fmt.Errorf("the batch must be from 1 to %d, not %d", maxBatch, s.Batch)
 	case s.Subspace < 0:
 		return fmt.Errorf("the subspace size must be positive, not %d", s.Subspace)
 	case !isZeroOrPositive(s.MaxStep):
@@ -125,6 +120,7 @@ func (s Settings) withDefaults(dim int) Settings {
 		s.Shrink = cmp.Or(s.Shrink, 0.5)
 		s.Backtracks = cmp.Or(s.Backtracks, 30)
 	}
+	s.Batch = max(s.Batch, 1)
 	s.Subspace = min(cmp.Or(s.Subspace, 20), dim)
 	s.MaxStep = cmp.Or(s.MaxStep, 1)
 	s.Shrink = cmp.Or(s.Shrink, 0.9)

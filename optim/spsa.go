@@ -11,15 +11,15 @@ import (
 // spsa follows Spall's 1998 guidelines with the paper's gains. It evaluates
 // only its probes, never the iterate itself.
 func spsa(r *run) {
-	gain, stability := cmp.Or(r.Step, 0.16), r.horizon/10
+	gain, stability := cmp.Or(r.Step, 0.16), r.Budget/10
 	firstWidth := cmp.Or(r.DifferenceStep, 0.01)
 	signs, lastSound := make([]float64, r.dim), slices.Clone(r.x)
-	for k := 1.0; r.running(); k++ {
+	for k := 1.0; r.Running(); k++ {
 		for i := range signs {
 			signs[i] = randomSign(r.rng)
 		}
 		width := firstWidth / math.Pow(k, 0.101)
-		values := r.probe(high, 2, func(i int, point []float64) {
+		values := r.probe(High, 2, func(i int, point []float64) {
 			floats.AddScaledTo(point, r.x, float64(1-2*i)*width, signs)
 		})
 		rise := values[0] - values[1]
@@ -30,7 +30,7 @@ func spsa(r *run) {
 		}
 		copy(lastSound, r.x)
 		floats.AddScaled(r.x, -gain/math.Pow(stability+k, 0.602)*slope(rise, 2*width), signs)
-		r.clip(r.x)
+		r.Clip(r.x)
 		if !isFinite(r.x) {
 			copy(r.x, lastSound)
 		}

@@ -32,7 +32,7 @@ func (s *subspace) searchDirection(r *run) (direction []float64, slope float64, 
 	s.sample(r)
 	length := floats.Norm(s.slopes, 2)
 	beta := r.subspaceShare() / 2
-	if !r.running() || !isPositive(length) || math.IsInf(1/length, 0) {
+	if !r.Running() || !isPositive(length) || math.IsInf(1/length, 0) {
 		return nil, 0, false
 	}
 	if r.StepScale == Unit {
@@ -47,7 +47,7 @@ func (r *run) subspaceShare() float64 { return float64(r.Subspace) / float64(r.d
 
 func highFidelitySSD(r *run) {
 	s := newSubspace(r.Subspace, r.dim)
-	for r.running() {
+	for r.Running() {
 		direction, slope, ok := s.searchDirection(r)
 		if !ok {
 			continue
@@ -68,7 +68,7 @@ func gaussianSmoothing(r *run) { descendInSubspaces(r, 1) }
 
 func descendInSubspaces(r *run, size int) {
 	s := newSubspace(size, r.dim)
-	for r.running() {
+	for r.Running() {
 		s.sample(r)
 		r.move(s.projected, r.fixedStep(r.subspaceShare()))
 	}
@@ -77,7 +77,7 @@ func descendInSubspaces(r *run, size int) {
 func varianceReducedSSD(r *run) {
 	s := newSubspace(r.Subspace, r.dim)
 	estimate := make([]float64, r.dim)
-	for r.running() {
+	for r.Running() {
 		s.sample(r)
 		// m += U(g − Uᵀm)
 		orthogonalize(estimate, s.basis)

@@ -3,7 +3,6 @@
 package journal
 
 import (
-	"bufio"
 	"errors"
 	"fmt"
 	"io"
@@ -18,26 +17,42 @@ import (
 )
 
 // Every commit reaches the operating system, so it survives a kill. Forcing it
-// onto the disk is slower than a cheap evaluation, so that happens once per
+// onto the disk is slower than a cheap evaluation, so that happens within
 // syncPeriod: a power cut loses at most this much computing.
 const syncPeriod = 100 * time.Millisecond
 
-// Journal is an open, locked journal file. It is safe for concurrent use.
+// Journal is an open, locked journal file. Writing to it is safe for concurrent use.
 // A nil *Journal holds nothing and discards what it is given.
 type Journal struct {
-	mu       sync.Mutex
-	path     string
-	lock     *flock.Flock
-	file     *os.File
-	header   Header
-	stored   map[int]record
-	pending  []byte
-	lastSync time.Time
+	path   string
+	unlock func() error
+	file   *os.File
+	header headerLine
+
+	stored     map[int]place
+	revision   int
+	first, end int // the index at which that revision began, and the one after the last stored
+
+	slots    int64 // where they begin
+	nextSlot int
+	// The best point in the slots, and when the revision began.
+	best, inherited keptPoint
+
+	mu      sync.Mutex
+	coder   lineCoder
+	pending []byte
+	sync    *time.Timer // runs while something written is not on the disk
+	syncErr error
 }
 
 // Open starts the journal at path. If one is there already, resume must be set
 // and its settings must equal header's; otherwise Open changes nothing.
 func Open(path string, header Header, resume bool) (*Journal, error) {
+	return OpenWith(path, header, Layout{Revision: 1}, resume)
+}
+
+// OpenWith is Open with the layout that a new journal gets.
+func OpenWith(path string, header Header, layout Layout, resume bool) (*Journal, error) {
 	lock := flock.New(path + ".lock")
 	locked, err := lock.TryLock()
 	if err != nil {
@@ -46,26 +61,26 @@ func Open(path string, header Header, resume bool) (*Journal, error) {
 	if !locked {
 		return nil, fmt.Errorf("journal %s is in use by another run", path)
 	}
-	j := &Journal{path: path, lock: lock, stored: map[int]record{}}
-	if err := j.open(header, resume); err != nil {
+	j := &Journal{path: path, unlock: lock.Unlock}
+	if err := j.open(header, layout, resume); err != nil {
 		if j.file != nil {
 			_ = j.file.Close()
 		}
-		_ = lock.Unlock()
+		_ = j.unlock()
 		return nil, fmt.Errorf("journal %s: %w", path, err)
 	}
 	return j, nil
 }
 
-func (j *Journal) open(header Header, resume bool) error {
+func (j *Journal) open(header Header, layout Layout, resume bool) error {
 	info, err := os.Stat(j.path)
 	switch {
 	case errors.Is(err, fs.ErrNotExist), err == nil && info.Mode().IsRegular() && info.Size() == 0:
-		line, err := header.encode()
+		start, err := headerLine{formatVersion, header, layout}.encode()
 		if err != nil {
 			return err
 		}
-		if err := atomicfile.WriteBytes(j.path, line); err != nil {
+		if err := atomicfile.WriteBytes(j.path, start); err != nil {
 			return err
 		}
 	case err != nil:
@@ -76,11 +91,11 @@ func (j *Journal) open(header Header, resume bool) error {
 	if j.file, err = os.OpenFile(j.path, os.O_RDWR, 0); err != nil {
 		return err
 	}
-	end, err := j.load(bufio.NewReaderSize(j.file, 1<<16))
+	end, err := j.load()
 	if err != nil {
 		return err
 	}
-	if err := header.Continues(j.header); err != nil {
+	if err := header.Continues(j.header.Header); err != nil {
 		return err
 	}
 	if err := j.file.Truncate(end); err != nil {
@@ -90,62 +105,64 @@ func (j *Journal) open(header Header, resume bool) error {
 	return err
 }
 
-// load reads the header and records, and returns where the last whole record ends.
-func (j *Journal) load(r *bufio.Reader) (end int64, err error) {
-	line, err := r.ReadSlice('\n')
-	if err != nil {
-		return 0, errNotJournal
-	}
-	if j.header, err = decodeHeader(line); err != nil {
-		return 0, err
-	}
-	end = int64(len(line))
-	for number := 2; ; number++ {
-		line, err := r.ReadBytes('\n')
-		if errors.Is(err, io.EOF) {
-			return end, nil
-		} else if err != nil {
-			return 0, err
-		}
-		index, rec, ok := decodeRecord(line)
-		if !ok {
-			if _, err := r.Peek(1); errors.Is(err, io.EOF) {
-				return end, nil
-			}
-			return 0, fmt.Errorf("line %d is damaged; delete that line and its evaluation will be repeated", number)
-		}
-		j.stored[index] = rec
-		end += int64(len(line))
-	}
-}
+// Format is the version of the file's format.
+func (j *Journal) Format() int { return j.header.Format }
 
 // FirstBudget is the budget that the run was started with.
 func (j *Journal) FirstBudget() float64 { return j.header.Budget }
 
-// Lookup returns the values stored for the index-th evaluation of the run, or
-// nil if there are none. It fails if they were stored for another key.
-func (j *Journal) Lookup(index int, key uint64) ([]float64, error) {
-	if j == nil {
-		return nil, nil
-	}
-	rec, ok := j.stored[index]
-	if ok && rec.key != key {
-		return nil, fmt.Errorf("journal %s: evaluation %d was made at another point; resume with the version of bfml and the kind of processor that wrote it", j.path, index+1)
-	}
-	return rec.values, nil
+// Revision returns the revision of the method that wrote last, and the index of its first record.
+func (j *Journal) Revision() (revision, first int) { return j.revision, j.first }
+
+// End is the index after the last that the file held when it was opened.
+func (j *Journal) End() int { return j.end }
+
+// HoldsPoints reports whether records have their points. If not, the journal has room for the best one.
+func (j *Journal) HoldsPoints() bool { return j != nil && j.header.BestSize == 0 }
+
+// Revise hands the run to another revision of its method. All that is stored becomes [Journal.Earlier].
+func (j *Journal) Revise(revision int) error {
+	j.revision, j.first, j.inherited = revision, j.end, j.best
+	// The slots go on changing, and a replay of this revision must start where it did.
+	line := fmt.Appendf(j.pending, "%s %d %d %d %c", revisionWord, j.revision, j.first, j.best.index, pointMark)
+	j.pending = seal(packing.AppendEncode(line, j.best.point), len(j.pending))
+	return j.Commit()
 }
 
-// Append adds the index-th evaluation. Indexes may come in any order. Nothing is written until Commit.
+// Upgrade replaces a journal of format 1 by the one that fill writes. It leaves the old one if fill fails.
+func (j *Journal) Upgrade(bestSize int, fill func(successor *Journal) error) error {
+	layout := Layout{Revision: 1, BestSize: bestSize}
+	successor := &Journal{path: j.path + ".upgrade", unlock: func() error { return nil }}
+	_ = os.Remove(successor.path)
+	defer os.Remove(successor.path)
+	if err := successor.open(j.header.Header, layout, false); err != nil {
+		return err
+	}
+	if err := errors.Join(fill(successor), successor.Close()); err != nil {
+		return err
+	}
+	if err := errors.Join(j.file.Close(), os.Rename(successor.path, j.path)); err != nil {
+		return err
+	}
+	return j.open(j.header.Header, layout, true)
+}
+
+// Append adds the index-th evaluation without its point. Nothing is written until Commit.
 func (j *Journal) Append(index int, key uint64, values ...float64) {
+	j.Add(Record{Index: index, Key: key, Values: values})
+}
+
+// Add adds a record. Indexes may come in any order. Nothing is written until Commit.
+func (j *Journal) Add(r Record) {
 	if j == nil {
 		return
 	}
 	j.mu.Lock()
 	defer j.mu.Unlock()
-	j.pending = appendRecord(j.pending, index, record{key, values})
+	j.pending = j.coder.append(j.pending, r)
 }
 
-// Commit writes what was appended. Call it before those values are used.
+// Commit writes what was added. Call it before those values are used.
 func (j *Journal) Commit() error {
 	if j == nil {
 		return nil
@@ -157,10 +174,45 @@ func (j *Journal) Commit() error {
 	}
 	_, err := j.file.Write(j.pending)
 	j.pending = j.pending[:0]
-	if err == nil && time.Since(j.lastSync) >= syncPeriod {
-		err = j.file.Sync()
-		j.lastSync = time.Now()
+	if j.sync == nil {
+		j.sync = time.AfterFunc(syncPeriod, j.syncNow)
 	}
+	return errors.Join(err, j.syncErr)
+}
+
+func (j *Journal) syncNow() {
+	j.mu.Lock()
+	j.sync = nil
+	j.mu.Unlock()
+	if err := j.file.Sync(); err != nil && !errors.Is(err, os.ErrClosed) {
+		j.mu.Lock()
+		defer j.mu.Unlock()
+		j.syncErr = err
+	}
+}
+
+type keptPoint struct {
+	index int
+	point []byte
+}
+
+// InheritedBest returns the point that earlier revisions kept last with the index of its record, or nothing.
+func (j *Journal) InheritedBest() (index int, point []byte) {
+	return j.inherited.index, j.inherited.point
+}
+
+// KeepBest stores the point of the index-th record, unless a later one is kept.
+// It writes over the older of two slots, so a crash leaves one of them whole.
+func (j *Journal) KeepBest(index int, point func() []byte) error {
+	if j == nil || j.header.BestSize == 0 || index <= j.best.index {
+		return nil
+	}
+	line := appendSlot(nil, index, point())
+	if len(line) != slotLength(j.header.BestSize) {
+		return fmt.Errorf("journal %s has no room for a point of this size", j.path)
+	}
+	_, err := j.file.WriteAt(line, j.slots+int64(j.nextSlot*len(line)))
+	j.best.index, j.nextSlot = index, 1-j.nextSlot
 	return err
 }
 
@@ -169,5 +221,5 @@ func (j *Journal) Close() error {
 	if j == nil {
 		return nil
 	}
-	return errors.Join(j.Commit(), j.file.Sync(), j.file.Close(), j.lock.Unlock())
+	return errors.Join(j.Commit(), j.file.Sync(), j.file.Close(), j.unlock())
 }

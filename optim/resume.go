@@ -1,0 +1,84 @@
+package optim
+
+import (
+	"fmt"
+	"slices"
+	"strconv"
+
+	"github.com/cespare/xxhash/v2"
+
+	"github.com/bfml/bfml/internal/run/journal"
+	"github.com/bfml/bfml/internal/run/ledger"
+)
+
+// openLedger starts or resumes the run's account. Problem is as the user gave it.
+func (e *Evaluator) openLedger(problem Problem, revision int) (err error) {
+	s := e.settings
+	terms := ledger.Terms{
+		Budget: s.Budget, LFCost: e.problem.LFCost, GradientCost: e.problem.LFGradientCost,
+		Journal: s.Journal, Resume: s.Resume, Method: string(s.Method), Revision: revision, Notice: s.Notice,
+	}
+	if s.Journal != "" {
+		terms.Settings = journalSettings(problem, s)
+	}
+	if s.CompactJournal {
+		terms.BestSize = 8 * len(e.x0)
+	}
+	e.ledger, err = ledger.Open(terms, func(old *ledger.Ledger[float64]) {
+		s.Progress, s.Observe, s.Notice, s.StopAt = nil, nil, nil, nil
+		replay := newEvaluator(e.ctx, problem, s)
+		replay.ledger = old
+		replay.solve(s.Method.solver())
+	})
+	return err
+}
+
+// journalSettings is all that decides which points a run asks for.
+func journalSettings(p Problem, s Settings) map[string]string {
+	number := func(v float64) string { return strconv.FormatFloat(v, 'g', -1, 64) }
+	digest := func(v []float64) string { return strconv.FormatUint(journal.Key(v), 16) }
+	settings := map[string]string{
+		"dimension":           strconv.Itoa(len(p.X0)),
+		"starting point":      digest(p.X0),
+		"lower bounds":        digest(p.Lower),
+		"upper bounds":        digest(p.Upper),
+		"LF":                  strconv.FormatBool(p.LF != nil),
+		"LF cost":             number(p.LFCost),
+		"LF gradient":         strconv.FormatBool(p.LFGradient != nil),
+		"LF gradient cost":    number(p.LFGradientCost),
+		"precision":           number(p.Precision),
+		"Lipschitz constant":  number(p.Lipschitz),
+		"method":              string(s.Method),
+		"seed":                strconv.FormatUint(s.Seed, 10),
+		"subspace":            strconv.Itoa(s.Subspace),
+		"largest step":        number(s.MaxStep),
+		"shrink":              number(s.Shrink),
+		"backtracks":          strconv.Itoa(s.Backtracks),
+		"knots":               strconv.Itoa(s.Knots),
+		"adaptive knots":      strconv.FormatBool(s.AdaptiveKnots),
+		"step scale":          string(s.StepScale),
+		"step":                number(s.Step),
+		"difference step":     number(s.DifferenceStep),
+		"central differences": strconv.FormatBool(s.CentralDifferences),
+	}
+	// These are absent where they are not used, as in journals of format 1.
+	for i, v := range p.Variables {
+		if v.Log || v.Step > 0 {
+			settings["scales and steps"] = strconv.FormatUint(xxhash.Sum64String(fmt.Sprint(settings["scales and steps"], i, v.Log, v.Step)), 16)
+		}
+	}
+	for _, c := range p.Linear {
+		settings["linear constraints"] = strconv.FormatUint(xxhash.Sum64String(fmt.Sprint(settings["linear constraints"], c)), 16)
+	}
+	if o := p.Outputs.withDefaults(); o.Combine != "" || p.constrained() {
+		settings["outputs"] = fmt.Sprintf("combine %s, %d constraints, %d equalities, tolerance %v", o.Combine, o.Constraints, o.Equalities, o.Tolerance)
+		settings["observed values"] = digest(slices.Concat(o.Observed, o.Sigma))
+	}
+	if p.Maximize {
+		settings["maximize"] = "true"
+	}
+	if s.Batch > 1 {
+		settings["batch"] = strconv.Itoa(s.Batch)
+	}
+	return settings
+}
