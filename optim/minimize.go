@@ -22,7 +22,7 @@ func Minimize(ctx context.Context, problem Problem, settings Settings) (Result, 
 		return notStarted, err
 	}
 	e := newEvaluator(ctx, problem, settings)
-	method := e.settings.Method.solver()
+	method := e.settings.Solver
 	if err := errors.Join(e.checkSuits(method.Info()), e.checkMemory()); err != nil {
 		return notStarted, err
 	}

@@ -28,7 +28,7 @@ func (e *Evaluator) openLedger(problem Problem, revision int) (err error) {
 		s.Progress, s.Observe, s.Notice, s.StopAt = nil, nil, nil, nil
 		replay := newEvaluator(e.ctx, problem, s)
 		replay.ledger = old
-		replay.solve(s.Method.solver())
+		replay.solve(s.Solver)
 	})
 	return err
 }

@@ -26,6 +26,8 @@ type Settings struct {
 	Budget float64
 	// Method defaults to Auto.
 	Method Method
+	// Solver, if not nil, runs in place of Method, and need not be registered.
+	Solver Solver
 	// Seed decides every random choice.
 	Seed uint64
 	// StopAt, if not nil, ends the run once a feasible value is that good.
@@ -85,7 +87,7 @@ func (s Settings) Validate() error {
 	switch {
 	case !(s.Budget >= 1) || failed(s.Budget):
 		return fmt.Errorf("the budget must be finite and at least 1, not %v", s.Budget)
-	case s.Method != "" && s.Method.solver() == nil:
+	case s.Solver == nil && s.Method != "" && s.Method.solver() == nil:
 		return fmt.Errorf("there is no method %q; the methods are %v", s.Method, Methods())
 	case s.StopAt != nil && math.IsNaN(*s.StopAt):
 		return errors.New("the value to stop at is not a number")
@@ -114,7 +116,10 @@ func (s Settings) Validate() error {
 }
 
 func (s Settings) withDefaults(dim int) Settings {
-	s.Method = cmp.Or(s.Method, Auto)
+	if s.Solver == nil {
+		s.Solver = cmp.Or(s.Method, Auto).solver()
+	}
+	s.Method = s.Solver.Info().Name
 	if s.Method == GDLS || s.Method == CDLS {
 		// Their steps must reach 1/L, which the narrow search of the subspace methods does not.
 		s.Shrink = cmp.Or(s.Shrink, 0.5)

@@ -11,9 +11,8 @@ import (
 	"sync"
 	"time"
 
-	"github.com/gofrs/flock"
-
 	"github.com/bfml/bfml/internal/store/atomicfile"
+	"github.com/bfml/bfml/internal/store/filelock"
 )
 
 // Every commit reaches the operating system, so it survives a kill. Forcing it
@@ -25,7 +24,7 @@ const syncPeriod = 100 * time.Millisecond
 // A nil *Journal holds nothing and discards what it is given.
 type Journal struct {
 	path   string
-	unlock func() error
+	unlock func()
 	file   *os.File
 	header headerLine
 
@@ -53,20 +52,18 @@ func Open(path string, header Header, resume bool) (*Journal, error) {
 
 // OpenWith is Open with the layout that a new journal gets.
 func OpenWith(path string, header Header, layout Layout, resume bool) (*Journal, error) {
-	lock := flock.New(path + ".lock")
-	locked, err := lock.TryLock()
-	if err != nil {
+	lock, err := filelock.Acquire(path + ".lock")
+	if errors.Is(err, filelock.ErrHeld) {
+		return nil, fmt.Errorf("journal %s is in use by another run", path)
+	} else if err != nil {
 		return nil, fmt.Errorf("cannot lock the journal: %w", err)
 	}
-	if !locked {
-		return nil, fmt.Errorf("journal %s is in use by another run", path)
-	}
-	j := &Journal{path: path, unlock: lock.Unlock}
+	j := &Journal{path: path, unlock: lock.Release}
 	if err := j.open(header, layout, resume); err != nil {
 		if j.file != nil {
 			_ = j.file.Close()
 		}
-		_ = j.unlock()
+		j.unlock()
 		return nil, fmt.Errorf("journal %s: %w", path, err)
 	}
 	return j, nil
@@ -132,7 +129,7 @@ func (j *Journal) Revise(revision int) error {
 // Upgrade replaces a journal of format 1 by the one that fill writes. It leaves the old one if fill fails.
 func (j *Journal) Upgrade(bestSize int, fill func(successor *Journal) error) error {
 	layout := Layout{Revision: 1, BestSize: bestSize}
-	successor := &Journal{path: j.path + ".upgrade", unlock: func() error { return nil }}
+	successor := &Journal{path: j.path + ".upgrade", unlock: func() {}}
 	_ = os.Remove(successor.path)
 	defer os.Remove(successor.path)
 	if err := successor.open(j.header.Header, layout, false); err != nil {
@@ -221,5 +218,6 @@ func (j *Journal) Close() error {
 	if j == nil {
 		return nil
 	}
-	return errors.Join(j.Commit(), j.file.Sync(), j.file.Close(), j.unlock())
+	defer j.unlock()
+	return errors.Join(j.Commit(), j.file.Sync(), j.file.Close())
 }
