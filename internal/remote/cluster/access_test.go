@@ -102,7 +102,11 @@ func TestCredentialsFile(t *testing.T) {
 	expectAdmitted(t, at)
 }
 
-func TestMutualTLS(t *testing.T) {
+func TestMutualTLS(t *testing.T)         { testMutualTLS(t, false) }
+func TestTLSHandshakeFirst(t *testing.T) { testMutualTLS(t, true) }
+
+func testMutualTLS(t *testing.T, handshakeFirst bool) {
+	t.Helper()
 	public, private, err := ed25519.GenerateKey(rand.Reader)
 	check(t, err)
 	template := &x509.Certificate{
@@ -113,10 +117,13 @@ func TestMutualTLS(t *testing.T) {
 	key := writeTemp(t, pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: must(x509.MarshalPKCS8PrivateKey(private))}))
 	url := startServer(t, func(o *server.Options) {
 		o.TLSConfig, o.TLSTimeout = must(server.GenTLSConfig(&server.TLSConfigOpts{CertFile: cert, KeyFile: key, CaFile: cert, Verify: true})), 30
+		o.TLSHandshakeFirst = handshakeFirst
 	}).URL
 	url = strings.Replace(url, "nats://", "tls://", 1)
 	expectRefused(t, Server{URL: url, Cert: cert, Key: key}, "certificate")
-	expectRefused(t, Server{URL: url, CA: cert}, "cannot connect")
+	if !handshakeFirst {
+		expectRefused(t, Server{URL: url, CA: cert}, "cannot connect")
+	}
 	expectAdmitted(t, Server{URL: url, CA: cert, Cert: cert, Key: key})
 }
 
@@ -129,6 +136,12 @@ func TestDocumentedPermissionsAreEnough(t *testing.T) {
 	}).URL
 	expectAdmitted(t, Server{URL: withLogin(url, "ada:hunter2"), Queue: "wing"})
 	expectRefused(t, Server{URL: withLogin(url, "bob:hunter2")}, "permissions violation")
+}
+
+func TestAccountThatRequiresASizeLimit(t *testing.T) {
+	config := writeTemp(t, []byte(`accounts { A { users: [{user: ada, password: hunter2}], jetstream { max_bytes_required: true, max_file: 4M } } }`))
+	url := startServer(t, func(o *server.Options) { check(t, o.ProcessConfigFile(config)) }).URL
+	expectAdmitted(t, Server{URL: withLogin(url, "ada:hunter2")})
 }
 
 func TestServerWithoutJetStream(t *testing.T) {

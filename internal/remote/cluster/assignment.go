@@ -2,6 +2,7 @@ package cluster
 
 import (
 	"context"
+	"crypto/rand"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -15,8 +16,12 @@ import (
 	"github.com/bfml/bfml/internal/remote/program"
 )
 
-// A worker gives up a job once its run has been away for this many leases.
-const leasesBeforeAbandoning = 3
+const (
+	// A worker gives up a job once its run has been away for this many leases.
+	leasesBeforeAbandoning = 3
+	// envelopeBytes is room for all of a request but its texts and numbers.
+	envelopeBytes = 512
+)
 
 var (
 	errUnwanted = errors.New("the run no longer wants the job")
@@ -40,7 +45,7 @@ func (s *shift) handle(ctx context.Context, l *lane, message jetstream.Msg) {
 	defer freeSlot()
 	a := assignment{shift: s, lane: l, message: message}
 	err := json.Unmarshal(message.Data(), &a.ticket)
-	if err == nil && a.ticket.Version > protocolVersion {
+	if err == nil && a.ticket.Version > formVersion {
 		s.link.complain("leaving a job from a newer bfml in the queue: update this worker")
 		_ = message.NakWithDelay(DefaultLease)
 		return
@@ -54,7 +59,7 @@ func (s *shift) handle(ctx context.Context, l *lane, message jetstream.Msg) {
 	case err == nil || errors.Is(err, errUnwanted):
 		_ = message.Ack()
 	case errors.Is(err, errTaken):
-		_ = message.NakWithDelay(a.ticket.Lease / beatsPerLease)
+		_ = message.NakWithDelay(min(a.ticket.Lease, DefaultLease) / beatsPerLease)
 	case ctx.Err() != nil:
 		_, _ = a.tell(context.WithoutCancel(ctx), request{Action: actionRelease})
 		_ = message.Nak()
@@ -73,12 +78,19 @@ func (a assignment) carryOut(ctx context.Context, freeSlot func()) error {
 	}
 	defer func() { _ = farewell.Unsubscribe() }()
 
-	point, err := a.claim(ctx)
+	point, err := a.fetch(ctx, actionClaim, a.ticket.Dim, bytesPerValue)
 	if err != nil {
 		return err
 	}
 	go func() { cancel(a.keepLease(ctx)) }()
-	outcome, err := a.evaluate(ctx, point)
+	var outcome program.Outcome
+	form, err := a.form(ctx)
+	if _, unusable := errors.AsType[*program.Failure](err); err != nil && !unusable {
+		return err
+	}
+	if err == nil {
+		outcome, err = a.evaluate(ctx, form, appendDecoded(nil, point))
+	}
 	if err != nil && ctx.Err() != nil {
 		return context.Cause(ctx)
 	}
@@ -94,8 +106,8 @@ func (a assignment) carryOut(ctx context.Context, freeSlot func()) error {
 	return a.deliver(ctx, result)
 }
 
-func (a assignment) evaluate(ctx context.Context, point []float64) (program.Outcome, error) {
-	outcome, err := a.lane.ValueWithin(ctx, point, a.ticket.Timeout)
+func (a assignment) evaluate(ctx context.Context, form program.Form, point []float64) (program.Outcome, error) {
+	outcome, err := a.lane.With(form).ValueWithin(ctx, point, a.ticket.Timeout)
 	failure, failed := errors.AsType[*program.Failure](err)
 	switch {
 	case err == nil:
@@ -112,23 +124,24 @@ func (a assignment) evaluate(ctx context.Context, point []float64) (program.Outc
 	return outcome, err
 }
 
-func (a assignment) claim(ctx context.Context) ([]float64, error) {
-	var point []float64
-	for len(point) < a.ticket.Dim {
-		if len(point) > 0 {
+// fetch gets count items of a size from the run, piece by piece.
+func (a assignment) fetch(ctx context.Context, what action, count, size int) ([]byte, error) {
+	var data []byte
+	for len(data) < count*size {
+		if len(data) > 0 {
 			_ = a.message.InProgress()
 		}
-		piece, err := a.tell(ctx, request{Action: actionClaim, Offset: len(point)})
-		if errors.Is(err, nats.ErrNoResponders) || err == nil && len(piece) < bytesPerValue {
+		piece, err := a.tell(ctx, request{Action: what, Offset: len(data) / size})
+		if errors.Is(err, nats.ErrNoResponders) || err == nil && (len(piece) == 0 || len(piece)%size != 0) {
 			// A run that is only out of reach will queue the job again.
 			return nil, errUnwanted
 		}
 		if err != nil {
 			return nil, err
 		}
-		point = appendDecoded(point, piece)
+		data = append(data, piece...)
 	}
-	return point, nil
+	return data[:count*size], nil
 }
 
 // keepLease returns when there is no more reason to work on the job.
@@ -154,9 +167,11 @@ func (a assignment) keepLease(ctx context.Context) error {
 
 func (a assignment) describe(outcome program.Outcome, err error) answer {
 	// JSON spends up to six bytes on a character, and there are two texts.
-	room := max(int(a.link.conn.MaxPayload())-512, 0) / 12
+	room := max(int(a.link.conn.MaxPayload())-envelopeBytes, 0) / 12
 	failure, failed := errors.AsType[*program.Failure](err)
 	switch {
+	case err == nil && a.ticket.Version == formVersion:
+		return answer{Kind: answerValue, outputs: outcome.Outputs, Elapsed: outcome.Elapsed, Startup: outcome.Startup}
 	case err == nil:
 		return answer{Kind: answerValue, Bits: math.Float64bits(outcome.Value), Elapsed: outcome.Elapsed, Startup: outcome.Startup}
 	case failed:
@@ -171,14 +186,34 @@ func head(text string, length int) string { return text[:min(len(text), length)]
 
 // deliver keeps the answer through an outage, until the run has it or keepLease gives up.
 func (a assignment) deliver(ctx context.Context, result answer) error {
+	parcel := ""
+	if result.outputs != nil {
+		parcel = rand.Text()
+	}
 	for {
 		// A finished answer is worth one try even while the worker shuts down.
-		_, err := a.tell(context.WithoutCancel(ctx), request{Action: actionAnswer, Answer: &result})
+		err := a.send(context.WithoutCancel(ctx), result, parcel)
 		if err == nil || errors.Is(err, errUnwanted) {
 			return nil
 		}
 		if !pause(ctx, retryPause) {
 			return context.Cause(ctx)
+		}
+	}
+}
+
+// send gives the run an answer, after those of its numbers that do not fit in one message with it.
+func (a assignment) send(ctx context.Context, result answer, parcel string) error {
+	// Base64 makes four bytes of three.
+	fits := max((a.link.pieceBytes()-envelopeBytes)*3/4/bytesPerValue, 1)
+	for sent := 0; ; sent += fits {
+		rest := result.outputs[sent:]
+		req := request{Action: actionOutputs, Parcel: parcel, Offset: sent, Outputs: appendValues(nil, rest[:min(fits, len(rest))])}
+		if len(rest) <= fits {
+			req.Action, req.Answer = actionAnswer, &result
+		}
+		if _, err := a.tell(ctx, req); err != nil || req.Answer != nil {
+			return err
 		}
 	}
 }

@@ -120,8 +120,26 @@ func TestJobOfASilentWorkerGoesToAnotherAndCountsOnce(t *testing.T) {
 	}
 }
 
+func TestEachRunKeepsItsOwnLease(t *testing.T) {
+	at, g := startServer(t), newGatedProgram(t)
+	wire := newCable(t, at.URL)
+	startWorker(t, Server{URL: wire.url()}, Worker{HF: g.command(), Slots: 2})
+	// A lease of a minute would outlast the test, if it applied to the first run.
+	hasty := startBatch(t, functionOf(t, openRun(t, at, Terms{Lease: time.Second}), g.command()), 1)
+	patient := startBatch(t, functionOf(t, openRun(t, at, Terms{Lease: time.Minute}), g.command()), 2)
+	g.awaitStarts(t, 2)
+	wire.setBroken(true)
+	startWorker(t, at, Worker{HF: g.command(), Slots: 2})
+	g.awaitStarts(t, 3)
+	g.open(t)
+	expectValues(t, hasty(), 1)
+	wire.setBroken(false)
+	expectValues(t, patient(), 2)
+	g.expectStarts(t, "1", "1", "2")
+}
+
 func TestSecondAnswerIsRefused(t *testing.T) {
-	d := newDesk(&link{}, testLease)
+	d := newDesk(&link{}, testLease, nil)
 	j := d.add("p", []float64{1})
 	answerWith := func(value float64) verdict {
 		return verdict(d.reply(request{Action: actionAnswer, Job: j.id, Answer: &answer{Kind: answerValue, Bits: math.Float64bits(value)}})[0])
@@ -303,8 +321,8 @@ func TestIdleWorkerExits(t *testing.T) {
 
 // Workers and runs of different releases meet on one server.
 func TestVersionOneMessages(t *testing.T) {
-	expectJSON(t, ticket{protocolVersion, "r", 2, 3, 4, 5}, `{"version":1,"run":"r","job":2,"dim":3,"lease_ns":4,"timeout_ns":5}`)
-	expectJSON(t, offer{protocolVersion, "w", Identify(" cat\n"), ""}, `{"version":1,"worker":"w","hf":"77af778b51abd4a3"}`)
+	expectJSON(t, ticket{plainVersion, "r", 2, 3, 4, 5, 0}, `{"version":1,"run":"r","job":2,"dim":3,"lease_ns":4,"timeout_ns":5}`)
+	expectJSON(t, offer{plainVersion, "w", Identify(" cat\n"), "", 0}, `{"version":1,"worker":"w","hf":"77af778b51abd4a3"}`)
 	expectJSON(t, request{Action: actionAnswer, Job: 2, Worker: "w", Answer: &answer{Kind: answerValue, Bits: 3, Elapsed: 4}},
 		`{"action":"answer","job":2,"worker":"w","answer":{"kind":"value","bits":3,"elapsed_ns":4}}`)
 }

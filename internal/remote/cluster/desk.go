@@ -9,9 +9,11 @@ import (
 	"time"
 
 	"github.com/nats-io/nats.go"
+
+	"github.com/bfml/bfml/internal/remote/program"
 )
 
-// A point travels in pieces of at most this size, so that heartbeats get through between them.
+// Data travels in pieces of at most this size, so that heartbeats get through between them.
 const maxPieceBytes = 512 << 10
 
 // job is an evaluation that a run is waiting for.
@@ -22,14 +24,29 @@ type job struct {
 	sequence atomic.Uint64 // the ticket's place in the stream; zero until it is stored
 	answered chan request  // holds the first answer
 
-	holder string // guarded by the desk, like heard
-	heard  time.Time
+	// The desk guards these.
+	holder  string
+	heard   time.Time
+	parcels map[string][]float64
 }
+
+// collect adds a piece to its parcel, and returns the numbers so far, or nil if some are missing.
+func (j *job) collect(req request) []float64 {
+	have := j.parcels[req.Parcel]
+	if req.Offset < 0 || req.Offset > min(len(have), program.MaxOutputs) {
+		return nil
+	}
+	j.parcels[req.Parcel] = appendDecoded(have[:req.Offset], req.Outputs)
+	return j.parcels[req.Parcel]
+}
+
+func (l *link) pieceBytes() int { return min(int(l.conn.MaxPayload()), maxPieceBytes) }
 
 // desk keeps a run's open jobs and replies to workers' requests about them.
 type desk struct {
 	link  *link
 	lease time.Duration
+	form  []byte
 
 	mu     sync.Mutex
 	lastID uint64
@@ -37,15 +54,15 @@ type desk struct {
 	closed bool
 }
 
-func newDesk(l *link, lease time.Duration) *desk {
-	return &desk{link: l, lease: lease, open: map[uint64]*job{}}
+func newDesk(l *link, lease time.Duration, form []byte) *desk {
+	return &desk{link: l, lease: lease, form: form, open: map[uint64]*job{}}
 }
 
 func (d *desk) add(id ProgramID, point []float64) *job {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	d.lastID++
-	j := &job{id: d.lastID, program: id, point: point, answered: make(chan request, 1)}
+	j := &job{id: d.lastID, program: id, point: point, answered: make(chan request, 1), parcels: map[string][]float64{}}
 	d.open[j.id] = j
 	return j
 }
@@ -77,7 +94,18 @@ func (d *desk) unattended() []*job {
 	return jobs
 }
 
-// attended turns false one heartbeat before the server hands the ticket to another worker.
+// takeBack reports whether the job had a holder that has fallen silent, and forgets that holder.
+func (d *desk) takeBack(j *job) bool {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if j.holder == "" || d.attended(j) {
+		return false
+	}
+	j.holder = ""
+	return true
+}
+
+// attended turns false one heartbeat before the lease ends, which is how often the run looks.
 // An outage of our own connection is not held against the holder.
 func (d *desk) attended(j *job) bool {
 	silence := min(time.Since(j.heard), d.link.sinceReconnect())
@@ -107,8 +135,12 @@ func (d *desk) reply(req request) []byte {
 		}
 		j.holder, j.heard = req.Worker, time.Now()
 		rest := j.point[min(max(req.Offset, 0), len(j.point)):]
-		fits := (min(int(d.link.conn.MaxPayload()), maxPieceBytes) - len(goOn)) / bytesPerValue
-		return appendValues(goOn, rest[:min(fits, len(rest))])
+		return appendValues(goOn, rest[:min((d.link.pieceBytes()-len(goOn))/bytesPerValue, len(rest))])
+	case actionForm:
+		rest := d.form[min(max(req.Offset, 0), len(d.form)):]
+		return append(goOn, rest[:min(d.link.pieceBytes()-len(goOn), len(rest))]...)
+	case actionOutputs:
+		j.collect(req)
 	case actionBeat:
 		j.holder, j.heard = req.Worker, time.Now()
 	case actionRelease:
@@ -117,6 +149,7 @@ func (d *desk) reply(req request) []byte {
 		}
 	case actionAnswer:
 		if req.Answer != nil {
+			req.Answer.outputs = j.collect(req)
 			// Closing the job here is what makes a second answer count for nothing.
 			delete(d.open, j.id)
 			j.answered <- req

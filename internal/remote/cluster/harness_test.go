@@ -16,11 +16,13 @@ import (
 	"time"
 
 	"github.com/bfml/bfml/internal/remote/program"
+	"github.com/bfml/bfml/internal/testkit/natstest"
 )
 
 const testLease = 300 * time.Millisecond
 
 func TestMain(m *testing.M) {
+	natstest.ServeIfNode()
 	// These tests wait far more than they compute.
 	_ = flag.Set("test.parallel", "8")
 	m.Run()
@@ -82,7 +84,11 @@ func startWorker(t *testing.T, server Server, w Worker) (stop func() (Served, er
 		cancel()
 		return serve()
 	}
-	t.Cleanup(func() { _, _ = stop() })
+	t.Cleanup(func() {
+		if served, err := stop(); t.Failed() {
+			t.Logf("a worker served %+v and ended with: %v", served, err)
+		}
+	})
 	return stop
 }
 

@@ -3,8 +3,10 @@ package cluster
 import (
 	"cmp"
 	"context"
+	"crypto/tls"
 	"errors"
 	"fmt"
+	"io"
 	"net"
 	"net/url"
 	"os"
@@ -17,12 +19,8 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 )
 
-const (
-	// A server started by the same script needs a moment to listen.
-	connectPatience = 3 * time.Second
-	// The server forgets the consumer of a command that nobody has used for this long.
-	consumerLifetime = 7 * 24 * time.Hour
-)
+// A server started by the same script needs a moment to listen.
+const connectPatience = 3 * time.Second
 
 // Server says where the queue is and how to get in.
 type Server struct {
@@ -50,6 +48,7 @@ type link struct {
 	// lost ends, with the reason, when there is no use in trying again.
 	lost       context.Context
 	complaints sync.Map
+	watch      streamWatch
 }
 
 func connect(ctx context.Context, server Server, role string) (*link, error) {
@@ -72,7 +71,7 @@ func connect(ctx context.Context, server Server, role string) (*link, error) {
 	options = append(options, nats.Name("bfml "+role))
 	options = append(options, l.recoveryOptions(address)...)
 	for deadline := time.Now().Add(connectPatience); ; {
-		if l.conn, err = nats.Connect(server.URL, options...); err == nil {
+		if l.conn, err = dial(server.URL, options); err == nil {
 			break
 		}
 		if !unreachable(err) || time.Now().After(deadline) {
@@ -83,7 +82,7 @@ func connect(ctx context.Context, server Server, role string) (*link, error) {
 		}
 	}
 	if l.js, err = jetstream.New(l.conn); err == nil {
-		err = l.ensureStream(ctx)
+		err = l.openStream(ctx)
 	}
 	if err != nil {
 		err = cmp.Or(ctx.Err(), context.Cause(l.lost), err)
@@ -94,6 +93,23 @@ func connect(ctx context.Context, server Server, role string) (*link, error) {
 		return nil, fmt.Errorf("cannot open the queue %q at %s: %w", name, address, err)
 	}
 	return l, nil
+}
+
+// dial starts with the TLS handshake where a server does not greet in plain text.
+func dial(urls string, options []nats.Option) (*nats.Conn, error) {
+	conn, err := nats.Connect(urls, options...)
+	if !silent(err) {
+		return conn, err
+	}
+	conn, again := nats.Connect(urls, append(options, nats.TLSHandshakeFirst())...)
+	if _, notTLS := errors.AsType[tls.RecordHeaderError](again); notTLS {
+		return nil, err
+	}
+	return conn, again
+}
+
+func silent(err error) bool {
+	return errors.Is(err, io.EOF) || errors.Is(err, os.ErrDeadlineExceeded) && !unreachable(err)
 }
 
 func unreachable(err error) bool {
@@ -164,7 +180,8 @@ func (l *link) recoveryOptions(address string) []nats.Option {
 		nats.ReconnectJitter(retryPause/2, retryPause/2),
 		// Every message is sent again by whoever needs it to arrive; stale copies would only be noise.
 		nats.ReconnectBufSize(-1),
-		nats.PingInterval(10 * time.Second),
+		// A server that dies without closing its sockets is left after three pings, which is within a lease.
+		nats.PingInterval(DefaultLease / beatsPerLease),
 		nats.DisconnectErrHandler(func(conn *nats.Conn, _ error) {
 			if !conn.IsClosed() {
 				l.notify("lost the connection to NATS at " + address + "; trying again until it is back")
@@ -207,40 +224,6 @@ func (l *link) whileUsable(ctx context.Context) (context.Context, context.Cancel
 	return ctx, func(cause error) {
 		stop()
 		cancel(cause)
-	}
-}
-
-// ensureStream leaves an existing stream as it is, so that its owner may replicate it.
-func (l *link) ensureStream(ctx context.Context) error {
-	ctx, cancel := l.whileUsable(ctx)
-	defer cancel(nil)
-	_, err := l.js.Stream(ctx, l.queue.stream())
-	if !errors.Is(err, jetstream.ErrStreamNotFound) {
-		return err
-	}
-	_, err = l.js.CreateStream(ctx, jetstream.StreamConfig{
-		Name:      l.queue.stream(),
-		Subjects:  []string{l.queue.subject("jobs", ">")},
-		Retention: jetstream.WorkQueuePolicy,
-	})
-	if err != nil {
-		// Another process may have been creating it at the same moment.
-		if _, again := l.js.Stream(ctx, l.queue.stream()); again == nil {
-			return nil
-		}
-	}
-	return err
-}
-
-func (l *link) consumerConfig(id ProgramID, lease time.Duration) jetstream.ConsumerConfig {
-	return jetstream.ConsumerConfig{
-		Durable:           string(id),
-		FilterSubject:     l.queue.tickets(id, "*"),
-		AckPolicy:         jetstream.AckExplicitPolicy,
-		AckWait:           lease,
-		MaxAckPending:     -1,
-		MaxWaiting:        1 << 16,
-		InactiveThreshold: consumerLifetime,
 	}
 }
 

@@ -12,6 +12,10 @@
 //	bfml.Q.ended.RUN          the run is over
 //	bfml.Q.who                a roll call of workers
 //
+// Version 2 adds a run's [program.Form], which a worker fetches as it does a point, and answers of
+// many numbers. Only runs with a form use it. They put "-2" after PROGRAM, so that a worker of
+// version 1 never draws their tickets and goes on serving other runs.
+//
 // No message holds a command. A program is named by a hash of its command line.
 package cluster
 
@@ -36,10 +40,13 @@ const (
 	// MaxDim bounds the memory that a ticket can make a worker allocate.
 	MaxDim = 10_000_000
 
-	protocolVersion = 1
-	beatsPerLease   = 5
-	requestTimeout  = 2 * time.Second
-	retryPause      = 200 * time.Millisecond
+	plainVersion, formVersion = 1, 2
+	// maxFormBytes leaves room for the largest template in base64, and its variables' names.
+	maxFormBytes = 64 << 20
+
+	beatsPerLease  = 5
+	requestTimeout = 2 * time.Second
+	retryPause     = 200 * time.Millisecond
 )
 
 // Lower case only, because the server makes a folder of a stream's name.
@@ -56,6 +63,14 @@ func Identify(command string) ProgramID {
 	}
 	sum := sha256.Sum256([]byte(command))
 	return ProgramID(hex.EncodeToString(sum[:8]))
+}
+
+// inVersion names the program's tickets of one version.
+func (id ProgramID) inVersion(version int) ProgramID {
+	if version == plainVersion {
+		return id
+	}
+	return ProgramID(fmt.Sprintf("%s-%d", id, version))
 }
 
 // CheckQueue reports whether name can name a queue.
@@ -86,10 +101,13 @@ type ticket struct {
 	Dim     int           `json:"dim"`
 	Lease   time.Duration `json:"lease_ns"`
 	Timeout time.Duration `json:"timeout_ns,omitempty"`
+	// FormBytes is the length of the run's form in JSON, or zero without one.
+	FormBytes int `json:"form_bytes,omitempty"`
 }
 
 func (t ticket) valid() bool {
-	return validName.MatchString(t.Run) && t.Dim > 0 && t.Dim <= MaxDim && t.Lease >= MinLease
+	return validName.MatchString(t.Run) && t.Dim > 0 && t.Dim <= MaxDim && t.Lease >= MinLease &&
+		t.FormBytes >= 0 && t.FormBytes <= maxFormBytes
 }
 
 type action string
@@ -98,6 +116,8 @@ const (
 	actionClaim   action = "claim"   // take the job, and get the point from Offset on
 	actionBeat    action = "beat"    // still at work
 	actionRelease action = "release" // leaving; give the job to another
+	actionForm    action = "form"    // get the run's form from Offset on
+	actionOutputs action = "outputs" // a piece of an answer that is to follow
 	actionAnswer  action = "answer"
 )
 
@@ -108,6 +128,9 @@ type request struct {
 	Worker string  `json:"worker"`
 	Offset int     `json:"offset,omitempty"`
 	Answer *answer `json:"answer,omitempty"`
+	// Outputs are an answer's numbers from Offset on. Parcel keeps the pieces of rival answers apart.
+	Outputs []byte `json:"outputs,omitempty"`
+	Parcel  string `json:"parcel,omitempty"`
 }
 
 type answerKind string
@@ -126,9 +149,11 @@ type answer struct {
 	Startup bool          `json:"startup,omitempty"`
 	Reason  string        `json:"reason,omitempty"`
 	Stderr  string        `json:"stderr,omitempty"`
+
+	outputs []float64 // they travel in the requests
 }
 
-// verdict is the first byte of a run's reply. A piece of the point follows it in reply to a claim.
+// verdict is the first byte of a run's reply. A piece of the point or the form may follow it.
 type verdict byte
 
 const (
@@ -143,9 +168,12 @@ type offer struct {
 	Worker  string    `json:"worker"`
 	HF      ProgramID `json:"hf,omitempty"`
 	LF      ProgramID `json:"lf,omitempty"`
+	// Newest is the highest version that the worker knows, where that is above Version.
+	Newest int `json:"newest,omitempty"`
 }
 
 func (o offer) serves(id ProgramID) bool { return o.HF == id || o.LF == id }
+func (o offer) knows(version int) bool   { return version <= max(o.Version, o.Newest) }
 
 const bytesPerValue = 8
 

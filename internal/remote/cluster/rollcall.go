@@ -85,14 +85,14 @@ func (r *Run) rollCall(ctx context.Context) []offer {
 			return offers
 		}
 		var o offer
-		if json.Unmarshal(message.Data, &o) == nil && o.Version == protocolVersion {
+		if json.Unmarshal(message.Data, &o) == nil && o.Version == plainVersion {
 			offers = append(offers, o)
 		}
 	}
 }
 
 func (r *Run) hasOtherWorker(ctx context.Context, id ProgramID, except string) bool {
-	return slices.ContainsFunc(r.rollCall(ctx), func(o offer) bool { return o.serves(id) && o.Worker != except })
+	return slices.ContainsFunc(r.rollCall(ctx), func(o offer) bool { return o.serves(id) && o.knows(r.version) && o.Worker != except })
 }
 
 // reportMissingWorkers says, once for each time it comes about, that jobs wait with nobody to take them.
@@ -109,10 +109,18 @@ func (r *Run) reportMissingWorkers(ctx context.Context) {
 			continue
 		}
 		offers := r.rollCall(ctx)
-		if ctx.Err() != nil || slices.ContainsFunc(offers, func(o offer) bool { return o.serves(previous.program) }) {
+		able := false
+		for _, o := range offers {
+			able = able || o.serves(previous.program) && o.knows(r.version)
+			if o.serves(previous.program) && !o.knows(r.version) {
+				r.link.complain("some workers have a bfml that is too old for a template, named outputs or many outputs, and get no jobs from this run: update them")
+			}
+		}
+		if ctx.Err() != nil || able {
 			continue
 		}
-		if notice := r.waitingNotice(len(offers)); notice != reported {
+		others := slices.DeleteFunc(offers, func(o offer) bool { return o.serves(previous.program) })
+		if notice := r.waitingNotice(len(others)); notice != reported {
 			r.link.notify(notice)
 			reported = notice
 		}

@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"slices"
 	"strings"
 	"sync"
 	"time"
@@ -20,12 +21,17 @@ import (
 // MaxInFlight is how many jobs of one program a run has queued or under way at once.
 const MaxInFlight = 4096
 
+// noTicket is a place in the stream that is never reached.
+const noTicket = math.MaxInt64
+
 // Terms are what a run asks of the workers that take its jobs.
 type Terms struct {
 	// Lease is how long a silent worker keeps a job. Zero means DefaultLease.
 	Lease time.Duration
 	// Timeout bounds one evaluation, from when a worker starts it. Zero means no limit.
 	Timeout time.Duration
+	// Form says how the workers speak to their programs.
+	Form program.Form
 }
 
 // Run hands evaluations to workers. It is safe for concurrent use.
@@ -34,6 +40,8 @@ type Run struct {
 	id    string
 	terms Terms
 	desk  *desk
+	// version is the lowest that can carry the run's jobs.
+	version int
 
 	stopUpkeep context.CancelFunc
 	upkeep     sync.WaitGroup
@@ -47,11 +55,18 @@ func Open(ctx context.Context, server Server, terms Terms) (*Run, error) {
 	if terms.Lease < MinLease {
 		return nil, fmt.Errorf("a lease must be at least %s", MinLease)
 	}
+	version, form := plainVersion, []byte(nil)
+	if !terms.Form.IsZero() {
+		version = formVersion
+		if form, _ = json.Marshal(terms.Form); len(form) > maxFormBytes {
+			return nil, fmt.Errorf("the template and the names take more than the %d MiB that workers accept", maxFormBytes>>20)
+		}
+	}
 	l, err := connect(ctx, server, "minimize")
 	if err != nil {
 		return nil, err
 	}
-	r := &Run{link: l, id: strings.ToLower(rand.Text()), terms: terms, desk: newDesk(l, terms.Lease)}
+	r := &Run{link: l, id: strings.ToLower(rand.Text()), terms: terms, desk: newDesk(l, terms.Lease, form), version: version}
 	if _, err := l.conn.Subscribe(l.queue.desk(r.id), r.desk.serve); err != nil {
 		l.conn.Close()
 		return nil, err
@@ -86,17 +101,17 @@ type Function struct {
 
 // Function prepares the queue for the jobs of one program.
 func (r *Run) Function(ctx context.Context, id ProgramID) (Function, error) {
-	if err := r.prepare(ctx, id); err != nil {
+	if err := r.link.throughElection(ctx, func() error { return r.prepare(ctx, id) }); err != nil {
 		return Function{}, fmt.Errorf("cannot open the queue %q: %w", r.link.queue, err)
 	}
 	return Function{run: r, id: id}, nil
 }
 
 func (r *Run) prepare(ctx context.Context, id ProgramID) error {
-	if err := r.link.ensureStream(ctx); err != nil {
+	if _, err := r.link.ensureStream(ctx); err != nil {
 		return err
 	}
-	_, err := r.link.js.CreateOrUpdateConsumer(ctx, r.link.queue.stream(), r.link.consumerConfig(id, r.terms.Lease))
+	_, err := r.link.js.CreateOrUpdateConsumer(ctx, r.link.queue.stream(), r.link.consumerConfig(id.inVersion(r.version)))
 	return err
 }
 
@@ -116,10 +131,12 @@ func (f Function) Value(ctx context.Context, point []float64) (program.Outcome, 
 			return program.Outcome{}, err
 		}
 		reason := program.Printable(a.Reason + " (worker " + worker + ")")
-		value := math.Float64frombits(a.Bits)
+		if f.run.version == plainVersion {
+			a.outputs = []float64{math.Float64frombits(a.Bits)}
+		}
 		switch {
-		case a.Kind == answerValue && !math.IsNaN(value) && !math.IsInf(value, 0):
-			return program.Outcome{Value: value, Elapsed: a.Elapsed, Startup: a.Startup}, nil
+		case a.Kind == answerValue && len(a.outputs) > 0 && !slices.ContainsFunc(a.outputs, notFinite):
+			return program.Outcome{Value: a.outputs[0], Outputs: a.outputs, Elapsed: a.Elapsed, Startup: a.Startup}, nil
 		case a.Kind == answerFailed:
 			return program.Outcome{}, &program.Failure{Reason: reason, Stderr: a.Stderr}
 		case a.Kind == answerUnfit && f.run.hasOtherWorker(ctx, f.id, worker):
@@ -131,6 +148,8 @@ func (f Function) Value(ctx context.Context, point []float64) (program.Outcome, 
 		}
 	}
 }
+
+func notFinite(value float64) bool { return math.IsNaN(value) || math.IsInf(value, 0) }
 
 func (r *Run) submit(ctx context.Context, id ProgramID, point []float64) (answer, string, error) {
 	j := r.desk.add(id, point)
@@ -147,7 +166,9 @@ func (r *Run) submit(ctx context.Context, id ProgramID, point []float64) (answer
 }
 
 func (r *Run) ticketFor(j *job) []byte {
-	data, _ := json.Marshal(ticket{Version: protocolVersion, Run: r.id, Job: j.id, Dim: len(j.point), Lease: r.terms.Lease, Timeout: r.terms.Timeout})
+	data, _ := json.Marshal(ticket{
+		Version: r.version, Run: r.id, Job: j.id, Dim: len(j.point), Lease: r.terms.Lease, Timeout: r.terms.Timeout, FormBytes: len(r.desk.form),
+	})
 	return data
 }
 
@@ -170,22 +191,23 @@ func (r *Run) enqueue(ctx context.Context, j *job) error {
 func (r *Run) publish(ctx context.Context, j *job) error {
 	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
 	defer cancel()
-	ack, err := r.link.js.Publish(ctx, r.link.queue.tickets(j.program, r.id), r.ticketFor(j))
+	ack, err := r.link.js.Publish(ctx, r.link.queue.tickets(j.program.inVersion(r.version), r.id), r.ticketFor(j))
+	r.link.noteStream(err)
 	if err == nil {
 		j.sequence.Store(ack.Sequence)
 	}
 	return err
 }
 
-// keepTicketsQueued replaces the tickets that a server lost in a restart, and those that
-// workers threw away while this run could not be reached.
+// keepTicketsQueued replaces the tickets that a server lost in a restart, those that workers
+// threw away while this run could not be reached, and those of workers that have fallen silent.
 func (r *Run) keepTicketsQueued(ctx context.Context) {
 	for {
 		select {
 		case <-ctx.Done():
 			return
 		case <-r.link.reconnected:
-		case <-time.After(min(r.terms.Lease/2, requestTimeout)):
+		case <-time.After(min(r.terms.Lease/beatsPerLease, requestTimeout)):
 		}
 		if r.link.conn.IsConnected() {
 			// What fails now is tried again in the next round.
@@ -200,6 +222,7 @@ func (r *Run) replaceLostTickets(ctx context.Context) error {
 		return nil
 	}
 	stream, err := r.link.js.Stream(ctx, r.link.queue.stream())
+	r.link.noteStream(err)
 	if errors.Is(err, jetstream.ErrStreamNotFound) {
 		if err = r.prepare(ctx, jobs[0].program); err == nil {
 			stream, err = r.link.js.Stream(ctx, r.link.queue.stream())
@@ -212,6 +235,14 @@ func (r *Run) replaceLostTickets(ctx context.Context) error {
 		sequence := j.sequence.Load()
 		if sequence == 0 {
 			continue // enqueue is still trying
+		}
+		if r.desk.takeBack(j) {
+			// The silent worker's ticket does not count, also if this one cannot be stored.
+			j.sequence.Store(noTicket)
+			if err := r.publish(ctx, j); err != nil {
+				return err
+			}
+			continue
 		}
 		stored, err := stream.GetMsg(ctx, sequence)
 		if errors.Is(err, jetstream.ErrMsgNotFound) || err == nil && !bytes.Equal(stored.Data, r.ticketFor(j)) {

@@ -47,7 +47,6 @@ type Served struct{ Evaluations, Failed int64 }
 // lane is one of a worker's programs.
 type lane struct {
 	program.Function
-	id       ProgramID
 	worked   atomic.Bool
 	failures atomic.Int64
 }
@@ -59,6 +58,7 @@ type shift struct {
 	slots chan struct{} // holds a token for each job under way
 	jobs  sync.WaitGroup
 	end   context.CancelCauseFunc
+	forms formCache
 
 	activeAt            atomic.Int64 // Unix nanoseconds
 	evaluations, failed atomic.Int64
@@ -77,7 +77,7 @@ func (w Worker) Serve(ctx context.Context, server Server) (Served, error) {
 	s := &shift{link: l, name: workerName(), slots: make(chan struct{}, max(w.Slots, 1)), end: end}
 	s.markActive()
 
-	presence, _ := json.Marshal(offer{Version: protocolVersion, Worker: s.name, HF: Identify(w.HF), LF: Identify(w.LF)})
+	presence, _ := json.Marshal(offer{Version: plainVersion, Newest: formVersion, Worker: s.name, HF: Identify(w.HF), LF: Identify(w.LF)})
 	if _, err := l.conn.Subscribe(l.queue.rollCall(), func(call *nats.Msg) {
 		if ctx.Err() == nil {
 			_ = call.Respond(presence)
@@ -94,7 +94,10 @@ func (w Worker) Serve(ctx context.Context, server Server) (Served, error) {
 		}
 		function := program.NewFunction(program.Config{Command: command, Persistent: w.Persistent, Workers: w.Slots, Timeout: w.Timeout, Notify: l.notify})
 		defer function.Close()
-		lanes.Go(func() { s.drawTickets(ctx, &lane{Function: function, id: id}) })
+		own := &lane{Function: function}
+		for _, version := range []int{plainVersion, formVersion} {
+			lanes.Go(func() { s.drawTickets(ctx, own, id.inVersion(version)) })
+		}
 	}
 	if w.IdleExit > 0 {
 		lanes.Go(func() { s.endWhenIdle(ctx, w.IdleExit) })
@@ -126,13 +129,13 @@ func (s *shift) endWhenIdle(ctx context.Context, limit time.Duration) {
 
 // drawTickets asks for one ticket whenever a slot is free, so that no job waits at a busy
 // worker while another is idle.
-func (s *shift) drawTickets(ctx context.Context, l *lane) {
+func (s *shift) drawTickets(ctx context.Context, l *lane, id ProgramID) {
 	var consumer jetstream.Consumer
 	for s.awaitFreeSlot(ctx) {
 		var message jetstream.Msg
 		var err error
 		if consumer == nil {
-			consumer, err = s.openConsumer(ctx, l.id)
+			consumer, err = s.openConsumer(ctx, id)
 		}
 		if err == nil {
 			message, err = draw(ctx, consumer)
@@ -140,7 +143,7 @@ func (s *shift) drawTickets(ctx context.Context, l *lane) {
 		if err != nil {
 			// After a restart the server may no longer have the consumer.
 			consumer = nil
-			if refusal, ok := errors.AsType[*jetstream.APIError](err); ok {
+			if refusal, ok := errors.AsType[*jetstream.APIError](err); ok && !leaderless(err) {
 				s.link.complain("NATS refuses this worker; trying again: " + refusal.Description)
 			}
 			if !errors.Is(err, nats.ErrTimeout) && !errors.Is(err, context.DeadlineExceeded) {
@@ -152,7 +155,7 @@ func (s *shift) drawTickets(ctx context.Context, l *lane) {
 		case s.slots <- struct{}{}:
 			s.jobs.Go(func() { s.handle(ctx, l, message) })
 		default:
-			// The other program took the slot meanwhile.
+			// Another ticket took the slot meanwhile.
 			_ = message.Nak()
 		}
 	}
@@ -173,14 +176,14 @@ func draw(ctx context.Context, consumer jetstream.Consumer) (jetstream.Msg, erro
 	return consumer.Next(jetstream.FetchContext(ctx))
 }
 
-// openConsumer creates what is missing, but leaves the lease of an existing consumer to the runs.
+// openConsumer creates what is missing.
 func (s *shift) openConsumer(ctx context.Context, id ProgramID) (jetstream.Consumer, error) {
 	consumer, err := s.link.js.Consumer(ctx, s.link.queue.stream(), string(id))
 	if !errors.Is(err, jetstream.ErrConsumerNotFound) && !errors.Is(err, jetstream.ErrStreamNotFound) {
 		return consumer, err
 	}
-	if err := s.link.ensureStream(ctx); err != nil {
+	if _, err := s.link.ensureStream(ctx); err != nil {
 		return nil, err
 	}
-	return s.link.js.CreateConsumer(ctx, s.link.queue.stream(), s.link.consumerConfig(id, DefaultLease))
+	return s.link.js.CreateConsumer(ctx, s.link.queue.stream(), s.link.consumerConfig(id))
 }
