@@ -48,7 +48,7 @@ func rerunCommand(cmd *cobra.Command) []string {
 func resumeSettings(cmd *cobra.Command) map[string]string {
 	settings := map[string]string{"the command": cmd.Name()}
 	cmd.Flags().Visit(func(flag *pflag.Flag) {
-		mayChange := flag.Annotations[incidental] != nil || flag.Name == "budget" || flag.Name == "at"
+		mayChange := flag.Annotations[incidental] != nil || flag.Name == "budget" || flag.Name == "at" || flag.Name == "stop-at"
 		// A zero default often stands for "unset", which differs from a zero that was typed.
 		atDefault := flag.Value.String() == flag.DefValue && flag.DefValue != "0" && flag.DefValue != "false"
 		if !mayChange && !atDefault {

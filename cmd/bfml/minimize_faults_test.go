@@ -3,9 +3,14 @@
 package main
 
 import (
+	"flag"
+	"maps"
+	"math"
 	"math/rand/v2"
+	"os"
 	"path/filepath"
 	"slices"
+	"strconv"
 	"strings"
 	"syscall"
 	"testing"
@@ -25,28 +30,57 @@ func expectSameRun(t *testing.T, got, want results.Run) {
 	}
 }
 
-func TestMinimizeSurvivesTwentyKills(t *testing.T) {
-	t.Parallel()
-	const kills, workers = 20, 2
-	flags := []string{"minimize", "--persistent", "--dim", "30", "--budget", "400", "--json"}
-	want := mustOptimize(t, append(flags, "--hf", simulator{}.command())...).Runs[0]
+var kills = flag.Int("kills", 6, "kills of each kind of run in TestMinimizeSurvivesKills")
 
-	sim := simulator{Dir: t.TempDir(), Sleep: time.Millisecond}
-	flags = append(flags, "--hf", sim.command(), "--workers", "2", "--out", t.TempDir(), "--resume")
-	rng := rand.New(rand.NewPCG(1, 2))
+func TestMinimizeSurvivesKills(t *testing.T) {
+	t.Parallel()
+	for prints, flags := range map[string][]string{"": nil, "terms": {"--combine", "squares"}, "constraint": {"--constraints", "1"}} {
+		t.Run(prints, func(t *testing.T) {
+			t.Parallel()
+			rng := rand.New(rand.NewPCG(1, 2))
+			const killsOfOneRun = 6
+			for round := 0; round*killsOfOneRun < *kills; round++ {
+				survivesKills(t, rng, killsOfOneRun, prints, append([]string{"--seed", strconv.Itoa(round + 1)}, flags...))
+			}
+		})
+	}
+}
+
+// survivesKills kills a run at random moments, from its start to the writing of its report.
+func survivesKills(t *testing.T, rng *rand.Rand, kills int, prints string, flags []string) {
+	const workers = 2
+	flags = append([]string{"minimize", "--persistent", "--dim", "8", "--budget", "80", "--json", "--resume", "--template", inputFile(t, "deck", "{{x1}}")}, flags...)
+	unbroken, out, scratch := t.TempDir(), t.TempDir(), t.TempDir()
+	want := mustOptimize(t, append(flags, "--hf", simulator{Prints: prints}.command(), "--out", unbroken)...).Runs[0]
+
+	sim := simulator{Dir: t.TempDir(), Sleep: time.Millisecond, Prints: prints}
+	flags = append(flags, "--hf", sim.command(), "--workers", strconv.Itoa(workers), "--out", out)
 	for range kills {
-		target := len(sim.recorded("points")) + rng.IntN(want.HFEvals/kills)
-		p := startSubprocess(t, flags...)
+		target := len(sim.recorded("points")) + rng.IntN(2*want.HFEvals/kills+1)
+		p := startSubprocessWith(t, []string{"TMPDIR=" + scratch}, flags...)
 		sim.awaitPoints(t, min(target, want.HFEvals))
-		time.Sleep(time.Duration(rng.IntN(2000)) * time.Microsecond)
+		time.Sleep(time.Duration(math.Pow(10, 4.7*rng.Float64())) * time.Microsecond)
 		p.end(syscall.SIGKILL)
 	}
 	expectSameRun(t, startSubprocess(t, flags...).result(t), want)
-	repeats := len(sim.recorded("points")) - want.HFEvals
-	if t.Logf("%d of %d evaluations were repeated", repeats, want.HFEvals); repeats < 1 || repeats > kills*workers {
-		t.Errorf("want from 1 to %d", kills*workers)
+	if repeats := len(sim.recorded("points")) - want.HFEvals; repeats < 0 || repeats > kills*workers {
+		t.Errorf("%d of %d evaluations were repeated", repeats, want.HFEvals)
+	}
+	got, wanted := folderContent(t, out), folderContent(t, unbroken)
+	for path, content := range got {
+		name := strings.TrimPrefix(path, out)
+		if other, ok := wanted[unbroken+name]; !ok || len(got) != len(wanted) {
+			t.Errorf("the folder holds %v", slices.Collect(maps.Keys(got)))
+			break
+		} else if slices.Contains([]string{".csv", ".txt", ".npy"}, filepath.Ext(name)) && content != other {
+			t.Errorf("%s differs from an unbroken run's", name)
+		}
 	}
 	sim.awaitNoneLeft(t)
+	awaitCondition(t, "the template's copies to go", func() bool {
+		left, _ := os.ReadDir(scratch)
+		return len(left) == 0
+	})
 }
 
 func TestMinimizeConvergesThoughOneEvaluationInTenFails(t *testing.T) {

@@ -9,6 +9,7 @@ import (
 	"flag"
 	"fmt"
 	"hash/crc32"
+	"math"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -18,6 +19,9 @@ import (
 	"testing"
 	"time"
 
+	"gonum.org/v1/gonum/floats"
+
+	"github.com/bfml/bfml/internal/remote/program"
 	"github.com/bfml/bfml/internal/run/results"
 )
 
@@ -50,6 +54,8 @@ type simulator struct {
 	Faulty bool
 	// Shift is added to the minimum's coordinates.
 	Shift float64
+	// Prints is empty for the value, "terms" for a residual per coordinate, or "constraint" for the value and a limit on the sum.
+	Prints string `json:",omitempty"`
 }
 
 func (s simulator) command() string {
@@ -74,9 +80,23 @@ func (s simulator) serve() {
 		case 3:
 			time.Sleep(time.Hour)
 		default:
-			fmt.Println(s.valueAt(input.Text()))
+			_, _ = os.Stdout.Write(program.FormatLine(s.outputsAt(input.Text())))
 		}
 	}
+}
+
+func (s simulator) outputsAt(point string) []float64 {
+	x, _ := program.ParseNumbers(point)
+	switch s.Prints {
+	case "terms":
+		for i := range x {
+			x[i] = math.Sinh(x[i]-1-s.Shift) + 0.3*math.Sin(x[(i+1)%len(x)])
+		}
+		return append(x, 0.1*floats.Sum(x)-1)
+	case "constraint":
+		return []float64{s.valueAt(point), floats.Dot(x, x) - float64(len(x))/2}
+	}
+	return []float64{s.valueAt(point)}
 }
 
 func (s simulator) faultAt(point string) int {
@@ -145,9 +165,14 @@ type subprocess struct {
 
 func startSubprocess(tb testing.TB, args ...string) *subprocess {
 	tb.Helper()
+	return startSubprocessWith(tb, nil, args...)
+}
+
+func startSubprocessWith(tb testing.TB, env []string, args ...string) *subprocess {
+	tb.Helper()
 	binary, _ := os.Executable()
 	p := &subprocess{Cmd: exec.Command(binary, append([]string{actingFlag, "bfml"}, args...)...)}
-	p.Stdout, p.Stderr = &p.stdout, &p.stderr
+	p.Stdout, p.Stderr, p.Env = &p.stdout, &p.stderr, append(os.Environ(), env...)
 	if err := p.Start(); err != nil {
 		tb.Fatal(err)
 	}

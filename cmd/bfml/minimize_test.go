@@ -15,6 +15,7 @@ import (
 	"gonum.org/v1/gonum/floats"
 
 	"github.com/bfml/bfml/internal/format/pointfile"
+	"github.com/bfml/bfml/internal/job/minimize"
 	"github.com/bfml/bfml/internal/remote/program"
 	"github.com/bfml/bfml/internal/run/results"
 )
@@ -69,7 +70,7 @@ func TestMinimizeKeepsToItsBoundsAndSavesTheBestPoint(t *testing.T) {
 		}
 	}
 	lowest := slices.MinFunc(points, func(a, b string) int { return slices.Compare([]float64{sim.valueAt(a)}, []float64{sim.valueAt(b)}) })
-	for _, name := range []string{bestTextFile, bestArrayFile} {
+	for _, name := range []string{minimize.BestTextFile, minimize.BestArrayFile} {
 		if saved, err := pointfile.Read(filepath.Join(out, name)); err != nil || sim.valueAt(pointLine(saved.Values)) != sim.valueAt(lowest) {
 			t.Errorf("%s holds %v, %v; the lowest point was %s", name, saved.Values, err, lowest)
 		}

@@ -18,7 +18,7 @@ type runFlags struct {
 	cmd *cobra.Command
 	// settings holds the command's defaults and then the user's choices.
 	settings optim.Settings
-	// methods are those that --method may name, and what "all" means. A command may change them before it runs.
+	// methods are what "all" means, and may be named beside those of optim. A command may change them before it runs.
 	methods []optim.Method
 
 	method                  string
@@ -30,10 +30,10 @@ type runFlags struct {
 
 // addRunFlags adds the flags, with the problem's defaults where those are not zero.
 func addRunFlags(cmd *cobra.Command, defaults optim.Settings) *runFlags {
-	f := &runFlags{cmd: cmd, settings: defaults, methods: optim.Methods()}
+	f := &runFlags{cmd: cmd, settings: defaults, methods: job.AllMethods()}
 	s, flags := &f.settings, cmd.Flags()
 	flags.SortFlags = false
-	flags.StringVar(&f.method, "method", string(cmp.Or(s.Method, optim.BFSSD)), "a method, a comma list or all: "+job.JoinMethods(f.methods))
+	flags.StringVar(&f.method, "method", string(cmp.Or(s.Method, optim.BFSSD)), "a comma list of "+job.JoinMethods(optim.Methods())+"; all is auto and the paper's")
 	flags.Float64Var(&s.Budget, "budget", s.Budget, "the most to spend on a run, in HF evaluations")
 	flags.Uint64Var(&s.Seed, "seed", 1, "the first trial's seed")
 	flags.IntVar(&f.trials, "trials", 1, "runs of each method, on consecutive seeds")
@@ -55,7 +55,7 @@ func addRunFlags(cmd *cobra.Command, defaults optim.Settings) *runFlags {
 	flags.BoolVar(&s.CentralDifferences, "central", s.CentralDifferences, "use central differences")
 
 	markIncidental(flags, "json", "out", "resume", "overwrite")
-	completeFrom(cmd, "method", strings.Split(job.JoinMethods(f.methods)+", all", ", ")...)
+	completeFrom(cmd, "method", strings.Split(job.JoinMethods(optim.Methods())+", all", ", ")...)
 	completeFrom(cmd, "step-scale", string(optim.Projected), string(optim.Unit))
 	return f
 }

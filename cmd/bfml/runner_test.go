@@ -12,9 +12,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/gofrs/flock"
-
 	"github.com/bfml/bfml/internal/run/results"
+	"github.com/bfml/bfml/internal/store/filelock"
 )
 
 func smallWorst(more ...string) []string {
@@ -75,13 +74,13 @@ func TestOutputFolderIsNeverHarmed(t *testing.T) {
 	mustRefuse(t, exitFailure, "--seed was unset", args("--resume", "--seed", "2")...)
 	mustRefuse(t, exitFailure, "smaller budget", args("--resume", "--budget", "50")...)
 	mustRefuse(t, exitUsage, "--lf-rank", args("--overwrite", "--lf-rank", "0")...)
-	other := flock.New(filepath.Join(dir, ".bfml.lock"))
-	if err := other.Lock(); err != nil {
+	other, err := filelock.Acquire(filepath.Join(dir, ".bfml.lock"))
+	if err != nil {
 		t.Fatal(err)
 	}
 	mustRefuse(t, exitFailure, "in use", args("--overwrite")...)
-	if err := other.Unlock(); err != nil || !maps.Equal(before, folderContent(t, dir)) {
-		t.Fatalf("a refused run changed the folder (%v)", err)
+	if other.Release(); !maps.Equal(before, folderContent(t, dir)) {
+		t.Fatal("a refused run changed the folder")
 	}
 
 	continued := mustOptimize(t, args("--resume", "--budget", "250")...)

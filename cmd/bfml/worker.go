@@ -1,12 +1,12 @@
 package main
 
 import (
-	"errors"
 	"fmt"
 	"time"
 
 	"github.com/spf13/cobra"
 
+	"github.com/bfml/bfml/internal/job"
 	"github.com/bfml/bfml/internal/remote/cluster"
 )
 
@@ -28,20 +28,21 @@ Start and stop workers at any time: a job that one leaves goes to another.`,
 	cmd.Flags().Var(&idleExit, "idle-exit", "exit after this long without a job (default: never)")
 
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		p := &flags.programs
 		switch err := flags.validate(); {
 		case err != nil:
-			return usageError{err}
-		case flags.server.URL == "":
-			return usageError{errors.New("give the server with --nats, such as --nats nats://head:4222")}
-		case flags.hf == "" && flags.lf == "":
-			return usageError{errors.New("give the command to run with --hf, --lf or both")}
+			return job.UsageError{Err: err}
+		case p.Server.URL == "":
+			return job.Usagef("give the server with --nats, such as --nats nats://head:4222")
+		case p.HF == "" && p.LF == "":
+			return job.Usagef("give the command to run with --hf, --lf or both")
 		}
-		flags.server.Notify = a.notice
+		p.Server.Notify = a.notice
 		worker := cluster.Worker{
-			HF: flags.hf, LF: flags.lf, Persistent: flags.persistent, Slots: flags.workers,
-			Timeout: time.Duration(flags.timeout), IdleExit: time.Duration(idleExit),
+			HF: p.HF, LF: p.LF, Persistent: p.Persistent, Slots: p.Workers,
+			Timeout: p.Timeout, IdleExit: time.Duration(idleExit),
 		}
-		served, err := worker.Serve(cmd.Context(), flags.server)
+		served, err := worker.Serve(cmd.Context(), p.Server)
 		if err == nil || served.Evaluations > 0 {
 			fmt.Fprintf(a.stdout, "%d evaluations, %d failed\n", served.Evaluations, served.Failed)
 		}

@@ -88,10 +88,20 @@ func (o Options) check() error {
 // IsAll reports whether a list of methods is the word "all".
 func IsAll(names string) bool { return strings.EqualFold(strings.TrimSpace(names), "all") }
 
-// Methods gives the settings to each method that names holds: a comma list of known ones, or "all".
-func Methods(names string, settings optim.Settings, known []optim.Method) ([]optim.Settings, error) {
+// AllMethods is what "all" usually means: auto and the paper's methods.
+func AllMethods() []optim.Method { return append([]optim.Method{optim.Auto}, optim.PaperMethods()...) }
+
+// Methods gives the settings to each method that names holds: a comma list, or "all". Any method
+// of optim may be named, and any in all, which is where a job puts those of its own.
+func Methods(names string, settings optim.Settings, all []optim.Method) ([]optim.Settings, error) {
 	if IsAll(names) {
-		names = JoinMethods(known)
+		names = JoinMethods(all)
+	}
+	known := optim.Methods()
+	for _, method := range all {
+		if !slices.Contains(known, method) {
+			known = append(known, method)
+		}
 	}
 	var chosen []optim.Settings
 	for name := range strings.SplitSeq(strings.ToLower(names), ",") {

@@ -8,6 +8,7 @@ import (
 	"io"
 	"path/filepath"
 	"slices"
+	"sync"
 
 	"github.com/bfml/bfml/internal/run/chart"
 	"github.com/bfml/bfml/internal/run/experiment"
@@ -62,6 +63,15 @@ func Open(options Options, outputs ...string) (*Runner, error) {
 	r := &Runner{command: options.Command, Plan: experiment.Plan{
 		Methods: slices.Clone(options.Methods), Trials: max(options.Trials, 1), Progress: cmp.Or(options.Progress, io.Discard),
 	}}
+	// Trials and images give the same notice many times over, and side by side.
+	var told sync.Map
+	for i := range r.Methods {
+		r.Methods[i].Notice = func(message string) {
+			if _, again := told.LoadOrStore(message, true); !again {
+				options.Notify(message)
+			}
+		}
+	}
 	budget := options.Methods[0].Budget
 	for _, cost := range options.At {
 		if cost > budget {

@@ -19,6 +19,14 @@ type Outcome struct {
 	Startup bool
 }
 
+// Numbers returns the outputs, or else the value.
+func (o Outcome) Numbers() []float64 {
+	if len(o.Outputs) == 0 {
+		return []float64{o.Value}
+	}
+	return o.Outputs
+}
+
 // Function is a program that maps a point to numbers.
 type Function struct {
 	*Pool[[]float64]

@@ -49,10 +49,15 @@ func (o *Objective) Evaluate(ctx context.Context, points [][]float64, values []f
 	})
 }
 
-// Stream calls done with each value as it arrives, from any goroutine, and NaN for a failed
+// Stream is StreamOutputs for each answer's first number.
+func (o *Objective) Stream(ctx context.Context, points [][]float64, done func(i int, value float64) error) error {
+	return o.StreamOutputs(ctx, points, func(i int, outputs []float64) error { return done(i, outputs[0]) })
+}
+
+// StreamOutputs calls done with each answer as it arrives, from any goroutine, and NaN for a failed
 // evaluation. An evaluation that was cut short is not reported. A worker takes its next point
 // only after done returns, so a crash loses no more than one evaluation per worker.
-func (o *Objective) Stream(ctx context.Context, points [][]float64, done func(i int, value float64) error) error {
+func (o *Objective) StreamOutputs(ctx context.Context, points [][]float64, done func(i int, outputs []float64) error) error {
 	group, ctx := errgroup.WithContext(ctx)
 	var taken atomic.Int64
 	for range min(o.Source.Workers(), len(points)) {
@@ -62,7 +67,7 @@ func (o *Objective) Stream(ctx context.Context, points [][]float64, done func(i 
 				if err != nil {
 					return err
 				}
-				if err := done(i, outcome.Value); err != nil {
+				if err := done(i, outcome.Numbers()); err != nil {
 					return err
 				}
 			}
@@ -126,4 +131,14 @@ func (o *Objective) TakeRetried() int {
 	retried := o.retried
 	o.retried = 0
 	return retried
+}
+
+// Report tells the user what a run's result will not: the retries, and the failure behind an error.
+func (o *Objective) Report(runFailed bool) {
+	if runFailed {
+		o.ShowLastFailure()
+	}
+	if retried := o.TakeRetried(); retried > 0 && o.Notify != nil {
+		o.Notify(fmt.Sprintf("%s evaluations were tried again %d times; those tries are not in the cost", o.Name, retried))
+	}
 }

@@ -35,6 +35,8 @@ const (
 	Stairs
 	Dots
 	Squares
+	// SmallDots suit many points.
+	SmallDots
 )
 
 // Point has a band from Low to High around Y, unless those are equal.
@@ -170,13 +172,15 @@ func (s Series) addTo(p *plot.Plot, index int) (plot.Thumbnailer, error) {
 		band.Color, band.Width = color.NRGBA{ink.R, ink.G, ink.B, 50}, 0
 		p.Add(band)
 	}
-	if s.Mark == Dots || s.Mark == Squares || len(points) == 1 {
+	if s.Mark == Dots || s.Mark == Squares || s.Mark == SmallDots || len(points) == 1 {
 		dots, err := plotter.NewScatter(middle)
 		if err != nil {
 			return nil, err
 		}
 		if dots.GlyphStyle = (draw.GlyphStyle{Color: ink, Radius: 3.5, Shape: draw.CircleGlyph{}}); s.Mark == Squares {
 			dots.Shape, dots.Radius = draw.BoxGlyph{}, 4.5
+		} else if s.Mark == SmallDots {
+			dots.Radius = 2
 		}
 		p.Add(dots)
 		return dots, nil

@@ -49,6 +49,8 @@ type Task struct {
 	Workers int
 	// Serial keeps jobs from running side by side.
 	Serial bool
+	// KeepPoints puts every point into the journals, which is worth it for a user's own objective.
+	KeepPoints bool
 	// Run makes one run, usually by [Minimize]. Also with an error it returns
 	// what it has. Method, seed, image, budget, gap and at are filled in afterwards.
 	Run func(ctx context.Context, job Job) (results.Run, error)
@@ -87,7 +89,13 @@ func Run(ctx context.Context, plan Plan, task Task) (*results.Document, error) {
 		group.SetLimit(1)
 	}
 	for i, job := range jobs {
-		job.Settings.Progress = func(sample optim.Sample) { tracker.update(i, sample) }
+		own := job.Settings.Progress
+		job.Settings.CompactJournal = !task.KeepPoints
+		job.Settings.Progress = func(sample optim.Sample) {
+			if tracker.update(i, sample); own != nil {
+				own(sample)
+			}
+		}
 		group.Go(func() error {
 			if err := jobCtx.Err(); err != nil {
 				return err

@@ -8,11 +8,10 @@ import (
 	"os"
 	"path/filepath"
 
-	"github.com/gofrs/flock"
-
 	"github.com/bfml/bfml/internal/run/journal"
 	"github.com/bfml/bfml/internal/run/results"
 	"github.com/bfml/bfml/internal/store/atomicfile"
+	"github.com/bfml/bfml/internal/store/filelock"
 )
 
 const (
@@ -37,7 +36,7 @@ type Folder struct {
 
 	existing Existing
 	outputs  []string
-	lock     *flock.Flock
+	lock     *filelock.Lock
 	created  bool
 	begun    bool
 	stored   *storedSettings // of the run being resumed
@@ -58,18 +57,17 @@ func OpenFolder(dir string, settings journal.Header, existing Existing, outputs 
 	f := &Folder{
 		Dir: dir, existing: existing,
 		outputs: append([]string{results.ResultFile, results.TraceFile, results.LineSearchFile, settingsFile, journalDir + "/*.journal*"}, outputs...),
-		lock:    flock.New(filepath.Join(dir, lockFile)),
 		current: storedSettings{Format: settingsFormat, Header: settings},
 	}
 	_, err := os.Stat(dir)
 	f.created = errors.Is(err, fs.ErrNotExist)
-	if err := os.MkdirAll(dir, 0o755); err != nil {
+	if err := os.MkdirAll(dir, 0o777); err != nil {
 		return nil, fmt.Errorf("cannot use %s as the output folder: %w", dir, err)
 	}
-	if locked, err := f.lock.TryLock(); err != nil {
-		return nil, fmt.Errorf("cannot write in %s: %w", dir, err)
-	} else if !locked {
+	if f.lock, err = filelock.Acquire(filepath.Join(dir, lockFile)); errors.Is(err, filelock.ErrHeld) {
 		return nil, fmt.Errorf("%s is in use by another bfml process", dir)
+	} else if err != nil {
+		return nil, fmt.Errorf("cannot write in %s: %w", dir, err)
 	}
 	if err := f.check(); err != nil {
 		f.Close()
@@ -129,7 +127,7 @@ func (f *Folder) Begin() error {
 		}
 	}
 	f.begun = true
-	return os.MkdirAll(filepath.Join(f.Dir, journalDir), 0o755)
+	return os.MkdirAll(filepath.Join(f.Dir, journalDir), 0o777)
 }
 
 // identify records which problem is being solved, unless the stored run solved another.
@@ -161,9 +159,8 @@ func (f *Folder) JournalPath(name string) string {
 
 // Close unlocks the folder, and removes it if it was made for a run that never began.
 func (f *Folder) Close() {
-	_ = f.lock.Unlock()
+	f.lock.Release()
 	if f.created && !f.begun {
-		_ = os.Remove(f.lock.Path())
 		_ = os.Remove(f.Dir)
 	}
 }

@@ -42,7 +42,7 @@ func (t *tracker) update(job int, sample optim.Sample) {
 	t.lastUpdate = time.Now()
 	status := fmt.Sprintf("%d runs", len(t.spent))
 	if len(t.spent) == 1 {
-		if status = fmt.Sprintf("cost %.0f", sample.Cost); !math.IsInf(sample.Best, 0) {
+		if status = fmt.Sprintf("cost %.0f", sample.Cost); !math.IsInf(sample.Best, 0) && !math.IsNaN(sample.Best) {
 			status += fmt.Sprintf(", %s %.4g", t.problem.ScoreName(), t.problem.Score(sample.Best))
 		}
 	}

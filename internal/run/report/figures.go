@@ -17,7 +17,10 @@ type figure struct {
 	chart.Chart
 }
 
-const curveSamples = 240
+const (
+	curveSamples = 240
+	costLabel    = "cost, in HF evaluations"
+)
 
 // band is the mean of values at x, with their range.
 func band(x float64, values []float64) chart.Point {
@@ -38,7 +41,7 @@ func costsUpTo(runs []*results.Run) []float64 {
 
 func convergence(d *results.Document) figure {
 	f := figure{name: "convergence", caption: "The best so far against cost. With several runs, the line is their mean and the band their range."}
-	f.X, f.Y = chart.Axis{Label: "cost, in HF evaluations", Log: true}, chart.Axis{Label: d.Problem.ScoreName(), Log: true}
+	f.X, f.Y = chart.Axis{Label: costLabel, Log: true}, chart.Axis{Label: d.Problem.ScoreName(), Log: true}
 	if d.Problem.PromptProblem != nil {
 		f.Y.Label = "training loss"
 	}
@@ -165,5 +168,6 @@ func (s saved) figures() []figure {
 	if p.PromptProblem != nil {
 		figures = append(figures, heldOutAccuracy(s.Document))
 	}
+	figures = append(figures, minimizeFigures(s.Document)...)
 	return append(figures, spectrum(s.eigenvalues), lineSearch(s.lineSearch))
 }

@@ -59,7 +59,7 @@ func Write(page string, dirs []string, format chart.Format) error {
 	if err != nil {
 		return err
 	}
-	if err := os.MkdirAll(FigureDir(page), 0o755); err != nil {
+	if err := os.MkdirAll(FigureDir(page), 0o777); err != nil {
 		return err
 	}
 	for i := range sections {

@@ -40,7 +40,7 @@ func (s saved) check() error {
 		return errors.New("a run lacks its losses")
 	}
 	if p.AttackProblem == nil {
-		return nil
+		return s.CheckMinimize()
 	}
 	pixels := float64(p.Shape[0]) * float64(p.Shape[1]) * float64(p.Shape[2])
 	if s.AttackDocument == nil || slices.Min(p.Shape[:]) < 1 {

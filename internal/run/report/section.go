@@ -64,7 +64,12 @@ func (s saved) section() (section, error) {
 		sec.Tables = []results.Table{s.Robustness()}
 		return sec, s.addGallery(&sec)
 	}
-	sec.Tables = []results.Table{s.Comparison()}
+	sec.Tables = append([]results.Table{s.Comparison()}, bestTables(s.Document)...)
+	if findings := s.Findings(); findings != nil && s.BestRun().Infeasible() {
+		sec.Warnings, sec.Remarks = append(sec.Warnings, findings[0]), append(sec.Remarks, findings[1:]...)
+	} else {
+		sec.Remarks = append(sec.Remarks, findings...)
+	}
 	if s.Problem.KRRProblem != nil {
 		sec.Tables = append(sec.Tables, s.KRRErrors())
 	}
@@ -114,7 +119,7 @@ func plainFields[T results.Problem | results.Settings](value T) ([]setting, erro
 		var word string
 		var words []string
 		switch raw := fields[name]; {
-		case name == "stand_ins" || string(raw) == "null":
+		case name == "stand_ins" || name == "variables" || string(raw) == "null":
 		case json.Unmarshal(raw, &word) == nil:
 			list = append(list, setting{name, word})
 		case json.Unmarshal(raw, &words) == nil:

@@ -122,10 +122,11 @@ func MeanAndDeviation(values []float64) string {
 	return fmt.Sprintf("%.4g ± %g", mean, rounded)
 }
 
-// Remarks are sentences that belong under the comparison: how much the LF helped, and what failed.
+// Remarks are sentences that belong under the comparison: each verdict, how much the LF helped, and what failed.
 func (d *Document) Remarks() []string {
 	var remarks []string
 	for _, group := range d.ByMethod() {
+		remarks = append(remarks, group.verdicts()...)
 		var guided, failed int
 		var sum Guidance
 		for _, run := range group.Runs {
@@ -147,3 +148,22 @@ func (d *Document) Remarks() []string {
 	}
 	return remarks
 }
+
+// verdicts are the first few different messages of a method's runs.
+func (m MethodRuns) verdicts() []string {
+	const most = 3
+	var seen, verdicts []string
+	for _, run := range m.Runs {
+		if run.Message == "" || slices.Contains(seen, run.Message) || len(seen) == most {
+			continue
+		}
+		who := m.Method
+		if len(m.Runs) > 1 {
+			who += fmt.Sprintf(", seed %d", run.Seed)
+		}
+		seen, verdicts = append(seen, run.Message), append(verdicts, who+": "+sentence(run.Message))
+	}
+	return verdicts
+}
+
+func sentence(text string) string { return strings.TrimSuffix(text, ".") + "." }

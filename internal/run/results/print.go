@@ -9,6 +9,9 @@ import (
 func (d *Document) Print(w io.Writer) {
 	p := &d.Problem
 	fmt.Fprintf(w, "%s: %d dimensions", p.Name, p.Dim)
+	if p.MinimizeProblem != nil && p.Maximize {
+		fmt.Fprint(w, ", maximized")
+	}
 	if p.LFCost > 0 {
 		fmt.Fprintf(w, ", LF cost %.4g", p.LFCost)
 	}

@@ -57,6 +57,7 @@ type Run struct {
 	FailedEvals int        `json:"failed_evals"`
 	Cost        float64    `json:"cost"`
 	Stop        optim.Stop `json:"stop"`
+	Message     string     `json:"message,omitempty"`
 	Seconds     float64    `json:"seconds"`
 	Guidance    *Guidance  `json:"lf_guidance,omitempty"`
 
@@ -65,6 +66,8 @@ type Run struct {
 	*MinimizeRun
 	*PromptRun
 
+	// Result is all that optim returned, for a caller of minimize in this process.
+	Result *optim.Result `json:"-"`
 	// Point is the best point, for the command to save.
 	Point []float64 `json:"-"`
 	// Trace is stored in trace.csv.
@@ -88,7 +91,7 @@ func CostKey(cost float64) string { return strconv.FormatFloat(cost, 'f', -1, 64
 // NewRun copies an optimizer's result.
 func NewRun(result optim.Result) Run {
 	return Run{
-		Best: Number(result.Value), Cost: result.Cost, Stop: result.Stop,
+		Best: Number(result.Value), Cost: result.Cost, Stop: result.Stop, Message: result.Message,
 		HFEvals: result.HFEvals, LFEvals: result.LFEvals, LFGradients: result.LFGradients, FailedEvals: result.FailedEvals,
 		Guidance: (*Guidance)(result.Guidance),
 		Point:    result.X, Trace: result.Trace, LineSearch: result.LineSearch,
@@ -110,6 +113,9 @@ func (p *Problem) Score(value float64) float64 {
 
 // ScoreName names what Score returns.
 func (p *Problem) ScoreName() string {
+	if p.MinimizeProblem != nil && p.Tolerance > 0 {
+		return "best feasible value"
+	}
 	if p.Optimum == nil {
 		return "best value"
 	}

@@ -15,6 +15,7 @@ type Settings struct {
 	StepScale      optim.StepScale `json:"step_scale,omitempty"`
 	Step           float64         `json:"step,omitempty"`
 	DifferenceStep float64         `json:"diff_step,omitempty"`
+	Batch          int             `json:"batch,omitempty"`
 	Central        bool            `json:"central,omitempty"`
 }
 
@@ -35,7 +36,10 @@ func NewSettings(s optim.Settings) Settings {
 	case optim.GD, optim.NAG, optim.CD, optim.SPSA:
 		used.Step = s.Step
 	default:
-		return Settings{Method: used.Method}
+		used = Settings{Method: used.Method}
+	}
+	if s.Batch > 1 {
+		used.Batch = s.Batch
 	}
 	return used
 }

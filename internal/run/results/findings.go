@@ -1,0 +1,185 @@
+package results
+
+import (
+	"errors"
+	"fmt"
+	"math"
+	"slices"
+	"strconv"
+
+	"github.com/bfml/bfml/internal/remote/program"
+)
+
+// CheckMinimize refuses an edited or damaged result of minimize whose lists do not fit together.
+func (d *Document) CheckMinimize() error {
+	p, best := d.minimizeProblem(), d.BestRun()
+	if best == nil {
+		return nil
+	}
+	emptyOr := func(length, want int) bool { return length == 0 || length == want }
+	within := func(indices []int, count int) bool {
+		return !slices.ContainsFunc(indices, func(i int) bool { return i < 0 || i >= count })
+	}
+	terms := len(best.Outputs) - p.Constraints - p.Equalities
+	ok := min(p.Constraints, p.Equalities, terms) >= 0 && max(p.Constraints, p.Equalities) <= len(best.Outputs) &&
+		emptyOr(len(p.Variables), len(best.X)) && emptyOr(len(p.Observed), terms) && emptyOr(len(p.Sigma), terms) &&
+		(p.Abscissa == nil || len(p.Abscissa.Values) == terms) &&
+		(best.ConstrainedRun == nil || within(best.Binding, p.Constraints)) &&
+		(best.Fit == nil || len(best.Fit.Residuals) == terms && emptyOr(len(best.Fit.StandardErrors), len(best.X)) && within(best.Fit.Undetermined, len(best.X)))
+	if !ok {
+		return errors.New("the best run's variables or outputs are not those of its problem")
+	}
+	return nil
+}
+
+// BestTables describe the best point of minimize, where there is more to say than its numbers.
+func (d *Document) BestTables() []Table {
+	p, best := d.minimizeProblem(), d.BestRun()
+	if best == nil {
+		return nil
+	}
+	tables := []Table{p.variableTable(best), p.outputTable(best), p.constraintTable(best)}
+	return slices.DeleteFunc(tables, func(t Table) bool { return t.Rows == nil })
+}
+
+func (p *MinimizeProblem) variableName(i int) string {
+	if p.Variables == nil {
+		return "x" + strconv.Itoa(i+1)
+	}
+	return program.Printable(p.Variables[i])
+}
+
+func cell(v float64) string { return strconv.FormatFloat(v, 'g', 8, 64) }
+
+func (p *MinimizeProblem) variableTable(best *Run) Table {
+	table, hasErrors := Table{Header: []string{"variable", "value"}}, best.Fit != nil && len(best.Fit.StandardErrors) > 0
+	if hasErrors {
+		table.Header = append(table.Header, "standard error")
+	}
+	for i := 0; i < len(best.X) && (hasErrors || p.Variables != nil); i++ {
+		row := []string{p.variableName(i), cell(best.X[i])}
+		switch {
+		case !hasErrors:
+		case slices.Contains(best.Fit.Undetermined, i):
+			row = append(row, "not determined")
+		case !isFinite(float64(best.Fit.StandardErrors[i])):
+			row = append(row, "–")
+		default:
+			row = append(row, fmt.Sprintf("%.3g", float64(best.Fit.StandardErrors[i])))
+		}
+		table.Rows = append(table.Rows, row)
+	}
+	return table
+}
+
+func (p *MinimizeProblem) outputTable(best *Run) Table {
+	table, terms := Table{Header: []string{"output", "value"}}, len(best.Outputs)-p.Constraints-p.Equalities
+	if p.Observed != nil {
+		table.Header = append(table.Header, "observed")
+	}
+	for i := 0; i < terms && len(p.OutputNames) == len(best.Outputs) && p.Combine != ""; i++ {
+		row := []string{program.Printable(p.OutputNames[i]), cell(best.Outputs[i])}
+		if p.Observed != nil {
+			row = append(row, cell(p.Observed[i]))
+		}
+		table.Rows = append(table.Rows, row)
+	}
+	return table
+}
+
+// The states of a constraint at the best point.
+const (
+	violated = "violated"
+	binds    = "binds"
+)
+
+func (p *MinimizeProblem) constraintTable(best *Run) Table {
+	table := Table{Header: []string{"constraint", "value", "must be", "state"}}
+	if best.ConstrainedRun == nil {
+		return table
+	}
+	values := best.Outputs[len(best.Outputs)-p.Constraints-p.Equalities:]
+	for i, name := range p.ConstraintNames(len(best.Outputs)) {
+		rule, state, miss := "≤ 0", "slack", values[i]
+		if i >= p.Constraints {
+			rule, state, miss = "= 0", "met", math.Abs(miss)
+		}
+		if miss > p.Tolerance {
+			state = violated
+		} else if slices.Contains(best.Binding, i) {
+			state = binds
+		}
+		table.Rows = append(table.Rows, []string{program.Printable(name), fmt.Sprintf("%.4g", values[i]), rule, state})
+	}
+	return table
+}
+
+// Findings are sentences on the best point of minimize: its constraints, its fit and its noise.
+func (d *Document) Findings() []string {
+	p, best := d.minimizeProblem(), d.BestRun()
+	if best == nil {
+		return nil
+	}
+	var findings []string
+	if best.ConstrainedRun != nil {
+		findings = append(findings, p.feasibility(best))
+	}
+	if best.Fit != nil {
+		findings = append(findings, p.fitFindings(best.Fit)...)
+	}
+	if noise := best.Noise; noise != nil {
+		findings = append(findings, fmt.Sprintf("The objective is noisy. The value is the mean of %d fresh evaluations, with a standard error of %.2g; the luckiest single one was %.6g.",
+			noise.Repeats, float64(noise.Error), float64(noise.Luckiest)))
+	}
+	return findings
+}
+
+func (p *MinimizeProblem) feasibility(best *Run) string {
+	byState := map[string][]string{}
+	for _, row := range p.constraintTable(best).Rows {
+		byState[row[3]] = append(byState[row[3]], row[0])
+	}
+	if !best.Feasible {
+		sentence := fmt.Sprintf("No feasible point was found. The least violation is %.4g, against a tolerance of %g.", float64(best.Violation), p.Tolerance)
+		if byState[violated] != nil {
+			sentence += " Violated: " + program.Abridge(byState[violated]) + "."
+		}
+		return sentence
+	}
+	sentence := fmt.Sprintf("The point is feasible within %g.", p.Tolerance)
+	if byState[binds] != nil {
+		return sentence + " Binding: " + program.Abridge(byState[binds]) + "."
+	} else if p.Constraints > 0 {
+		return sentence + " No inequality binds."
+	}
+	return sentence
+}
+
+func (p *MinimizeProblem) fitFindings(fit *Fit) []string {
+	squares, largest := 0.0, 0
+	for i, residual := range fit.Residuals {
+		if squares += float64(residual * residual); math.Abs(float64(residual)) > math.Abs(float64(fit.Residuals[largest])) {
+			largest = i
+		}
+	}
+	if len(fit.Residuals) == 0 {
+		return nil
+	}
+	unit := ""
+	if p.Sigma != nil {
+		unit = ", in units of sigma"
+	}
+	findings := []string{fmt.Sprintf("Residuals%s: the root mean square of %d is %.4g, and the largest is %.4g (number %d).",
+		unit, len(fit.Residuals), math.Sqrt(squares/float64(len(fit.Residuals))), float64(fit.Residuals[largest]), largest+1)}
+	if fit.Slopes != "" {
+		findings = append(findings, "Slopes behind the standard errors: "+sentence(fit.Slopes))
+	}
+	var undetermined []string
+	for _, i := range fit.Undetermined {
+		undetermined = append(undetermined, p.variableName(i))
+	}
+	if undetermined != nil {
+		findings = append(findings, "The data do not determine "+program.Abridge(undetermined)+".")
+	}
+	return findings
+}
