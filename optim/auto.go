@@ -11,7 +11,10 @@ import (
 // Auto chooses its own directions and steps. It ignores the tuning fields of [Settings].
 const Auto Method = "auto"
 
-var autoSolver = solver{SolverInfo{Name: Auto, Revision: 1, UsesLF: true}, func(e *Evaluator) Verdict {
+var autoSolver = solver{SolverInfo{Name: Auto, Revision: 1, UsesLF: true, Constraints: true}, func(e *Evaluator) Verdict {
+	if _, start := e.Best(); len(start.Terms) > 1 || e.Outputs().Combine == Squares || e.Outputs().Combine == Abs || e.problem.constrained() {
+		return solveTrust(e)
+	}
 	auto(newRun(e))
 	return Verdict{}
 }}

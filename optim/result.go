@@ -88,12 +88,15 @@ type Noise struct {
 type Fit struct {
 	// Residuals are the terms at X, less Observed and over Sigma.
 	Residuals []float64
-	// Covariance is that of the variables, and StandardErrors the roots of its diagonal.
+	// Jacobian has the slopes of each residual in the variables.
+	Jacobian [][]float64
+	// Covariance is that of the variables, (JᵀJ)⁻¹, and StandardErrors the roots of its diagonal. Without Sigma it
+	// is multiplied by Σr²/(residuals − free variables). Entries that the data leave open are +Inf; a fixed variable's are 0.
 	Covariance     [][]float64
 	StandardErrors []float64
 	// Undetermined lists the variables, counted from 0, that the data do not determine.
 	Undetermined []int
-	// Slopes says where the slopes behind these figures came from.
+	// Slopes says where the slopes behind these figures came from: "differences of HF" or "the corrected LF".
 	Slopes string
 }
 

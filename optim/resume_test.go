@@ -52,8 +52,8 @@ func TestLargerBudgetContinuesAFinishedRun(t *testing.T) {
 		first := minimize(t, problem, settings)
 		settings.Resume, settings.Budget = true, 150
 		got := minimize(t, problem, settings)
-		// SPSA's gains follow the first budget, so it continues but differs from a longer run.
-		if len(seen.values) != got.HFEvals || got.Value >= first.Value || settings.Method != optim.SPSA && !reflect.DeepEqual(got, want) {
+		// SPSA's gains and Trust's last steps follow the first budget, so they continue but differ from a longer run.
+		if len(seen.values) != got.HFEvals || got.Value >= first.Value || settings.Method != optim.SPSA && settings.Method != optim.Trust && !reflect.DeepEqual(got, want) {
 			t.Errorf("continued from %g to %g with %d calls for %d evaluations; unbroken %g", first.Value, got.Value, len(seen.values), got.HFEvals, want.Value)
 		}
 	})

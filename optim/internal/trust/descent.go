@@ -1,0 +1,285 @@
+package trust
+
+import (
+	"math"
+	"slices"
+
+	"gonum.org/v1/gonum/floats"
+)
+
+// descent minimizes a function by trust-region steps. It judges them by a merit: the value, plus a
+// penalty times the distances to the constraints that are missed.
+type descent struct {
+	*space
+	Goal
+	f    function
+	here point
+
+	slopes matrix
+	fresh  bool // they were measured here
+	due    bool // they are to be measured before the next step
+	misses int  // poor steps in a row on learnt slopes
+
+	curvature    matrix // of the Lagrangian, beyond what squaring the terms gives; empty if 0
+	anchor       point  // where the slopes were last measured
+	anchorSlopes matrix
+
+	radius, damping float64
+	penalty         float64
+	weights         []float64 // turn each constraint into a distance
+	walls           []float64 // the side on which each variable makes the function fail, or 0
+	last            plan
+	steepest        float64
+}
+
+// A step is taken where it gains the first share of what was expected, and the radius grows beyond the second.
+const poorShare, goodShare = 0.1, 0.7
+
+func newDescent(s *space, g Goal, f function, start point) *descent {
+	n := len(start.x)
+	return &descent{
+		space: s, Goal: g, f: f, here: start, slopes: newMatrix(len(start.y), n), due: true,
+		radius: firstRadius(n), weights: make([]float64, len(start.y)),
+	}
+}
+
+func firstRadius(n int) float64 { return 0.5 * math.Sqrt(float64(n)) }
+
+func (d *descent) merit(y []float64) float64 {
+	if y == nil {
+		return math.Inf(1)
+	}
+	return d.value(y) + d.penalty*d.infeasibility(y)
+}
+
+func (d *descent) infeasibility(y []float64) (sum float64) {
+	for i := d.Terms; i < len(y); i++ {
+		sum += d.weights[i] * d.miss(i, y[i])
+	}
+	return sum
+}
+
+// propose returns the next step with the gain in merit that it promises, and sets the penalty so that there is one.
+func (d *descent) propose(radius float64) (m *model, p plan, promise float64) {
+	if d.due {
+		d.measure()
+	}
+	m, y := d.model(), d.here.y
+	for i := d.Terms; i < len(y); i++ {
+		// A constraint whose slopes vanish must not come to outweigh all others.
+		if weight := 1 / m.norms[i]; d.weights[i] > 0 {
+			d.weights[i] = min(weight, 2*d.weights[i])
+		} else if m.norms[i] > 0 {
+			d.weights[i] = weight
+		}
+	}
+	p = m.best(y, radius)
+	needed := 0.0
+	for i := d.Terms; i < len(y); i++ {
+		needed = max(needed, 1.5*math.Abs(p.multipliers[i])*m.norms[i])
+	}
+	if mended := d.infeasibility(y) - d.infeasibility(p.y); mended > 1e-6*d.infeasibility(y) && !d.feasible(y) {
+		needed = max(needed, 1.5*(d.value(p.y)+p.bend-d.value(y))/mended)
+	}
+	d.penalty = max(needed, math.Sqrt(needed*d.penalty), d.penalty/10)
+	d.last, d.steepest = p, max(d.steepest, p.slope)
+	return m, p, d.merit(y) - d.merit(p.y) - p.bend
+}
+
+// blur is the error of the merit.
+func (d *descent) blur() float64 {
+	blur := 1e-14 * math.Abs(d.value(d.here.y))
+	if noise := d.f.noise(); noise != nil && d.last.multipliers != nil {
+		blur += norm(times(noise, d.last.multipliers))
+	}
+	return blur
+}
+
+// step tries one step of at most the given length. It reports false if fresh slopes promise no more than enough.
+func (d *descent) step(longest, enough float64) bool {
+	d.radius = min(d.radius, longest)
+	m, p, promise := d.propose(d.radius)
+	if !(promise > enough) || promise <= d.blur()/10 && d.feasible(d.here.y) || p.length < 1e-15 {
+		d.due = !d.fresh
+		return d.due
+	}
+	before := d.merit(d.here.y)
+	trial := d.try(m, p, d.radius)
+	share := (before - d.merit(trial.y)) / promise
+	// New slopes cost far more than a longer step on these.
+	for d.Combine != Squares && share > goodShare && p.damped && d.radius < longest {
+		d.radius = min(2.5*d.radius, longest)
+		further := m.best(d.here.y, d.radius)
+		next := d.try(m, further, d.radius)
+		if !(d.merit(next.y) < d.merit(trial.y)) {
+			d.radius, share = p.length, poorShare*3
+			break
+		}
+		p, trial, d.last = further, next, further
+		share = (before - d.merit(trial.y)) / (before - d.merit(p.y) - p.bend)
+	}
+	switch {
+	case share > goodShare:
+		d.radius = max(min(d.radius, 10*p.length), 2*p.length)
+	case !(share > 2*poorShare) && d.fresh:
+		d.radius = min(p.length, d.radius) * clamp(1/(2-max(share, -2)), 0.25, 0.5)
+		if trial.y == nil {
+			d.radius *= 2
+		}
+	case !(share > 2*poorShare):
+		d.radius = max(d.radius, p.length) * 0.7
+	}
+	d.advance(trial, share > poorShare/100)
+	return true
+}
+
+// try evaluates a plan. Where the outputs bent away from it, it plans again with that bend and keeps the better point.
+func (d *descent) try(m *model, p plan, radius float64) point {
+	trial := d.f.at(p.x)[0]
+	before := d.merit(d.here.y)
+	promise := before - d.merit(p.y) - p.bend
+	for range min(2+len(p.x)/4, 6) {
+		if trial.y == nil || !d.fresh || before-d.merit(trial.y) > 0.9*promise {
+			break
+		}
+		next := m.best(d.slopes.plusTimes(trial.y, minus(m.x, trial.x)), radius)
+		gain := d.merit(trial.y) - d.merit(next.y) - (next.bend - p.bend)
+		if !(gain > promise/float64(len(p.x)+1)) || d.merit(trial.y)-gain > before-poorShare*promise || d.distance(next.x, trial.x) > 0.7*p.length {
+			break
+		}
+		corrected := d.f.at(next.x)[0]
+		if !(d.merit(corrected.y) < d.merit(trial.y)) {
+			break
+		}
+		trial, p = corrected, next
+	}
+	return trial
+}
+
+// advance moves to an accepted trial, and decides whether the slopes can serve another step.
+func (d *descent) advance(trial point, accepted bool) {
+	n := float64(len(trial.x))
+	learns := d.Combine == Squares && d.curvature.data == nil
+	if learns && trial.y != nil && (accepted || !d.fresh) {
+		s := minus(trial.x, d.here.x)
+		for i, expected := range d.slopes.plusTimes(d.here.y, s) {
+			d.learn(d.slopes.row(i), d.slopes.row(i), s, trial.y[i]-expected, 0)
+		}
+	}
+	// A step on learnt slopes should gain its share of what one on measured slopes might.
+	if d.misses++; accepted && d.merit(trial.y) < d.merit(d.here.y)*(1-0.3/n) {
+		d.misses = 0
+	}
+	if accepted {
+		d.here, d.fresh = trial, false
+	}
+	d.due = !d.fresh && (!learns || float64(d.misses) > n/8)
+}
+
+// learn changes a row of slopes so that the move s changes its output by surprise more. Each slope
+// gives way as far as it is large in like. A share of the surprise, by weight beside those, is left
+// for the caller to explain; learn returns the surprise per weight.
+func (s *space) learn(row, like, move []float64, surprise, weight float64) float64 {
+	floor := 0.0
+	for j, unit := range s.unit {
+		floor += like[j] * unit * like[j] * unit
+	}
+	if floor *= 0.1 / float64(len(row)); floor == 0 {
+		floor = 1e-100
+	}
+	give := make([]float64, len(row))
+	for j, unit := range s.unit {
+		give[j] = (like[j]*like[j] + floor/(unit*unit)) * move[j]
+	}
+	if weight += floats.Dot(give, move); weight == 0 {
+		return 0
+	}
+	floats.AddScaled(row, surprise/weight, give)
+	return surprise / weight
+}
+
+// measure renews the slopes, and learns curvature from how they changed.
+func (d *descent) measure() {
+	d.fresh, d.due, d.misses, d.walls = d.f.measure(d.here, d.slopes), false, 0, nil
+	d.rescale(d.Goal, d.here.x, d.slopes)
+	if !d.fresh {
+		return
+	}
+	if d.anchor.x != nil && d.last.multipliers != nil && !slices.Equal(d.anchor.x, d.here.x) {
+		weights := slices.Clone(d.last.multipliers)
+		if d.Combine == Squares {
+			copy(weights, d.termWeights(d.here.y))
+		}
+		d.bend(minus(d.here.x, d.anchor.x), minus(d.slopes.weightedRows(weights), d.anchorSlopes.weightedRows(weights)))
+	}
+	d.setAnchor(d.here)
+}
+
+func (d *descent) setAnchor(p point) {
+	d.anchor, d.anchorSlopes = p, matrix{append(d.anchorSlopes.data[:0], d.slopes.data...), d.slopes.columns}
+}
+
+// bend updates the curvature by Powell's damped BFGS formula, given a move s and the gradient's change.
+func (d *descent) bend(s, change []float64) {
+	n, seen := len(s), floats.Dot(s, change)
+	// A fit that falls fast needs no more curvature than its squares give (Fletcher and Xu).
+	if d.Combine == Squares && (seen <= 0 || d.value(d.here.y) < 0.8*d.value(d.anchor.y)) && (len(d.here.y) == d.Terms || d.curvature.data == nil && seen <= 0) {
+		d.curvature = matrix{}
+		return
+	}
+	if d.curvature.data == nil {
+		if !(seen > 1e-6*norm(over(s, d.unit))*norm(times(change, d.unit))) {
+			return
+		}
+		d.curvature = newMatrix(n, n)
+		mean := seen / math.Pow(norm(over(s, d.unit)), 2)
+		if d.Combine == Squares {
+			mean *= 0.01
+		}
+		for j, unit := range d.unit {
+			d.curvature.row(j)[j] = mean / (unit * unit)
+		}
+	}
+	pull := d.curvature.plusTimes(make([]float64, n), s)
+	expected := floats.Dot(s, pull)
+	if !(expected > 0) {
+		d.curvature = matrix{}
+		return
+	}
+	// BFGS is slow to unlearn too much curvature, so all of it shrinks with the part that was seen.
+	least := 0.5
+	if d.Combine == Squares {
+		least = 0.01
+	}
+	shrink := clamp(seen/expected, least, 1)
+	floats.Scale(shrink, d.curvature.data)
+	floats.Scale(shrink, pull)
+	if expected *= shrink; seen < 0.2*expected {
+		mix := 0.8 * expected / (expected - seen)
+		floats.Scale(mix, change)
+		floats.AddScaled(change, 1-mix, pull)
+		seen = 0.2 * expected
+	}
+	for j := range n {
+		floats.AddScaled(d.curvature.row(j), change[j]/seen, change)
+		floats.AddScaled(d.curvature.row(j), -pull[j]/expected, pull)
+	}
+}
+
+// mending returns the nearest point that should be feasible, with a margin for the error of the slopes.
+func (d *descent) mending(margin float64) []float64 {
+	constraints := *d
+	constraints.Combine, constraints.curvature = Sum, matrix{}
+	m := constraints.model()
+	m = m.pinned(d.stepped(), m.x)
+	y := slices.Clone(d.here.y)
+	length := norm(m.toFeasible(y, 1))
+	for i := d.Terms; i < d.Terms+d.Inequalities; i++ {
+		if d.Linear[i] == nil {
+			y[i] += margin * length * m.norms[i]
+		}
+	}
+	x := floats.AddTo(make([]float64, len(m.x)), m.x, times(m.toFeasible(y, 3*length), d.unit))
+	d.Clip(x)
+	return x
+}

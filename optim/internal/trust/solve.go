@@ -1,0 +1,282 @@
+package trust
+
+import (
+	"math"
+	"slices"
+
+	"gonum.org/v1/gonum/floats"
+)
+
+// End is what the method saw last.
+type End int
+
+// The ways to end.
+const (
+	Stopped    End = iota // the run was stopped from outside
+	Converged             // measured slopes show no way down
+	Infeasible            // they show no way to lower the violation
+	Flat                  // no output changes with any variable
+	Rough                 // steps do not gain what measured slopes promise
+	Failing               // as Rough, and evaluations failed
+	Noisy                 // the noise hides any further gain
+	Unbounded
+)
+
+// Outcome is what [Solve] found out, beyond the points that it evaluated.
+type Outcome struct {
+	End End
+	// Slopes has a row for each output. They are nil if none are known.
+	Slopes [][]float64
+	// Measured is set if they are differences of HF at or near the last point, and Learnt if they come from the corrected LF.
+	Measured, Learnt bool
+	// Accuracy is their relative error, and Units each variable's typical size.
+	Accuracy float64
+	Units    []float64
+	// Multipliers are the slopes of the optimal value in each output.
+	Multipliers []float64
+	// Misled is set if the LF's slopes were too unlike HF's to be of use.
+	Misled bool
+}
+
+// Solve searches until the run stops or there is nothing left to try.
+func Solve(p *Problem) Outcome {
+	s := newSpace(p)
+	hf := newDifferences(s, p.HF)
+	d := newDescent(s, p.Goal, hf, point{x: p.Start, y: p.Outputs})
+	var o Outcome
+	if p.LF.Cost > 0 {
+		o.Learnt, o.Misled = guided(d, hf)
+	}
+	if p.Running() {
+		o.End, o.Learnt = finish(d, hf), false
+	}
+	if o.Measured = !o.Learnt && d.anchor.x != nil; o.Measured {
+		d.slopes = d.anchorSlopes
+	}
+	if o.Measured || o.Learnt {
+		o.Slopes = slices.Collect(slices.Chunk(d.slopes.data, d.slopes.columns))
+	}
+	o.Accuracy, o.Units, o.Multipliers = max(hf.step, finestStep), s.unit, d.last.multipliers
+	return o
+}
+
+// guided follows the LF, and measures HF's slopes whenever the learnt ones are the limit.
+// It leaves the descent at the best point once the LF has no more to give.
+func guided(d *descent, hf *differences) (learnt, misled bool) {
+	g := newGuide(hf, d.here)
+	if g == nil {
+		return false, false
+	}
+	for round := 0; ; round++ {
+		from := g.base
+		share := g.follow()
+		gain := g.inner.merit(from.y) - g.inner.merit(g.base.y)
+		g.returnToBase()
+		d.here, d.last, d.fresh = g.base, g.inner.last, d.fresh && gain == 0
+		if d.due = !d.fresh; !d.Running() {
+			d.slopes = g.inner.slopes
+			return g.measuredAt.x != nil, false
+		}
+		if round > 0 && hf.affordable() == len(d.unit) && (share < 2*poorShare || gain < 1e-6*math.Abs(d.value(d.here.y))) {
+			break
+		}
+		g.inner.measure()
+		copy(d.slopes.data, g.inner.slopes.data)
+		if d.measure(); !d.Running() {
+			d.slopes = g.inner.slopes
+			return true, false
+		}
+		unexplained := g.match(d.slopes)
+		if unexplained > 0.5 && d.fresh {
+			d.last = plan{}
+			return false, true
+		}
+		g.radius = max(4*g.radius, d.distance(from.x, g.base.x)/4)
+	}
+	d.steepest = g.inner.steepest
+	if d.Combine != Squares {
+		d.curvature = g.inner.curvature
+	}
+	return false, false
+}
+
+// finish descends on HF. Where that ends in doubt, it starts afresh with more careful slopes.
+func finish(d *descent, hf *differences) End {
+	for restored := false; ; {
+		from, failures := d.here, hf.failures
+		if !d.descend() {
+			return Unbounded
+		}
+		switch {
+		case !d.Running():
+			return Stopped
+		case d.tryNeighbours(), hf.failures > failures && d.findWalls():
+			continue
+		case !d.feasible(d.here.y) && !restored:
+			restored = true
+			d.restore(hf)
+		case d.feasible(d.here.y) && floats.Norm(d.slopes.data, math.Inf(1)) == 0 && !(d.isFit() && d.value(d.here.y) == 0):
+			return Flat
+		case d.feasible(d.here.y) && d.walls == nil && hf.step < 1e-5 && !d.last.damped && (d.Combine == Squares || d.isStationary(1e-7)):
+			return Converged
+		case hf.central && !(d.merit(from.y)-d.merit(d.here.y) > max(3*d.blur(), 1e-9*math.Abs(d.merit(from.y)))):
+			return d.judge(hf, hf.failures > failures)
+		default:
+			hf.central = true
+			hf.gauge(d.here)
+		}
+		d.curvature, d.anchor.x, d.due = matrix{}, d.here.x, true
+		d.radius = max(1e-2, 10*hf.step)
+	}
+}
+
+// descend steps until measured slopes promise nothing. It reports false if the point ran off to infinity.
+func (d *descent) descend() bool {
+	n := float64(len(d.unit))
+	floor := 0.0
+	if d.isFit() {
+		floor = 1e-32 * d.value(d.Outputs)
+	}
+	for mended := d.Cost(); d.Running() && d.step(1e3, floor) && d.radius > 1e-14; {
+		if norm(over(d.here.x, d.size)) > 1e30 {
+			return false
+		}
+		if last := d.left() < n+8; d.due && (last || d.Cost() > mended+40) {
+			d.mend()
+			mended = d.Cost()
+		}
+	}
+	if !d.fresh && d.Running() {
+		d.measure()
+	}
+	d.mend()
+	return true
+}
+
+// mend looks for a feasible point nearby, since only such a point is a result.
+func (d *descent) mend() {
+	probe := *d
+	for !d.feasible(probe.here.y) && d.Running() {
+		p := d.f.at(probe.mending(0.05))[0]
+		if p.y == nil || d.violation(p.y) > d.violation(probe.here.y)/3 {
+			return
+		}
+		if probe.here = p; d.merit(p.y) < d.merit(d.here.y)+d.blur() {
+			d.here, d.fresh, d.due = p, false, true
+		}
+	}
+}
+
+func (d *descent) isStationary(tolerance float64) bool {
+	return d.last.slope <= tolerance*max(math.Abs(d.value(d.here.y)), d.steepest)
+}
+
+func (d *descent) judge(hf *differences, failing bool) End {
+	switch {
+	case !d.feasible(d.here.y):
+		return Infeasible
+	case d.walls != nil:
+		return Failing
+	case hf.step > 1e-2:
+		return Noisy
+	case d.isStationary(max(1e-5, 10*hf.step)):
+		return Converged
+	case failing:
+		return Failing
+	}
+	return Rough
+}
+
+// tryNeighbours moves each stepped variable by a step, with the others planned to suit, and reports whether that gained.
+func (d *descent) tryNeighbours() (gained bool) {
+	stepped := d.stepped()
+	for _, j := range stepped {
+		for _, sign := range []float64{1, -1} {
+			x := slices.Clone(d.here.x)
+			x[j] += sign * d.Steps(x)[j]
+			if d.Clip(x); x[j] == d.here.x[j] || !d.Running() {
+				continue
+			}
+			radius := max(firstRadius(len(x)), 3*d.distance(x, d.here.x))
+			m := d.model().pinned([]int{j}, x)
+			p := m.best(d.here.y, radius)
+			if d.Clip(p.x); p.x[j] != x[j] {
+				p = m.planFor(d.here.y, x)
+			}
+			trial := d.try(m, p, radius)
+			if d.merit(trial.y) < d.merit(d.here.y)-d.blur() && (d.feasible(trial.y) || len(stepped) < len(x) || !d.feasible(d.here.y)) {
+				d.here, d.fresh, d.due, d.radius, gained = trial, false, true, radius, true
+				break
+			}
+		}
+	}
+	return gained
+}
+
+// findWalls looks for the variables that make HF fail when they move downhill, and holds them until the
+// slopes are next measured. It reports whether there are new ones.
+func (d *descent) findWalls() bool {
+	if d.walls != nil {
+		return false
+	}
+	_, p, _ := d.propose(1e-3)
+	var xs [][]float64
+	for j := range p.x {
+		xs = append(xs, slices.Clone(d.here.x))
+		xs[j][j] = p.x[j]
+	}
+	for j, q := range d.f.at(xs...) {
+		if q.y == nil {
+			if d.walls == nil {
+				d.walls = make([]float64, len(xs))
+			}
+			d.walls[j] = p.x[j] - d.here.x[j]
+		}
+	}
+	d.radius = firstRadius(len(xs))
+	return d.walls != nil
+}
+
+// restore moves to where the worst violation is least, whatever the value.
+func (d *descent) restore(hf *differences) {
+	v := violations{hf, newMatrix(len(d.here.y), len(d.unit))}
+	start := v.of(d.here)
+	r := newDescent(d.space, Goal{Combine: Max, Terms: len(start.y)}, v, start)
+	for r.Running() && r.value(r.here.y) > d.Tolerance/2 && r.step(1e3, 1e-6*r.value(r.here.y)) && r.radius > 1e-10 {
+	}
+	d.here, d.fresh = point{x: r.here.x, y: r.here.low}, false
+}
+
+// violations is HF with its constraints as the terms: 0, each inequality, and each equality with both signs.
+type violations struct {
+	hf     *differences
+	slopes matrix
+}
+
+func (v violations) noise() []float64 { return nil }
+
+func (v violations) of(p point) point {
+	if p.y == nil {
+		return p
+	}
+	y := append([]float64{0}, p.y[v.hf.Terms:]...)
+	for _, equality := range p.y[v.hf.Terms+v.hf.Inequalities:] {
+		y = append(y, -equality)
+	}
+	return point{p.x, y, p.y}
+}
+
+func (v violations) at(xs ...[]float64) []point {
+	points := v.hf.at(xs...)
+	for k, p := range points {
+		points[k] = v.of(p)
+	}
+	return points
+}
+
+func (v violations) measure(p point, slopes matrix) bool {
+	whole, n := v.hf.measure(point{x: p.x, y: p.low}, v.slopes), len(p.x)
+	count := copy(slopes.data[n:], v.slopes.data[v.hf.Terms*n:])
+	floats.ScaleTo(slopes.data[n+count:], -1, v.slopes.data[(v.hf.Terms+v.hf.Inequalities)*n:])
+	return whole
+}
