@@ -157,3 +157,15 @@ func TestMinimizeThroughNATSSurvivesLostWorkersAndARestart(t *testing.T) {
 	last.end(syscall.SIGTERM)
 	sim.awaitNoneLeft(t)
 }
+
+func TestTemplatesAndManyOutputsGoThroughNATS(t *testing.T) {
+	t.Parallel()
+	const hf = `awk -f "$BFML_INPUT"`
+	flags := []string{
+		"minimize", "--variables", inputFile(t, "v.csv", "name,start,scale\nR,2,log\nC,1,\n"), "--output", "sum,product", "--observed", "5,6", "--budget", "12",
+		"--template", inputFile(t, "deck.awk", `BEGIN { printf "product = %.17g\nsum = %.17g\n", {{R}} * ({{C}}), {{R}} + ({{C}}) }`),
+	}
+	broker := natstest.Start(t)
+	startSubprocess(t, "worker", "--nats", broker.URL(), "--hf", hf)
+	expectSameRun(t, mustOptimize(t, append(flags, "--nats", broker.URL())...).Runs[0], mustOptimize(t, append(flags, "--hf", hf)...).Runs[0])
+}

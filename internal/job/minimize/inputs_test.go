@@ -35,6 +35,7 @@ func TestVariablesAsPeopleWriteThem(t *testing.T) {
 		"# parts\nname,start,lower,upper,scale,step\nC,1.5e-9,1e-12,inf,log\n# wound by hand\nturns,4,2,6,,1\nbias,0\n",
 		"\ufeffParameter;Initial value;Min;Max;Scale;Step;Unit\r\nC;1,5E-09;1E-12;;Log;;F\r\nturns;4;2;6;;1;\r\nbias;0;-inf;inf;;;V\r\n",
 		"name   start   lower  upper  scale   step\nC      1.5e-9  1e-12  inf    log     0\nturns  4       2      6      linear  1\nbias   0       -inf   inf    linear  0\n",
+		"name start lower upper scale step\nC 1.5e-9 1e-12 - log\nturns 4 2 6 linear 1\nbias 0\n",
 		",step,scale,upper,lower,start,name\n0,,log,,1e-12,1.5e-9,C\n1,1.0,linear,6,2,4,turns\n2,,linear,,,0,bias\n",
 		"name,start,lower,upper,scale,step\nC,1.5e-9,1e-12,,log,\nturns,,2,6,linear,1\nbias,,,,,\n",
 	} {

@@ -128,7 +128,7 @@ func (s *sources) open(ctx context.Context, needLF bool) (hf, lf program.Source,
 		return s.local(s.HF), s.local(s.LF), nil
 	}
 	s.Server.Notify = s.notify
-	run, err := cluster.Open(ctx, s.Server, cluster.Terms{Lease: s.Lease, Timeout: s.Timeout})
+	run, err := cluster.Open(ctx, s.Server, cluster.Terms{Lease: s.Lease, Timeout: s.Timeout, Form: s.form})
 	if err != nil {
 		return nil, nil, err
 	}

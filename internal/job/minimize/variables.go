@@ -25,7 +25,7 @@ func readVariables(path string, notify func(string)) (domain, error) {
 	if err != nil {
 		return domain{}, err
 	}
-	t, err := table.Parse(padShortRows(content))
+	t, err := table.Parse(tidyTyped(content))
 	if err != nil {
 		return domain{}, err
 	}
@@ -51,26 +51,39 @@ func readVariables(path string, notify func(string)) (domain, error) {
 	return columns.read(t)
 }
 
-// padShortRows adds the empty cells that people leave off the end of a row that they type.
-func padShortRows(content []byte) []byte {
+// tidyTyped makes a regular table of one that was typed under headings that begin with the name:
+// with columns aligned by spaces, or with empty cells left off the end of a row.
+func tidyTyped(content []byte) []byte {
 	text, notes, err := table.Decode(content)
 	if err != nil || len(notes) > 0 || strings.HasPrefix(text, "PK\x03\x04") {
 		return content
 	}
-	lines, delimiter, width := strings.Split(text, "\n"), "", 0
-	for i, line := range lines {
-		switch first := strings.IndexAny(line, ",;\t"); {
-		case first < 0 || strings.HasPrefix(line, "#"):
-		case delimiter == "" && findColumn([]string{line[:first]}, nameHeadings...) == 0:
-			delimiter = line[first : first+1]
-			width = strings.Count(line, delimiter)
-		case delimiter != "" && !strings.Contains(line, `"`):
-			// A name alone in the last row would be skipped as a remark.
-			if name := line[:first]; name != "" && !strings.Contains(name, " ") && strings.Trim(line[first:], delimiter+" ") == "" {
-				line = name + delimiter + "-"
-			}
-			lines[i] = line + strings.Repeat(delimiter, max(width-strings.Count(line, delimiter), 0))
+	lines := strings.Split(text, "\n")
+	header := slices.IndexFunc(lines, func(line string) bool {
+		words := strings.FieldsFunc(line, func(r rune) bool { return strings.ContainsRune(",;\t ", r) })
+		return len(words) > 1 && findColumn(words[:1], nameHeadings...) == 0 && findColumn(words[1:], "start", "lower", "upper", "scale", "step") >= 0
+	})
+	if header < 0 {
+		return content
+	}
+	delimiter, first := "\t", strings.IndexAny(lines[header], ",;\t")
+	if first >= 0 {
+		delimiter = lines[header][first : first+1]
+	}
+	for i := header; i < len(lines); i++ {
+		line := lines[i]
+		if first < 0 {
+			line = strings.Join(strings.Fields(line), delimiter)
 		}
+		name, rest, isRow := strings.Cut(line, delimiter)
+		if !isRow || strings.HasPrefix(line, "#") || i > header && strings.Contains(line, `"`) {
+			continue
+		}
+		// A name alone in the last row would be skipped as a remark.
+		if name != "" && !strings.Contains(name, " ") && strings.Trim(rest, delimiter+" ") == "" {
+			line = name + delimiter + "-"
+		}
+		lines[i] = line + strings.Repeat(delimiter, max(strings.Count(lines[header], delimiter)-strings.Count(line, delimiter), 0))
 	}
 	return []byte(strings.Join(lines, "\n"))
 }
