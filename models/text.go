@@ -8,11 +8,11 @@ import (
 	"github.com/bfml/bfml/internal/nn/bert"
 )
 
-// TextClassifier is a DistilBERT or BERT network with its tokenizer. It is safe for concurrent
+// TextClassifier is a DistilBERT, BERT or RoBERTa network with its tokenizer. It is safe for concurrent
 // use, and a text's logits do not depend on the texts that it is run with.
 type TextClassifier bert.Checkpoint
 
-// LoadTextClassifier reads a Hugging Face folder: config.json, model.safetensors, and vocab.txt or tokenizer.json.
+// LoadTextClassifier reads a Hugging Face folder: config.json, model.safetensors, and the tokenizer's files.
 func LoadTextClassifier(dir string) (*TextClassifier, error) {
 	c, err := bert.OpenDir(dir)
 	return (*TextClassifier)(c), err

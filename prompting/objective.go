@@ -2,8 +2,8 @@ package prompting
 
 import (
 	"context"
+	"slices"
 
-	"github.com/bfml/bfml/internal/nn/bert"
 	"github.com/bfml/bfml/internal/nn/kernels"
 )
 
@@ -11,24 +11,17 @@ import (
 // values: few enough for steady progress, and for an interrupt to lose little.
 const groupRows = 2048
 
-// An objective is the mean cross-entropy of fixed texts, as a function of the prompt. It is an optim.Streamer.
+// An objective is the loss on fixed texts, as a function of the prompt. It is an optim.Streamer.
 type objective struct {
-	space   *space
-	batch   *bert.Batch
-	classes []int
-	labels  int
-	rows    int // of one evaluation
-	buffers kernels.FreeList[promptBuffers]
+	space *space
+	// logits runs every text under every prompt, and loss may change one prompt's logits.
+	logits func(ctx context.Context, prompts, logits []float32) error
+	loss   func(logits []float32) float64
+	// rows and logitsPerPoint are those of one evaluation.
+	rows, logitsPerPoint int
 }
 
-func newObjective(network *bert.Model, s *space, texts tokenized) (*objective, error) {
-	batch, err := network.NewBatch(texts.ids, s.tokens)
-	if err != nil {
-		return nil, err
-	}
-	batch.Cache()
-	return &objective{space: s, batch: batch, classes: texts.classes, labels: len(network.Labels), rows: batch.Rows()}, nil
-}
+var buffers kernels.FreeList[promptBuffers]
 
 func (o *objective) Evaluate(ctx context.Context, points [][]float64, values []float64) error {
 	return o.Stream(ctx, points, func(i int, value float64) error {
@@ -38,9 +31,9 @@ func (o *objective) Evaluate(ctx context.Context, points [][]float64, values []f
 }
 
 func (o *objective) Stream(ctx context.Context, points [][]float64, done func(i int, value float64) error) error {
-	b := o.buffers.Get()
-	defer o.buffers.Put(b)
-	groupSize, logitsPerPoint := max(groupRows*kernels.Threads()/o.rows, 1), len(o.classes)*o.labels
+	b := buffers.Get()
+	defer buffers.Put(b)
+	groupSize, logitsPerPoint := max(groupRows*kernels.Threads()/o.rows, 1), o.logitsPerPoint
 	for first := 0; first < len(points); first += groupSize {
 		group := points[first:min(first+groupSize, len(points))]
 		prompts, err := o.space.prompts(b, group)
@@ -48,14 +41,20 @@ func (o *objective) Stream(ctx context.Context, points [][]float64, done func(i 
 			return err
 		}
 		b.logits = kernels.Grow(b.logits, len(group)*logitsPerPoint)
-		if err := o.batch.Logits(ctx, prompts, b.logits); err != nil {
+		if err := o.logits(ctx, prompts, b.logits); err != nil {
 			return err
 		}
 		for i := range group {
-			if err := done(first+i, bert.MeanCrossEntropy(b.logits[i*logitsPerPoint:][:logitsPerPoint], o.classes)); err != nil {
+			if err := done(first+i, o.loss(b.logits[i*logitsPerPoint:][:logitsPerPoint])); err != nil {
 				return err
 			}
 		}
 	}
 	return nil
+}
+
+// window returns n items from first on, going round to the start.
+func window[T any](items []T, first, n int) []T {
+	end := min(first+n, len(items))
+	return slices.Concat(items[first:end], items[:first+n-end])
 }

@@ -25,9 +25,12 @@ type space struct {
 	tokens, dim int
 	initial     []float32
 	projection  *kernels.Packed[float32]
+	// units, if there are any, multiply equal parts of the prompt.
+	units []float32
 }
 
-func newSpace(model *bert.Checkpoint, o Options) (*space, error) {
+// tokenSpace is the space of soft tokens.
+func tokenSpace(model *bert.Checkpoint, o Options) (*space, error) {
 	network := model.Network()
 	words := slices.Collect(model.Tokenizer().Pieces(o.InitialWords))
 	if o.InitialWords != "" && len(words) == 0 {
@@ -37,12 +40,17 @@ func newSpace(model *bert.Checkpoint, o Options) (*space, error) {
 	if s.tokens > network.Positions-minTokens {
 		return nil, fmt.Errorf("a prompt of %d tokens leaves no room for a text: the model takes %d tokens", s.tokens, network.Positions)
 	}
-	size := s.tokens * network.Width
-	s.initial, s.dim = make([]float32, size), cmp.Or(o.Projection, size)
+	s.initial = make([]float32, s.tokens*network.Width)
 	for i := 0; i < s.tokens && len(words) > 0; i++ {
 		copy(s.initial[i*network.Width:], network.WordEmbedding(words[i%len(words)]))
 	}
-	if o.Projection == 0 {
+	return s.projected(o)
+}
+
+// projected completes s with its dimension, and the projection that o may ask for.
+func (s *space) projected(o Options) (*space, error) {
+	size := len(s.initial)
+	if s.dim = cmp.Or(o.Projection, size); o.Projection == 0 {
 		return s, nil
 	}
 	if limit := min(size, maxProjectionSize/size); s.dim > limit {
@@ -73,12 +81,22 @@ func (s *space) prompts(b *promptBuffers, points [][]float64) ([]float32, error)
 			b.points[i*s.dim+j] = float32(v)
 		}
 	}
+	prompts := b.points
 	if s.projection != nil {
-		s.projection.Mul(len(points), b.points, s.dim, b.prompts, size, kernels.Fused[float32]{Bias: s.initial})
-		return b.prompts, nil
+		prompts = b.prompts
+		s.projection.Mul(len(points), b.points, s.dim, prompts, size, kernels.Fused[float32]{Bias: s.initial})
+	} else {
+		for prompt := range slices.Chunk(prompts, size) {
+			kernels.Axpy(1, s.initial, prompt)
+		}
 	}
-	for prompt := range slices.Chunk(b.points, size) {
-		kernels.Axpy(1, s.initial, prompt)
+	for i, unit := range s.units {
+		part := size / len(s.units)
+		for prompt := range slices.Chunk(prompts, size) {
+			for j := range part {
+				prompt[i*part+j] *= unit
+			}
+		}
 	}
-	return b.points, nil
+	return prompts, nil
 }

@@ -14,7 +14,7 @@ type example struct {
 }
 
 // A split is the texts of a task. No text is in two of its parts.
-type split struct{ samples, heldout, forHead []example }
+type split struct{ samples, validation, heldout, forHead []example }
 
 func newSplit(texts *datasets.Texts, labels []string, o Options) (split, error) {
 	random := rand.New(rand.NewPCG(o.Seed, textStream))
@@ -31,6 +31,10 @@ func newSplit(texts *datasets.Texts, labels []string, o Options) (split, error) 
 	if s.samples, training, err = takeBalanced(training, labels, o.Samples); err != nil {
 		return split{}, err
 	}
+	if o.ReserveValidation {
+		n := min(o.Validation, len(training))
+		s.validation, training = training[:n], training[n:]
+	}
 	if len(test) == 0 {
 		spare := len(training)
 		if o.Head == FittedHead {
@@ -41,11 +45,15 @@ func newSplit(texts *datasets.Texts, labels []string, o Options) (split, error) 
 		training, test = training[:cut], training[cut:]
 	}
 	s.heldout = test[:min(o.Heldout, len(test))]
-	if o.Head != FittedHead {
-		return s, nil
+	if o.Head == FittedHead {
+		if s.forHead, err = takeForHead(training, labels, o.HeadTexts); err != nil {
+			return split{}, err
+		}
 	}
-	s.forHead, err = takeForHead(training, labels, o.HeadTexts)
-	return s, err
+	if rest := training[len(s.forHead):]; !o.ReserveValidation {
+		s.validation = rest[:min(o.Validation, len(rest))]
+	}
+	return s, nil
 }
 
 // takeForHead takes at most n examples, with one of every class among them however rare it is.

@@ -1,6 +1,6 @@
-// Package prompting tunes a soft prompt for a text classifier whose gradients
-// cannot be had. HF is the mean cross-entropy on a few labelled texts, and LF
-// the same on fewer of them.
+// Package prompting tunes a soft prompt for a language model whose gradients cannot be had. HF is
+// the mean cross-entropy on a few labelled texts, and LF the same on fewer of them. The model
+// classifies with a head, or fills the mask of a template with a word for each label.
 package prompting
 
 import (
@@ -8,7 +8,6 @@ import (
 	"errors"
 	"fmt"
 	"math"
-	"slices"
 
 	"github.com/cespare/xxhash/v2"
 
@@ -23,11 +22,13 @@ type Task struct {
 	// Setup says what New made of its options. Changing it has no effect.
 	Setup Setup
 
-	network          *bert.Model
-	space            *space
-	maxTokens        int
-	samples, heldout tokenized
-	hf, lf           *objective
+	classifier                   classifier
+	space                        *space
+	samples, validation, heldout *tokenized
+	lfSamples                    int
+	hf, lf                       *objective
+	// unprompted is the outcome without a prompt, on the samples and the held-out texts.
+	unprompted [2]outcome
 }
 
 // Setup describes a task.
@@ -37,39 +38,51 @@ type Setup struct {
 	LFSamples int
 	// Heldout counts the held-out texts, and HeadTexts those that a head was fitted to.
 	Heldout, HeadTexts int
-	Head               Head
-	PromptTokens       int
+	// ValidationSet and HeldoutSet are the validation and the held-out texts.
+	ValidationSet, HeldoutSet []datasets.Text
+	// Head is empty with a template, and Words then has the word of each of Labels.
+	Head          Head
+	Labels, Words []string
+	PromptTokens  int
 	// Truncated counts the samples and held-out texts that were cut to MaxTokens.
 	MaxTokens, Truncated int
-	// Unprompted scores the model alone, and Initial the starting prompt.
+	// Unprompted scores the model alone, or the calibrated template, and Initial the starting prompt.
 	// With FittedHead, each has a head that was fitted to it.
 	Unprompted, Initial Score
 	// Fingerprint is a digest of the model's weights and the samples.
 	Fingerprint string
 }
 
-// Score is how well a prompt does. Accuracies run from 0 to 1. Without held-out texts their figures are NaN.
-type Score struct {
-	Loss, Accuracy               float64 // on the samples
-	HeldoutLoss, HeldoutAccuracy float64
+// A classifier is a model with a head or a template. To its methods a nil prompt means none.
+type classifier interface {
+	tokenize(text string) (ids []int32, truncated bool)
+	// prepare does, once, what depends on the task's texts. It returns what identifies the weights that it has then.
+	prepare(ctx context.Context, t *Task, forHead *tokenized, advance func(texts int)) (identity string, err error)
+	// logits returns those of all the texts, for each prompt.
+	logits(ctx context.Context, texts *tokenized, prompts [][]float32, advance func(texts int)) ([][]float32, error)
+	loss(logits []float32, classes []int) float64
+	// objective is the loss on n samples, from first on and round to the start.
+	objective(t *Task, first, n int) (*objective, error)
+	save(dir, baseModel string, prompt []float32) error
 }
 
 type tokenized struct {
 	ids       [][]int32
 	classes   []int
 	truncated int
+	masked    []bert.Masked // with a template, unless they would take too much memory
 }
 
-func tokenize(model *models.TextClassifier, examples []example, limit int) tokenized {
-	var t tokenized
+func (t *Task) tokenize(examples []example) *tokenized {
+	texts := &tokenized{}
 	for _, e := range examples {
-		ids, truncated := model.Tokenize(e.body, limit)
-		t.ids, t.classes = append(t.ids, ids), append(t.classes, e.class)
+		ids, truncated := t.classifier.tokenize(e.body)
+		texts.ids, texts.classes = append(texts.ids, ids), append(texts.classes, e.class)
 		if truncated {
-			t.truncated++
+			texts.truncated++
 		}
 	}
-	return t
+	return texts
 }
 
 // New draws the texts, gives the model a head if it needs one, and scores the starting point.
@@ -78,101 +91,64 @@ func New(ctx context.Context, model *models.TextClassifier, texts *datasets.Text
 	if err := options.Validate(); err != nil {
 		return nil, err
 	}
-	o := options.withDefaults()
-	labels, err := chooseHead(model, texts, &o)
+	t, begin := &Task{}, beginWithHead
+	if options.Template != "" {
+		begin = beginWithTemplate
+	}
+	o, err := begin(t, (*bert.Checkpoint)(model), texts, options)
 	if err != nil {
 		return nil, err
 	}
-	checkpoint := (*bert.Checkpoint)(model)
-	t := &Task{network: checkpoint.Network()}
-	if t.space, err = newSpace(checkpoint, o); err != nil {
-		return nil, err
-	}
-	parts, err := newSplit(texts, labels, o)
+	s := &t.Setup
+	parts, err := newSplit(texts, s.Labels, o)
 	if err != nil {
 		return nil, err
 	}
-	t.maxTokens = min(o.MaxTokens, model.MaxTokens()-t.space.tokens)
-	t.samples, t.heldout = tokenize(model, parts.samples, t.maxTokens), tokenize(model, parts.heldout, t.maxTokens)
-	t.Setup = Setup{
-		LFSamples: o.LFSamples, Heldout: len(parts.heldout), HeadTexts: len(parts.forHead), Head: o.Head,
-		PromptTokens: t.space.tokens, MaxTokens: t.maxTokens, Truncated: t.samples.truncated + t.heldout.truncated,
-	}
-	for _, e := range parts.samples {
-		t.Setup.Samples = append(t.Setup.Samples, datasets.Text{Body: e.body, Label: labels[e.class]})
-	}
+	t.samples, t.validation, t.heldout = t.tokenize(parts.samples), t.tokenize(parts.validation), t.tokenize(parts.heldout)
+	s.Samples, s.ValidationSet, s.HeldoutSet = labelled(parts.samples, s.Labels), labelled(parts.validation, s.Labels), labelled(parts.heldout, s.Labels)
+	s.Heldout, s.HeadTexts, s.Truncated = len(parts.heldout), len(parts.forHead), t.samples.truncated+t.heldout.truncated
+	s.LFSamples, t.lfSamples = o.LFSamples, o.LFSamples
 
 	done, total := 0, 2*(len(parts.forHead)+len(parts.samples)+len(parts.heldout))
+	if o.Template != "" {
+		total = len(parts.samples) + len(parts.validation) + len(parts.heldout)
+	}
 	advance := func(texts int) {
 		done += texts
 		o.Progress(float64(done) / float64(total))
 	}
-	if o.Head == RandomHead {
-		t.network = t.network.WithRandomHead(labels, o.Seed)
+	identity, err := t.classifier.prepare(ctx, t, t.tokenize(parts.forHead), advance)
+	if err != nil {
+		return nil, err
 	}
-	// A prompt changes the position that the head reads, so each baseline is fitted a head of its own. The last one stays.
-	forHead := tokenize(model, parts.forHead, t.maxTokens)
-	for _, baseline := range []struct {
-		prompt []float32
-		score  *Score
-	}{{nil, &t.Setup.Unprompted}, {t.space.initial, &t.Setup.Initial}} {
-		if o.Head == FittedHead {
-			if err := t.fitHead(ctx, baseline.prompt, forHead, labels, advance); err != nil {
-				return nil, err
-			}
-		}
-		if *baseline.score, err = t.score(ctx, baseline.prompt, advance); err != nil {
-			return nil, err
-		}
+	s.Fingerprint = fmt.Sprintf("%016x", xxhash.Sum64String(identity))
+	baselines := [][]float32{nil, t.space.initial}
+	if o.Template != "" {
+		baselines = baselines[:1] // its prompt starts as none
 	}
-	if err := t.buildObjectives(); err != nil {
+	outcomes, err := t.assess(ctx, baselines, advance)
+	if err != nil {
+		return nil, err
+	}
+	t.unprompted, s.Unprompted, s.Initial = outcomes[0], scoreOf(outcomes[0]), scoreOf(outcomes[len(outcomes)-1])
+	if math.IsNaN(s.Initial.Loss) || math.IsInf(s.Initial.Loss, 0) {
+		return nil, errors.New("the model's logits are not finite: its weights are damaged")
+	}
+	if t.hf, err = t.classifier.objective(t, 0, o.Samples); err != nil {
+		return nil, err
+	}
+	if t.lf, err = t.classifier.objective(t, 0, o.LFSamples); err != nil {
 		return nil, err
 	}
 	return t, nil
 }
 
-// chooseHead settles o.Head and returns the labels that the head will have.
-func chooseHead(model *models.TextClassifier, texts *datasets.Texts, o *Options) ([]string, error) {
-	labels := model.Labels()
-	if o.Head == "" {
-		if o.Head = CheckpointHead; len(labels) == 0 {
-			o.Head = FittedHead
-		}
+func labelled(examples []example, labels []string) []datasets.Text {
+	var texts []datasets.Text
+	for _, e := range examples {
+		texts = append(texts, datasets.Text{Body: e.body, Label: labels[e.class]})
 	}
-	if o.Head == CheckpointHead {
-		if len(labels) < 2 {
-			return nil, fmt.Errorf("cross-entropy needs a head with 2 or more labels, and the model's has %d: choose the head %q", len(labels), FittedHead)
-		}
-		return labels, nil
-	}
-	labels = datasets.Classes(slices.Concat(texts.Train, texts.Test))
-	if len(labels) < 2 {
-		return nil, fmt.Errorf("a new head needs texts with 2 or more labels, and these have %d", len(labels))
-	}
-	return labels, nil
-}
-
-func (t *Task) fitHead(ctx context.Context, prompt []float32, texts tokenized, labels []string, advance func(int)) error {
-	features, err := t.run(ctx, (*bert.Batch).Features, t.network.Width, prompt, texts.ids, advance)
-	if err != nil {
-		return err
-	}
-	t.network, err = t.network.WithFittedHead(ctx, features, texts.classes, labels)
-	return err
-}
-
-func (t *Task) buildObjectives() (err error) {
-	if loss := t.Setup.Initial.Loss; math.IsNaN(loss) || math.IsInf(loss, 0) {
-		return errors.New("the model's logits are not finite: its weights are damaged")
-	}
-	identity := fmt.Sprint(t.network.Fingerprint, t.samples.ids, t.samples.classes, t.network.Classifier())
-	t.Setup.Fingerprint = fmt.Sprintf("%016x", xxhash.Sum64String(identity))
-	if t.hf, err = newObjective(t.network, t.space, t.samples); err != nil {
-		return err
-	}
-	n := t.Setup.LFSamples
-	t.lf, err = newObjective(t.network, t.space, tokenized{ids: t.samples.ids[:n], classes: t.samples.classes[:n]})
-	return err
+	return texts
 }
 
 // float32Precision is the spacing of float32 values around 1.
@@ -181,56 +157,12 @@ const float32Precision = 0x1p-23
 // Problem returns what to minimize. Its starting point, zero, stands for the initial prompt.
 func (t *Task) Problem() optim.Problem {
 	return optim.Problem{
-		HF: t.hf, LF: t.lf, LFCost: float64(len(t.lf.classes)) / float64(len(t.hf.classes)),
+		HF: t.hf, LF: t.lf, LFCost: float64(t.lfSamples) / float64(len(t.samples.ids)),
 		X0: make([]float64, t.space.dim), Precision: float32Precision,
 	}
 }
 
-// Prompt returns the soft tokens that a point of the problem stands for.
+// Prompt returns the soft tokens that a point of the problem stands for, or with a template the offsets at the mask.
 func (t *Task) Prompt(x []float64) ([]float32, error) {
 	return t.space.prompts(&promptBuffers{}, [][]float64{x})
-}
-
-// Score scores a point of the problem on the samples and on the held-out texts.
-func (t *Task) Score(ctx context.Context, x []float64) (Score, error) {
-	prompt, err := t.Prompt(x)
-	if err != nil {
-		return Score{}, err
-	}
-	return t.score(ctx, prompt, func(int) {})
-}
-
-func (t *Task) score(ctx context.Context, prompt []float32, advance func(int)) (Score, error) {
-	labels := len(t.network.Labels)
-	logits, err := t.run(ctx, (*bert.Batch).Logits, labels, prompt, slices.Concat(t.samples.ids, t.heldout.ids), advance)
-	if err != nil {
-		return Score{}, err
-	}
-	samples, heldout := logits[:len(t.samples.ids)*labels], logits[len(t.samples.ids)*labels:]
-	s := Score{bert.MeanCrossEntropy(samples, t.samples.classes), bert.Accuracy(samples, t.samples.classes), math.NaN(), math.NaN()}
-	if len(heldout) > 0 {
-		s.HeldoutLoss, s.HeldoutAccuracy = bert.MeanCrossEntropy(heldout, t.heldout.classes), bert.Accuracy(heldout, t.heldout.classes)
-	}
-	return s, nil
-}
-
-// run returns width outputs for each text, and reports its progress to advance.
-func (t *Task) run(ctx context.Context, output func(*bert.Batch, context.Context, []float32, []float32) error,
-	width int, prompt []float32, texts [][]int32, advance func(int),
-) ([]float32, error) {
-	const textsPerReport = 128
-	out := make([]float32, len(texts)*width)
-	rest := out
-	for part := range slices.Chunk(texts, textsPerReport) {
-		batch, err := t.network.NewBatch(part, len(prompt)/t.network.Width)
-		if err != nil {
-			return nil, err
-		}
-		if err := output(batch, ctx, prompt, rest[:len(part)*width]); err != nil {
-			return nil, err
-		}
-		rest = rest[len(part)*width:]
-		advance(len(part))
-	}
-	return out, nil
 }

@@ -154,6 +154,8 @@ func TestSplitsAreBalancedAndShareNoText(t *testing.T) {
 			Samples: rapid.IntRange(1, 12).Draw(t, "samples"), Heldout: rapid.IntRange(0, 50).Draw(t, "heldout"),
 			Head: rapid.SampledFrom([]Head{CheckpointHead, FittedHead}).Draw(t, "head"), Seed: rapid.Uint64().Draw(t, "seed"),
 		}.withDefaults()
+		plain, _ := newSplit(texts, labels, o)
+		o.Validation, o.ReserveValidation = rapid.IntRange(0, 30).Draw(t, "validation"), rapid.Bool().Draw(t, "reserve")
 		s, err := newSplit(texts, labels, o)
 		if err != nil {
 			if !strings.HasPrefix(err.Error(), "too few texts") {
@@ -164,8 +166,11 @@ func TestSplitsAreBalancedAndShareNoText(t *testing.T) {
 		if len(s.samples) != o.Samples || len(s.heldout) > o.Heldout {
 			t.Fatalf("%d samples, %d held out", len(s.samples), len(s.heldout))
 		}
+		if !o.ReserveValidation && !slices.Equal(slices.Concat(s.samples, s.heldout, s.forHead), slices.Concat(plain.samples, plain.heldout, plain.forHead)) {
+			t.Fatal("spare validation texts changed the other parts")
+		}
 		seen := map[string]bool{}
-		for _, e := range slices.Concat(s.samples, s.heldout, s.forHead) {
+		for _, e := range slices.Concat(s.samples, s.validation, s.heldout, s.forHead) {
 			if seen[e.body] {
 				t.Fatalf("%q is used twice", e.body)
 			}

@@ -13,9 +13,12 @@ var miniFiles embed.FS
 // Mini returns a small DistilBERT sentiment classifier, trained on IMDb reviews, that stands
 // in for the full-size model. Its card is mini/README.md.
 func Mini() (*models.TextClassifier, error) {
-	folder, err := fs.Sub(miniFiles, "mini")
+	folder, err := MiniFolder()
 	if err != nil {
 		return nil, err
 	}
 	return models.LoadTextClassifierFS(folder)
 }
+
+// MiniFolder returns the files of [Mini], which transformers can load.
+func MiniFolder() (fs.FS, error) { return fs.Sub(miniFiles, "mini") }

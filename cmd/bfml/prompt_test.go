@@ -9,7 +9,9 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 
+	"github.com/bfml/bfml/internal/job/text"
 	"github.com/bfml/bfml/internal/store/hub"
+	"github.com/bfml/bfml/internal/testkit/maskedmini"
 	"github.com/bfml/bfml/internal/testkit/testenv"
 )
 
@@ -22,7 +24,7 @@ func withoutTextCaches(t *testing.T) string {
 	return hubCache
 }
 
-func mustClassifyTexts(t *testing.T, args ...string) (v textVerdicts) {
+func mustClassifyTexts(t *testing.T, args ...string) (v text.Verdicts) {
 	t.Helper()
 	if err := json.Unmarshal([]byte(mustRun(t, append([]string{"classify", "--json"}, args...)...)), &v); err != nil {
 		t.Fatal(err)
@@ -71,6 +73,44 @@ func TestClassifyGivesASavedPromptsLoss(t *testing.T) {
 				}
 			}
 		})
+	}
+}
+
+func TestPromptKeepsNoPromptThatDoesNotHelp(t *testing.T) {
+	dir := t.TempDir()
+	out := mustRun(t, onStandIns("--budget", "60", "--subspace", "4", "--heldout", "60", "--out", dir)...)
+	if !strings.Contains(out, "110 labelled texts") || !strings.HasSuffix(out, "as far as 100 validation texts can tell: use the model without a prompt.\n") {
+		t.Errorf("got:\n%s", out)
+	}
+	heldout := filepath.Join(dir, "heldout.jsonl")
+	kept := mustClassifyTexts(t, "--prompt", filepath.Join(dir, "kept"), "--data", heldout)
+	if plain := mustClassifyTexts(t, "--model", filepath.Join(dir, "mini"), "--max-tokens", "32", "--data", heldout); *kept.Loss != *plain.Loss {
+		t.Errorf("the kept adapter has the loss %v, and the model alone %v", *kept.Loss, *plain.Loss)
+	}
+}
+
+func TestTemplatesFromTuningToClassifying(t *testing.T) {
+	dir, cloze := t.TempDir(), []string{"--model", maskedmini.Write(t), "--template", "{text} It was [MASK].", "--words", "positive=table,window"}
+	document := mustOptimize(t, append([]string{"prompt", "--data", "reviews", "--budget", "150", "--out", dir}, cloze...)...)
+	p, run := document.Problem, document.Runs[0]
+	if p.Samples != 32 || p.LFSamples != 8 || p.LabelledTexts != 64 || p.HeldoutTexts != 156 || run.Method != "subsets" || !run.Tuned {
+		t.Fatalf("got %+v and %+v", p.PromptProblem, run.KeptPrompt)
+	}
+	tuned := mustClassifyTexts(t, "--prompt", filepath.Join(dir, "kept"), "--data", filepath.Join(dir, "heldout.jsonl"))
+	if *tuned.Accuracy != float64(run.HeldoutAccuracyKept) || *tuned.Loss != float64(run.HeldoutLossKept) {
+		t.Errorf("classify gives %v and %v, and prompt reported %+v", *tuned.Accuracy, *tuned.Loss, run.KeptPrompt)
+	}
+
+	untuned := append([]string{"--data", filepath.Join(dir, "samples.jsonl")}, cloze...)
+	calibrated, raw := mustClassifyTexts(t, untuned...), mustClassifyTexts(t, append(untuned, "--no-calibration")...)
+	sum := float32(0)
+	for i, r := range calibrated.Results {
+		if sum += r.Logits[1]; r.Logits[1] != raw.Results[i].Logits[1]-calibrated.Means[1] {
+			t.Fatalf("text %d has %v, and %v without the calibration %v", i, r.Logits, raw.Results[i].Logits, calibrated.Means)
+		}
+	}
+	if single := mustClassifyTexts(t, append(cloze, "--text", "fine")...); max(sum, -sum) > 1e-3 || single.Means != nil {
+		t.Errorf("calibrated logits sum to %v, and one text has the calibration %v", sum, single.Means)
 	}
 }
 
@@ -136,6 +176,11 @@ func TestTextCommandsRefuseBadInput(t *testing.T) {
 	}
 	mustRefuse(t, exitUsage, "--lf 11 is above --samples 10", "prompt", "--lf", "11")
 	mustRefuse(t, exitUsage, "--samples", "prompt", "--samples", "0")
+	mustRefuse(t, exitUsage, "{text} exactly once", "prompt", "--template", "[MASK]")
+	mustRefuse(t, exitUsage, "subsets", "prompt", "--method", "subsets")
+	mustRefuse(t, exitUsage, "need --template", "classify", "--words", "a,b", "--text", "a")
+	mustRefuse(t, exitFailure, "masked language model", onStandIns("--template", "{text} [MASK]")...)
+	mustRefuse(t, exitFailure, "210 left for --validation", onStandIns("--validation", "211")...)
 	mustRefuse(t, exitUsage, "head", "prompt", "--head", "deep")
 	mustRefuse(t, exitFailure, "too few texts", onStandIns("--samples", "221")...)
 	mustRefuse(t, exitFailure, "too few texts", onStandIns("--heldout", "211")...)

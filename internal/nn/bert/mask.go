@@ -10,7 +10,7 @@ import (
 // layers one is added to the mask's row where that enters the query projection, which changes what
 // the mask attends to. The last vector is added to the mask's row as it enters the last layer.
 //
-// The other tokens never see the prompt. Their keys and values are therefore computed once, and
+// None of this reaches the keys and values of the other tokens, which are therefore computed once:
 // trying a prompt on a text takes one row through two layers.
 const promptedLayers = 2
 

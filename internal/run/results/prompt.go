@@ -1,7 +1,9 @@
 package results
 
 import (
+	"cmp"
 	"fmt"
+	"slices"
 
 	"gonum.org/v1/gonum/stat"
 )
@@ -9,15 +11,22 @@ import (
 // PromptProblem holds the fields that prompt adds to the problem. Accuracies
 // run from 0 to 1, and held-out figures are null without held-out texts.
 type PromptProblem struct {
-	Samples      int `json:"samples"`
-	LFSamples    int `json:"lf_samples"`
-	HeldoutTexts int `json:"heldout_texts"`
-	PromptTokens int `json:"prompt_tokens"`
-	MaxTokens    int `json:"max_tokens"`
+	Samples         int `json:"samples"`
+	LFSamples       int `json:"lf_samples"`
+	HeldoutTexts    int `json:"heldout_texts"`
+	ValidationTexts int `json:"validation_texts"`
+	// LabelledTexts counts all whose labels shaped or chose the prompt and the head.
+	LabelledTexts int `json:"labelled_texts"`
+	PromptTokens  int `json:"prompt_tokens"`
+	MaxTokens     int `json:"max_tokens"`
 	// TruncatedTexts counts the samples and held-out texts that were cut to MaxTokens.
 	TruncatedTexts int    `json:"truncated_texts"`
 	Head           string `json:"head"`
 	HeadTexts      int    `json:"head_texts,omitempty"`
+	// With a Template there is no Head, and Words has one for each of Labels.
+	Template string   `json:"template,omitempty"`
+	Labels   []string `json:"class_names,omitempty"`
+	Words    []string `json:"words,omitempty"`
 
 	LossNoPrompt            Number `json:"loss_no_prompt"`
 	HeldoutLossNoPrompt     Number `json:"heldout_loss_no_prompt"`
@@ -32,9 +41,45 @@ type PromptRun struct {
 	HeldoutLossAfter      Number `json:"heldout_loss_after"`
 	HeldoutAccuracyBefore Number `json:"heldout_accuracy_before"`
 	HeldoutAccuracyAfter  Number `json:"heldout_accuracy_after"`
+	// KeptPrompt is nil in the documents of a bfml that kept none.
+	*KeptPrompt
 }
 
-// PromptScores sets each method's tuned prompts beside no prompt and the starting one. It is for documents of prompt.
+// KeptPrompt describes the prompt that the validation texts chose. Its figures are null after an interrupt.
+type KeptPrompt struct {
+	// Tuned is false where no prompt is kept.
+	Tuned               bool      `json:"kept_tuned"`
+	KeptPoint           []float64 `json:"-"`
+	KeptCost            Number    `json:"kept_cost"`
+	LossKept            Number    `json:"loss_kept"`
+	HeldoutLossKept     Number    `json:"heldout_loss_kept"`
+	HeldoutAccuracyKept Number    `json:"heldout_accuracy_kept"`
+	// HeldoutGainError is the standard error of the kept prompt's held-out accuracy less that of no prompt.
+	HeldoutGainError           Number `json:"heldout_gain_error"`
+	ValidationLossKept         Number `json:"validation_loss_kept"`
+	ValidationAccuracyKept     Number `json:"validation_accuracy_kept"`
+	ValidationAccuracyNoPrompt Number `json:"validation_accuracy_no_prompt"`
+}
+
+// HasChosen reports whether the run got as far as keeping a prompt, or none.
+func (r *PromptRun) HasChosen() bool { return r.KeptPrompt != nil && r.LossKept >= 0 }
+
+// RunToUse returns the run that kept the best prompt: a tuned one before none, and then by validation
+// loss, or by training loss without validation texts. It is nil if no run has chosen.
+func (d *Document) RunToUse() *Run {
+	runs := slices.DeleteFunc(slices.Clone(d.Runs), func(r Run) bool { return !r.HasChosen() })
+	if slices.ContainsFunc(runs, func(r Run) bool { return r.Tuned }) {
+		runs = slices.DeleteFunc(runs, func(r Run) bool { return !r.Tuned })
+	}
+	if len(runs) == 0 {
+		return nil
+	}
+	return new(slices.MinFunc(runs, func(a, b Run) int {
+		return cmp.Or(cmp.Compare(a.ValidationLossKept, b.ValidationLossKept), cmp.Compare(a.LossKept, b.LossKept))
+	}))
+}
+
+// PromptScores sets each method's tuned and kept prompts beside no prompt and the starting one. It is for documents of prompt.
 func (d *Document) PromptScores() Table {
 	table := Table{Header: []string{"prompt", "training loss", "held-out loss", "held-out accuracy"}}
 	one := func(n Number) []float64 { return []float64{float64(n)} }
@@ -43,12 +88,22 @@ func (d *Document) PromptScores() Table {
 	}
 	p, first := d.Problem.PromptProblem, d.Runs[0].PromptRun
 	add("none", one(p.LossNoPrompt), one(p.HeldoutLossNoPrompt), one(p.HeldoutAccuracyNoPrompt))
-	add("before tuning", one(first.LossBefore), one(first.HeldoutLossBefore), one(first.HeldoutAccuracyBefore))
+	if p.Template == "" {
+		add("before tuning", one(first.LossBefore), one(first.HeldoutLossBefore), one(first.HeldoutAccuracyBefore))
+	}
 	for _, group := range d.ByMethod() {
 		add("after "+group.Method,
 			group.Values(func(r *Run) float64 { return float64(r.LossAfter) }),
 			group.Values(func(r *Run) float64 { return float64(r.HeldoutLossAfter) }),
 			group.Values(func(r *Run) float64 { return float64(r.HeldoutAccuracyAfter) }))
+	}
+	for _, group := range d.ByMethod() {
+		if !slices.ContainsFunc(group.Runs, func(r *Run) bool { return !r.HasChosen() }) {
+			add("kept of "+group.Method,
+				group.Values(func(r *Run) float64 { return float64(r.LossKept) }),
+				group.Values(func(r *Run) float64 { return float64(r.HeldoutLossKept) }),
+				group.Values(func(r *Run) float64 { return float64(r.HeldoutAccuracyKept) }))
+		}
 	}
 	return table
 }

@@ -1,14 +1,14 @@
-package main
+// Package text holds the jobs on texts: tuning a prompt, classifying and training.
+package text
 
 import (
 	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"os"
 	"path/filepath"
-
-	"github.com/spf13/cobra"
 
 	"github.com/bfml/bfml/datasets"
 	"github.com/bfml/bfml/internal/store/hub"
@@ -18,9 +18,9 @@ import (
 
 // These names always mean the built-in or public thing. A file of the same name is ./mini.
 const (
-	miniName    = "mini"
-	imdbName    = "imdb"
-	reviewsName = "reviews"
+	Mini    = "mini"
+	IMDb    = "imdb"
+	Reviews = "reviews"
 )
 
 const (
@@ -28,8 +28,14 @@ const (
 	reviewsStandIn = `The data "reviews" is a stand-in for IMDb: 220 short reviews, model-written and model-labelled.`
 )
 
-// textModel is what --model names.
-type textModel struct {
+// Console is where a job tells the user what is not a result. Both fields are required.
+type Console struct {
+	Notice   func(message string)
+	Progress io.Writer
+}
+
+// namedModel is what --model names.
+type namedModel struct {
 	*models.TextClassifier
 	name string
 	// reference finds the model again from any working folder.
@@ -37,17 +43,17 @@ type textModel struct {
 	standIns  []string
 }
 
-// openTextModel loads a folder, a Hub model or mini. Without a name it loads the default Hub model, or else mini.
-func openTextModel(ctx context.Context, a *app, name string) (textModel, error) {
-	if name == miniName {
+// openModel loads a folder, a Hub model or mini. Without a name it loads the default Hub model, or else mini.
+func openModel(ctx context.Context, c Console, name string) (namedModel, error) {
+	if name == Mini {
 		model, err := weights.Mini()
-		return textModel{model, miniName, miniName, []string{miniStandIn}}, err
+		return namedModel{model, Mini, Mini, []string{miniStandIn}}, err
 	}
-	m := textModel{name: cmp.Or(name, hub.DefaultModel)}
-	dir, err := m.locate(ctx, a)
+	m := namedModel{name: cmp.Or(name, hub.DefaultModel)}
+	dir, err := m.locate(ctx, c)
 	if name == "" && errors.Is(err, datasets.ErrUnavailable) {
-		a.notice(fmt.Sprintf("%v; using the stand-in %q", err, miniName))
-		return openTextModel(ctx, a, miniName)
+		c.Notice(fmt.Sprintf("%v; using the stand-in %q", err, Mini))
+		return openModel(ctx, c, Mini)
 	} else if err != nil {
 		return m, err
 	}
@@ -56,52 +62,45 @@ func openTextModel(ctx context.Context, a *app, name string) (textModel, error) 
 }
 
 // locate returns the model's folder, and sets its reference.
-func (m *textModel) locate(ctx context.Context, a *app) (dir string, err error) {
+func (m *namedModel) locate(ctx context.Context, c Console) (dir string, err error) {
 	if _, err = os.Stat(m.name); err == nil {
 		m.reference, err = filepath.Abs(m.name)
 		return m.name, err
 	}
 	if !hub.IsName(m.name) {
-		return "", fmt.Errorf("there is no model %q: name a folder, a Hugging Face model or %s", m.name, miniName)
+		return "", fmt.Errorf("there is no model %q: name a folder, a Hugging Face model or %s", m.name, Mini)
 	}
 	m.reference = m.name
-	return hub.Resolve(ctx, m.name, a.stderr)
+	return hub.Resolve(ctx, m.name, c.Progress)
 }
 
-// textData is what --data names.
-type textData struct {
+// namedData is what --data names.
+type namedData struct {
 	*datasets.Texts
 	name     string
 	standIns []string
 }
 
-func addTextColumnFlags(cmd *cobra.Command) *datasets.TextOptions {
-	var columns datasets.TextOptions
-	cmd.Flags().StringVar(&columns.TextColumn, "text-column", "", "heading or number of the `column` of --data that holds the texts (default: found by itself)")
-	cmd.Flags().StringVar(&columns.LabelColumn, "label-column", "", "the same for the `column` that holds the labels")
-	return &columns
-}
-
-// openTextData reads a file or folder, IMDb or the built-in reviews. Without a name it reads IMDb, or else the reviews.
-func openTextData(ctx context.Context, a *app, name string, columns datasets.TextOptions) (d textData, err error) {
-	d.name = cmp.Or(name, imdbName)
+// openData reads a file or folder, IMDb or the built-in reviews. Without a name it reads IMDb, or else the reviews.
+func openData(ctx context.Context, c Console, name string, columns datasets.TextOptions) (d namedData, err error) {
+	d.name = cmp.Or(name, IMDb)
 	switch d.name {
-	case reviewsName:
+	case Reviews:
 		d.Texts, err = datasets.StandInReviews()
 		d.standIns = []string{reviewsStandIn}
-	case imdbName:
-		d.Texts, err = datasets.IMDb(ctx, a.stderr)
+	case IMDb:
+		d.Texts, err = datasets.IMDb(ctx, c.Progress)
 	default:
 		d.Texts, err = datasets.ReadTexts(name, columns)
 	}
 	if name == "" && errors.Is(err, datasets.ErrUnavailable) {
-		a.notice(fmt.Sprintf("%v; using the stand-in %q", err, reviewsName))
-		return openTextData(ctx, a, reviewsName, columns)
+		c.Notice(fmt.Sprintf("%v; using the stand-in %q", err, Reviews))
+		return openData(ctx, c, Reviews, columns)
 	} else if err != nil {
 		return d, err
 	}
 	for _, note := range d.Notes {
-		a.notice(d.name + ": " + note)
+		c.Notice(d.name + ": " + note)
 	}
 	return d, nil
 }

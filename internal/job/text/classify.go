@@ -1,0 +1,208 @@
+package text
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"path"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"github.com/bfml/bfml/datasets"
+	"github.com/bfml/bfml/internal/job"
+	"github.com/bfml/bfml/internal/nn/bert"
+	"github.com/bfml/bfml/internal/nn/tokenizer"
+	"github.com/bfml/bfml/internal/run/progress"
+	"github.com/bfml/bfml/internal/run/results"
+	"github.com/bfml/bfml/internal/store/hub"
+	"github.com/bfml/bfml/prompting"
+)
+
+// Classification is what Classify takes. It needs either Texts or Data.
+type Classification struct {
+	Model, Data string
+	Columns     datasets.TextOptions
+	Texts       []string
+	// PromptDir is the folder of an adapter.
+	PromptDir string
+	MaxTokens int
+	// Template and Words are as in [prompting.Options]. A template is calibrated on the texts, unless they are few or Uncalibrated is set.
+	Template     string
+	Words        []string
+	Uncalibrated bool
+}
+
+// IsAbout guesses from the names of a model and of data that they are for texts. Text models are folders or Hub names.
+func IsAbout(model, data string) bool {
+	if model == Mini || data == IMDb || data == Reviews {
+		return true
+	}
+	if info, err := os.Stat(model); err == nil {
+		return info.IsDir()
+	}
+	if model == "" {
+		return hasExtension(data, ".csv", ".tsv", ".txt", ".xlsx", ".json", ".jsonl") || strings.HasPrefix(filepath.Base(data), "aclImdb")
+	}
+	return hub.IsName(model) && !hasExtension(model, ".onnx", ".safetensors")
+}
+
+func hasExtension(name string, extensions ...string) bool {
+	return slices.Contains(extensions, strings.ToLower(filepath.Ext(name)))
+}
+
+func (o *Classification) validate() error {
+	switch {
+	case (len(o.Texts) == 0) == (o.Data == ""):
+		return errors.New("give the texts to classify by either --text or --data")
+	case o.Template == "" && (len(o.Words) > 0 || o.Uncalibrated):
+		return errors.New("--words and --no-calibration need --template")
+	case o.Template == "":
+		return nil
+	case o.PromptDir != "":
+		return errors.New("--prompt brings its own template or head: leave out --template and --words")
+	}
+	return tokenizer.CheckTemplate(o.Template)
+}
+
+// Classify runs a text classifier.
+func Classify(ctx context.Context, c Console, o Classification) (*Verdicts, error) {
+	if err := o.validate(); err != nil {
+		return nil, job.UsageError{Err: err}
+	}
+	model, adapter, err := o.openModel(ctx, c)
+	if err != nil {
+		return nil, err
+	}
+	v := &Verdicts{Format: results.Format, Model: model.name, Data: results.Name(o.Data), StandIns: model.standIns}
+	if err := o.openTexts(ctx, c, v); err != nil {
+		return nil, err
+	}
+	if o.Template != "" {
+		if adapter, err = prompting.NewTemplateAdapter(model.TextClassifier, o.Template, o.Words, datasets.Classes(v.texts)); err != nil {
+			return nil, fmt.Errorf("%s: %w", model.name, err)
+		}
+	}
+	if v.Labels = adapter.Labels(); len(v.Labels) == 0 {
+		return nil, fmt.Errorf("%s has no classifier head for texts: give --template and --words, or fit a head with bfml prompt --out DIR and give --prompt DIR/%s", model.name, keptDir)
+	}
+	room := model.MaxTokens() - len(adapter.Prompt)/model.Width()
+	v.MaxTokens = max(min(cmp.Or(o.MaxTokens, adapter.MaxTokens, room), room), 2)
+	if err := v.classify(ctx, c, adapter, o.calibrates(c, len(v.texts), len(v.Labels))); err != nil {
+		return nil, err
+	}
+	if v.Truncated > 0 {
+		c.Notice(fmt.Sprintf("%d of %d texts were cut to %d tokens; --max-tokens goes up to %d.", v.Truncated, len(v.texts), v.MaxTokens, room))
+	}
+	return v, nil
+}
+
+func (o *Classification) calibrates(c Console, texts, labels int) bool {
+	const perLabel = 8
+	switch {
+	case o.Template == "" || o.Uncalibrated:
+		return false
+	case texts < perLabel*labels:
+		c.Notice(fmt.Sprintf("The template is not calibrated, which takes %d texts. bfml prompt --out saves a calibration for single texts.", perLabel*labels))
+		return false
+	}
+	c.Notice(fmt.Sprintf("The template is calibrated on these %d texts, without their labels. If some labels are much rarer than others, add --no-calibration.", texts))
+	return true
+}
+
+// openModel returns the model with its adapter, which is empty without a PromptDir.
+func (o *Classification) openModel(ctx context.Context, c Console) (model namedModel, adapter *prompting.Adapter, err error) {
+	if o.PromptDir == "" {
+		model, err = openModel(ctx, c, modelFor(o.Model, o.Template))
+		return model, &prompting.Adapter{Model: model.TextClassifier}, err
+	}
+	base, err := bert.AdapterBaseModel(o.PromptDir)
+	if err != nil {
+		return model, nil, err
+	}
+	if cmp.Or(o.Model, base) == "" {
+		return model, nil, fmt.Errorf("%s does not name its base model: give --model", o.PromptDir)
+	}
+	if model, err = openModel(ctx, c, cmp.Or(o.Model, base)); err != nil {
+		return model, nil, err
+	}
+	if adapter, err = prompting.LoadAdapter(o.PromptDir, model.TextClassifier); err != nil {
+		return model, nil, err
+	}
+	if adapter.OtherWeights {
+		c.Notice(fmt.Sprintf("The prompt in %s was tuned on other weights than those of %s, and may not suit them.", o.PromptDir, model.name))
+	} else if !adapter.SameWeights && base != "" && shortName(base) != shortName(model.reference) {
+		c.Notice(fmt.Sprintf("The prompt in %s was tuned on %q, and may not suit %s.", o.PromptDir, base, model.name))
+	}
+	return model, adapter, nil
+}
+
+// shortName is what a model's Hub names, its folder and its snapshots in the Hub's cache have in common.
+func shortName(reference string) string {
+	reference, _, _ = strings.Cut(filepath.ToSlash(reference), "@")
+	if repo, _, found := strings.Cut(reference, "/snapshots/"); found {
+		reference = strings.ReplaceAll(repo, "--", "/")
+	}
+	return path.Base(reference)
+}
+
+func (o *Classification) openTexts(ctx context.Context, c Console, v *Verdicts) error {
+	for _, body := range o.Texts {
+		v.texts = append(v.texts, datasets.Text{Body: body})
+	}
+	if o.Data == "" {
+		return nil
+	}
+	data, err := openData(ctx, c, o.Data, o.Columns)
+	if err != nil {
+		return err
+	}
+	if v.texts, v.StandIns = data.Train, append(v.StandIns, data.standIns...); len(data.Test) > 0 {
+		c.Notice(fmt.Sprintf("%s: classifying the %d texts of its test split", o.Data, len(data.Test)))
+		v.texts = data.Test
+	}
+	return nil
+}
+
+func (v *Verdicts) classify(ctx context.Context, c Console, adapter *prompting.Adapter, calibrate bool) (err error) {
+	var classes []int
+	if v.texts[0].Label != "" {
+		if classes, err = classesOf(v.texts, v.Labels); err != nil {
+			return fmt.Errorf("%s: %w", *v.Data, err)
+		}
+	}
+	meter := progress.New(c.Progress, "classify", float64(len(v.texts)))
+	defer meter.Close()
+	const textsPerReport = 64
+	var all []float32
+	for part := range slices.Chunk(v.texts, textsPerReport) {
+		ids := make([][]int32, len(part))
+		for i, text := range part {
+			var truncated bool
+			if ids[i], truncated, err = adapter.Tokenize(text.Body, v.MaxTokens); err != nil {
+				return err
+			} else if truncated {
+				v.Truncated++
+			}
+			v.Results = append(v.Results, Verdict{IDs: ids[i]})
+		}
+		logits, err := adapter.Logits(ctx, ids)
+		if err != nil {
+			return err
+		}
+		if slices.ContainsFunc(logits, func(logit float32) bool { return logit-logit != 0 }) {
+			return errors.New("the logits are not finite: the weights of the model or prompt are damaged")
+		}
+		all = append(all, logits...)
+		meter.Set(float64(len(v.Results)), "")
+	}
+	if calibrate {
+		calibration := bert.Calibrate(all, len(v.Labels), 1)
+		calibration.Apply(all)
+		v.Means = calibration.Means
+	}
+	v.judge((*bert.Checkpoint)(adapter.Model).Network(), all, classes)
+	return nil
+}
