@@ -1,5 +1,6 @@
 #!/bin/bash
-# Builds the release archives and their checksums. Usage: scripts/release.sh VERSION [FOLDER]
+# Builds the release: archives, Python wheels, an sdist and their checksums. Usage: scripts/release.sh VERSION [FOLDER]
+# It needs Go, zip, and a python3 with the package build.
 # TARGETS, such as "linux/amd64 darwin/arm64", limits the platforms.
 set -euo pipefail
 version=${1:?usage: scripts/release.sh VERSION [FOLDER]}
@@ -14,12 +15,21 @@ stage=$(mktemp -d)
 trap 'rm -rf "$stage"' EXIT
 
 archives=()
+# python_package --wheel|--sdist builds that, and adds it to the release.
+python_package() {
+	BFML_VERSION=$version python3 -m build "$1" --outdir "$stage/python" . >"$stage/log" 2>&1 || { cat "$stage/log" >&2 && exit 1; }
+	archives+=("$(ls "$stage/python")")
+	mv "$stage/python"/* "$out"
+}
+
+python_package --sdist
 read -ra targets <<<"${TARGETS:-linux/amd64 linux/arm64 darwin/amd64 darwin/arm64 windows/amd64 windows/arm64}"
 for target in "${targets[@]}"; do
 	os=${target%/*} arch=${target#*/}
 	name=bfml-$version-$os-$arch
 	mkdir "$stage/$name"
 	CGO_ENABLED=0 GOOS=$os GOARCH=$arch go build -trimpath -ldflags "-s -w -X main.version=$version" -o "$stage/$name/" ./cmd/bfml
+	BFML_WHEEL_TARGET=$target BFML_WHEEL_PROGRAM=$(echo "$stage/$name"/bfml*) python_package --wheel
 	cp -R README.md LICENSE docs examples "$stage/$name"
 	if [[ $os == windows ]]; then
 		archives+=("$name.zip")

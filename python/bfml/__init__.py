@@ -1,0 +1,19 @@
+"""Minimize an expensive function (HF) with the help of a cheap approximation (LF).
+
+The calls follow SciPy's. Each starts the bfml program, which holds every algorithm, as a child process.
+"""
+
+import importlib.metadata
+
+from ._fit import curve_fit, least_squares
+from ._link import Error
+from ._minimize import minimize
+from ._optimizer import Optimizer
+from ._variables import Variable
+
+__all__ = ["Error", "Optimizer", "Variable", "curve_fit", "least_squares", "minimize"]
+
+try:
+    __version__ = importlib.metadata.version("bfml")
+except importlib.metadata.PackageNotFoundError:
+    __version__ = "0.0.0"

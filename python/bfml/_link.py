@@ -1,0 +1,186 @@
+"""The pipes to the bfml program. The frames are described in internal/remote/link."""
+
+from __future__ import annotations
+
+import base64
+import io
+import json
+import logging
+import os
+import re
+import struct
+import subprocess
+import sys
+import tempfile
+import weakref
+from typing import Any, cast
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+import bfml_program
+
+VERSION = 1
+HF, LF, MODEL, SURROGATE, GRADIENT, BEST = b"H", b"L", b"M", b"S", b"G", b"B"
+_REQUEST, _ANSWER, _NOTICE, _ENDING = b"R", b"A", b"N", b"E"
+_HEADER = struct.Struct("<cII")
+_ONE_NUMBER = struct.Struct("<cIId")
+_TRAILER_BYTES = 8
+_MAX_PAYLOAD_BYTES = 1 << 30
+
+Array = NDArray[np.float64]
+Json = dict[str, Any]
+
+log = logging.getLogger("bfml")
+
+
+class Error(RuntimeError):
+    """A run failed for a reason other than an exception in your function."""
+
+
+class Ended(Exception):
+    """The program takes no more answers. Its ending says why."""
+
+
+def encode(values: ArrayLike | None, dtype: str = "<f8") -> str | None:
+    return None if values is None else base64.b64encode(np.asarray(values, dtype).tobytes()).decode()
+
+
+def decode(text: str) -> Array:
+    return np.frombuffer(base64.b64decode(text), "<f8").copy()
+
+
+def in_python_terms(message: str) -> str:
+    """Name arguments where the program names its flags."""
+    return re.sub(r"(?<![\w/-])--([a-z][a-z0-9-]*)", lambda flag: flag[1].replace("-", "_"), message)
+
+
+class Link:
+    """One job in a child process."""
+
+    def __init__(self, request: Json) -> None:
+        payload = json.dumps(request, allow_nan=False, default=_plain).encode()
+        self._program = bfml_program.find()
+        self._stderr = tempfile.TemporaryFile()  # noqa: SIM115 (it lives as long as the process)
+        # Ctrl-C must reach Python alone, which then stops the job in order.
+        apart: Json = {"start_new_session": True}
+        if sys.platform == "win32":
+            apart = {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP | subprocess.CREATE_NO_WINDOW}
+        self._process: subprocess.Popen[Any] = subprocess.Popen(
+            [self._program, "link", str(VERSION)],
+            bufsize=0,
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=self._stderr,
+            **apart,
+        )
+        self._pipes = cast(tuple[io.FileIO, io.FileIO], (self._process.stdin, self._process.stdout))
+        self._to_child, self._from_child = self._pipes[0], io.BufferedReader(self._pipes[1], 1 << 16)
+        self._ending: Json | None = None
+        self._reap = weakref.finalize(self, _reap, self._process, self._pipes, self._stderr)
+        _open_links.add(self)
+        try:
+            self._send(_REQUEST, 0, payload)
+        except Ended:
+            pass
+        except BaseException:
+            self._reap()
+            raise
+
+    def receive(self) -> tuple[bytes, int, bytearray] | None:
+        """Return the next frame's kind, index and payload, or None at the end of the job."""
+        while self._ending is None and len(header := self._from_child.read(_HEADER.size)) == _HEADER.size:
+            kind, index, length = _HEADER.unpack(header)
+            if kind not in b"HLMSGBNE" or length > _MAX_PAYLOAD_BYTES:
+                break
+            payload = bytearray(length)
+            if self._from_child.readinto(payload) < length:
+                break
+            if kind == _NOTICE:
+                log.warning("bfml: %s", in_python_terms(payload.decode(errors="replace")))
+            elif kind == _ENDING:
+                self._ending = json.loads(payload)
+            else:
+                return kind, index, payload
+        return None
+
+    def answer(self, index: int, values: float | Array) -> None:
+        if isinstance(values, float):
+            self._write(_ONE_NUMBER.pack(_ANSWER, index, 8, values))
+        else:
+            self._send(_ANSWER, index, np.asarray(values, "<f8").tobytes())
+
+    def _send(self, kind: bytes, index: int, payload: bytes) -> None:
+        if len(payload) > _MAX_PAYLOAD_BYTES:
+            raise ValueError(f"{len(payload) >> 20} MiB of data are above the limit of {_MAX_PAYLOAD_BYTES >> 20} MiB")
+        self._write(_HEADER.pack(kind, index, len(payload)) + payload)
+
+    def _write(self, data: bytes) -> None:
+        try:
+            written = self._to_child.write(data)
+            while written < len(data):
+                written += self._to_child.write(memoryview(data)[written:])
+        except OSError:
+            raise Ended from None
+
+    def close(self) -> Json:
+        """Stop the job if it still runs, wait until it has saved its folder, and return its ending."""
+        if self._reap.alive:
+            try:
+                self._to_child.close()
+                rest = self._from_child.read()
+                self._process.wait()
+                self._ending = self._ending or _ending_in(rest) or {"error": self._describe_death()}
+            finally:
+                self._process.kill()
+                self._reap()
+        return self._ending or {"error": "interrupted", "stopped": True}
+
+    def _describe_death(self) -> str:
+        self._stderr.seek(0)
+        said = self._stderr.read(4000).decode(errors="replace").strip().removeprefix("bfml: ")
+        if 'unknown command "link"' in said:
+            said = "this program is older than the link to Python"
+        if "link to Python" in said:
+            return f"{self._program}: {said}; use the program and the package of one release (see BFML_BINARY)"
+        return f"{self._program} ended with status {self._process.returncode} and no result. {said}".strip()
+
+
+def raise_failure(ending: Json) -> None:
+    """Raise the job's error, if it has one."""
+    if error := ending.get("error"):
+        raise (ValueError if ending.get("usage") else Error)(in_python_terms(error))
+
+
+def _plain(value: object) -> object:
+    if isinstance(value, np.generic | np.ndarray):
+        return value.tolist()
+    raise TypeError(f"{value!r} is not a number, a text or a truth value")
+
+
+def _ending_in(rest: bytes) -> Json | None:
+    length = int.from_bytes(rest[-_TRAILER_BYTES:], "little")
+    start = len(rest) - _TRAILER_BYTES - length
+    if start < _HEADER.size or rest[start - _HEADER.size : start] != _HEADER.pack(_ENDING, 0, length):
+        return None
+    ending: Json = json.loads(rest[start:-_TRAILER_BYTES])
+    return ending
+
+
+def _reap(process: subprocess.Popen[bytes], pipes: tuple[io.FileIO, io.FileIO], stderr: io.BufferedRandom) -> None:
+    for file in (*pipes, stderr):
+        file.close()
+    process.wait()
+
+
+def _leave_links_to_the_parent() -> None:
+    # A fork that held the pipe would keep the job from seeing its end.
+    for link in list(_open_links):
+        link._reap.detach()
+        for pipe in link._pipes:
+            pipe.close()
+
+
+_open_links: weakref.WeakSet[Link] = weakref.WeakSet()
+if sys.platform != "win32":
+    os.register_at_fork(after_in_child=_leave_links_to_the_parent)
