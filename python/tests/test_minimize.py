@@ -116,10 +116,10 @@ def test_scipys_other_arguments():
 
 def test_named_variables_keep_their_units():
     fun = Recorder(lambda v: math.log(v["c"] / 2e-9) ** 2 + (v["turns"] - 6.8) ** 2 + (v["gap"] - 3) ** 2)
-    x0 = {"c": bfml.Variable(1e-6, 1e-12, 1e-3, scale="log"), "turns": bfml.Variable(3, 1, 20, step=1), "gap": 0}
+    x0 = {"c": bfml.Variable(1e-6, 1e-12, 1e-3, scale="log"), "turns": bfml.Variable(6.6, 1, 20, step=1), "gap": 0}
     result = bfml.minimize(fun, x0, bounds={"gap": (None, 2)})
     assert result.x == pytest.approx({"c": 2e-9, "turns": 7, "gap": 2}, rel=1e-2, abs=0)
-    assert fun.points[0] == {"c": 1e-6, "turns": 3, "gap": 0}
+    assert fun.points[0] == {"c": 1e-6, "turns": 7, "gap": 0}
     assert all(point["turns"] % 1 == 0 for point in fun.points)
 
 

@@ -55,7 +55,9 @@ func TestJobRunsToItsBudget(t *testing.T) {
 func TestAnswersSentBeforeAStopAreKept(t *testing.T) {
 	in, writer := io.Pipe()
 	ctx, c := listen(t.Context(), in, io.Discard)
-	go func() { _, _ = writer.Write(slices.Concat(answerFrame(2, 7), answerFrame(0, 5), answerFrame(1, 6)[:11])) }()
+	go func() {
+		_, _ = writer.Write(slices.Concat(answerFrame(2, 7), answerFrame(0, 5), answerFrame(1, 6)[:11]))
+	}()
 	got := make([]float64, 3)
 	err := c.ask(ctx, nil, 3, func(i int, values []float64) error {
 		_ = writer.Close()

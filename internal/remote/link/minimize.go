@@ -57,7 +57,7 @@ type minimizeResult struct {
 
 type fitResult struct {
 	Covariance   numbers `json:"covariance"`
-	Jacobian numbers `json:"jacobian"`
+	Jacobian     numbers `json:"jacobian"`
 	Errors       numbers `json:"standard_errors"`
 	Undetermined []int   `json:"undetermined"`
 	Slopes       string  `json:"slopes"`
@@ -116,7 +116,10 @@ func newMinimizeResult(r *optim.Result) *minimizeResult {
 		result.NoiseError = numbers{r.Noise.Error}
 	}
 	if fit := r.Fit; fit != nil {
-		result.Fit = &fitResult{Covariance: slices.Concat(fit.Covariance...), Errors: fit.StandardErrors, Undetermined: fit.Undetermined, Slopes: fit.Slopes}
+		result.Fit = &fitResult{
+			Covariance: slices.Concat(fit.Covariance...), Jacobian: slices.Concat(fit.Jacobian...),
+			Errors: fit.StandardErrors, Undetermined: fit.Undetermined, Slopes: fit.Slopes,
+		}
 	}
 	return result
 }
