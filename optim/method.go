@@ -4,6 +4,8 @@ import (
 	"fmt"
 	"slices"
 	"sync"
+
+	"github.com/bfml/bfml/internal/run/format1"
 )
 
 // Solver is an optimization method. [Register] makes one available by its name.
@@ -76,6 +78,9 @@ func (m Method) Info() SolverInfo {
 }
 
 func (m Method) solver() Solver {
+	if m == format1.Auto {
+		return formatOneAuto
+	}
 	registry.RLock()
 	defer registry.RUnlock()
 	if i := slices.IndexFunc(registry.solvers, m.names); i >= 0 {

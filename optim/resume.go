@@ -7,6 +7,7 @@ import (
 
 	"github.com/cespare/xxhash/v2"
 
+	"github.com/bfml/bfml/internal/run/format1"
 	"github.com/bfml/bfml/internal/run/journal"
 	"github.com/bfml/bfml/internal/run/ledger"
 )
@@ -28,10 +29,26 @@ func (e *Evaluator) openLedger(problem Problem, revision int) (err error) {
 		s.Progress, s.Observe, s.Notice, s.StopAt = nil, nil, nil, nil
 		replay := newEvaluator(e.ctx, problem, s)
 		replay.ledger = old
+		if s.Method == Auto {
+			s.Solver = formatOneAuto
+		}
 		replay.solve(s.Solver)
 	})
 	return err
 }
+
+var formatOneAuto = solver{SolverInfo{Name: format1.Auto, Revision: 1, UsesLF: true}, func(e *Evaluator) Verdict {
+	fidelity := map[bool]Fidelity{false: High, true: Low}
+	x, start := e.Best()
+	format1.Replay(format1.Evaluator{
+		Start: x, StartValue: start.Value, Lower: e.lower, Upper: e.upper, Seed: e.settings.Seed, Rand: e.rng, FirstBudget: e.ledger.Horizon(),
+		LFCost: e.LFCost(), LFGradientCost: e.LFGradientCost(), Precision: e.problem.Precision,
+		Values:     func(lf bool, points [][]float64, values []float64) { e.Values(fidelity[lf], points, values) },
+		Rounding:   func(lf bool) float64 { return e.rounding[fidelity[lf]].precision() },
+		LFGradient: e.LFGradient, Cost: e.Cost, Running: e.Running,
+	})
+	return Verdict{}
+}}
 
 // journalSettings is all that decides which points a run asks for.
 func journalSettings(p Problem, s Settings) map[string]string {
