@@ -3,9 +3,7 @@
 package main
 
 import (
-	"fmt"
 	"slices"
-	"strconv"
 	"syscall"
 	"testing"
 	"time"
@@ -14,48 +12,31 @@ import (
 	"github.com/bfml/bfml/internal/testkit/natstest"
 )
 
-// BenchmarkMinimizeWorkers times runs on a 50 ms objective, with 1 worker and with 8, for three evaluations per variable.
+// BenchmarkMinimizeWorkers compares the evaluations per second of 8 workers with those of 1, on a 50 ms objective.
 func BenchmarkMinimizeWorkers(b *testing.B) {
-	oneShot := []string{"--hf", `sleep 0.05; awk '{ for (i = 1; i <= NF; i++) s += i * (($i - 1)^2 + ($i - 1)^4); printf "%.17g\n", s / NF }'`}
-	persistent := []string{"--hf", simulator{Sleep: 50 * time.Millisecond}.command(), "--persistent"}
-	for _, c := range []struct {
-		method, mode string
-		program      []string
-		dim          int
-	}{
-		{"auto", "persistent", persistent, 100}, {"auto", "one-shot", oneShot, 100}, {"gd-ls", "persistent", persistent, 100},
-		{"auto", "persistent", persistent, 1000}, {"auto", "one-shot", oneShot, 1000},
-	} {
-		name := fmt.Sprintf("%s/%s/dim=%d", c.method, c.mode, c.dim)
-		flags := []string{"minimize", "--dim", strconv.Itoa(c.dim), "--budget", strconv.Itoa(3 * c.dim), "--json", "--method", c.method}
-		b.Run(name+"/local", func(b *testing.B) {
-			compareWorkers(b, func(workers int) results.Run {
-				return startSubprocess(b, slices.Concat(flags, c.program, []string{"--workers", strconv.Itoa(workers)})...).result(b)
-			})
-		})
-		b.Run(name+"/nats", func(b *testing.B) {
-			compareWorkers(b, func(workers int) results.Run {
-				server := []string{"--nats", natstest.Start(b).URL()}
-				for range workers {
-					defer startSubprocess(b, slices.Concat([]string{"worker"}, server, c.program)...).end(syscall.SIGTERM)
-				}
-				return startSubprocess(b, slices.Concat(flags, server)...).result(b)
-			})
+	program := []string{"--hf", simulator{Sleep: 50 * time.Millisecond}.command(), "--persistent"}
+	flags := []string{"minimize", "--dim", "100", "--budget", "1000", "--json"}
+	one := startSubprocess(b, slices.Concat(flags, program)...).result(b)
+	for _, batch := range []string{"1", "8"} {
+		flags := append(slices.Clip(flags), "--batch", batch)
+		compare := func(b *testing.B, flags []string) {
+			var eight results.Run
+			for b.Loop() {
+				eight = startSubprocess(b, flags...).result(b)
+			}
+			b.ReportMetric(one.Seconds/one.Cost*eight.Cost/eight.Seconds, "speed-up")
+			b.ReportMetric(float64(eight.Best), "best")
+			b.ReportMetric(float64(one.Best), "best/1-worker")
+		}
+		b.Run("local/batch="+batch, func(b *testing.B) { compare(b, slices.Concat(flags, program, []string{"--workers", "8"})) })
+		b.Run("nats/batch="+batch, func(b *testing.B) {
+			server := []string{"--nats", natstest.Start(b).URL()}
+			for range 8 {
+				defer startSubprocess(b, slices.Concat([]string{"worker"}, server, program)...).end(syscall.SIGTERM)
+			}
+			compare(b, slices.Concat(flags, server))
 		})
 	}
-}
-
-func compareWorkers(b *testing.B, run func(workers int) results.Run) {
-	var one, eight results.Run
-	for b.Loop() {
-		one, eight = run(1), run(8)
-	}
-	if !slices.Equal(one.X, eight.X) {
-		b.Fatal("the number of workers changed the result")
-	}
-	b.ReportMetric(one.Seconds, "s/1-worker")
-	b.ReportMetric(eight.Seconds, "s/8-workers")
-	b.ReportMetric(one.Seconds/eight.Seconds, "speed-up")
 }
 
 // BenchmarkMinimizeOverhead divides a whole process's time by its evaluations, at 1,000 variables

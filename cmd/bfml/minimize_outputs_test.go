@@ -121,8 +121,28 @@ func TestMinimizeFitsAStraightLine(t *testing.T) {
 	if !floats.EqualApprox(run.X[:2], []float64{0.9, 0.9}, 1e-3) || math.Abs(float64(run.Best)-0.7/0.25) > 1e-4 || math.Abs(float64(run.Fit.Residuals[2])-1.4) > 1e-2 {
 		t.Errorf("%v at %v, with %+v", run.Best, run.X, run.Fit)
 	}
-	expectWords(t, printed, "in units of sigma", "(number 3)")
+	// The variances are σ²·0.7 and σ²/5.
+	if errors := run.Fit.StandardErrors; math.Abs(float64(errors[0])-0.4183) > 1e-3 || math.Abs(float64(errors[1])-0.2236) > 1e-3 || !slices.Equal(run.Fit.Undetermined, []int{2}) {
+		t.Errorf("%+v", run.Fit)
+	}
+	expectWords(t, printed, "in units of sigma", "(number 3)", "standard error", "The data do not determine idle.")
 	expectWords(t, fileText(t, filepath.Join(out, "report.html")), "against the data", "residual / sigma")
+}
+
+func TestMinimizeNamesTheConstraintsThatBind(t *testing.T) {
+	t.Parallel()
+	const hf = `awk '{ printf "area = %.17g\nfence = %.17g\nwall = %.17g\nshape = %.17g\n", $1 * $2, $1 + $2 - 3, $1 - 9, $1 - 2 * $2 }'`
+	out := t.TempDir()
+	printed := mustRun(t, "minimize", "--hf", hf, "--output", "area,wall,fence,shape", "--constraints", "2", "--equalities", "1", "--maximize", "--x0", "4,4", "--lower", "0", "--budget", "60", "--out", out)
+	expectWords(t, printed, "The point is feasible within 1e-06. Binding: fence.")
+	document, err := results.Load(out)
+	if err != nil {
+		t.Fatal(err)
+	}
+	run := document.Runs[0]
+	if !run.Feasible || !slices.Equal(run.Binding, []int{1}) || math.Abs(float64(run.Best)-2) > 1e-4 || run.Trace[len(run.Trace)-1].Best > 2.001 || run.Trace[0].Cost == 1 {
+		t.Errorf("%v at %v, with %+v and the trace %v", run.Best, run.X, run.ConstrainedRun, run.Trace)
+	}
 }
 
 func TestMinimizeSaysWhenNothingIsFeasible(t *testing.T) {

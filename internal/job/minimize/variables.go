@@ -48,7 +48,12 @@ func readVariables(path string, notify func(string)) (domain, error) {
 	if err != nil {
 		return domain{}, err
 	}
-	return columns.read(t)
+	d, err := columns.read(t)
+	if err == nil {
+		// Showing the ends exposes a row of totals, or a row lost as a remark.
+		notify(fmt.Sprintf("read %d, from %s to %s", d.dim, d.name(0), d.name(d.dim-1)))
+	}
+	return d, err
 }
 
 // tidyTyped makes a regular table of one that was typed under headings that begin with the name:

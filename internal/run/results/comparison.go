@@ -127,10 +127,13 @@ func (d *Document) Remarks() []string {
 	var remarks []string
 	for _, group := range d.ByMethod() {
 		remarks = append(remarks, group.verdicts()...)
-		var guided, failed int
+		var guided, failed, infeasible int
 		var sum Guidance
 		for _, run := range group.Runs {
 			failed += run.FailedEvals
+			if run.Infeasible() {
+				infeasible++
+			}
 			if run.Guidance != nil {
 				guided++
 				sum.CostShare += run.Guidance.CostShare
@@ -141,6 +144,9 @@ func (d *Document) Remarks() []string {
 			percent := 100 / float64(guided)
 			remarks = append(remarks, fmt.Sprintf("%s: steps guided by the LF took %.0f%% of the cost and gave %.0f%% of the decrease.",
 				group.Method, sum.CostShare*percent, sum.DecreaseShare*percent))
+		}
+		if infeasible > 0 && len(d.Runs) > 1 {
+			remarks = append(remarks, fmt.Sprintf("%s: %d of %d runs found no feasible point.", group.Method, infeasible, len(group.Runs)))
 		}
 		if failed > 0 {
 			remarks = append(remarks, fmt.Sprintf("%s: %d evaluations failed; they are counted in the cost.", group.Method, failed))

@@ -196,7 +196,9 @@ func (p *MinimizeProblem) ConstraintNames(count int) []string {
 }
 
 // Infeasible reports whether a run of minimize had constraints and did not meet them.
-func (r *Run) Infeasible() bool { return r.ConstrainedRun != nil && !r.Feasible }
+func (r *Run) Infeasible() bool {
+	return r.MinimizeRun != nil && r.ConstrainedRun != nil && !r.Feasible
+}
 
 // ValueAtX is the best value of a run of minimize, or that of its least infeasible point.
 func (r *Run) ValueAtX() float64 { return r.standing().Value }
