@@ -42,93 +42,79 @@ func lineError(line string, err error) error {
 	return fmt.Errorf("its last line is %s: %w", quote(line), err)
 }
 
-// listReader reads the numbers that end a program's output: on one line, in a column, or wrapped.
-type listReader struct {
-	many  bool
-	count int
-	last  string
-	// block is the latest lines, which may belong to the list.
-	block      []string
-	blockBytes int
-}
+// numberReader takes the last line for one number.
+type numberReader struct{ above, last string }
 
-func (r *listReader) take(line string) bool {
-	r.last = line
-	// A list's opening bracket marks where it starts. Past the limit the lines are a log.
-	opens := strings.HasPrefix(line, "[") && !laterIndex.MatchString(line) && !strings.Contains(line, "]")
-	if opens || r.blockBytes > 2*maxLineBytes {
-		r.block, r.blockBytes = r.block[:0], 0
-	}
-	r.block, r.blockBytes = append(r.block, line), r.blockBytes+len(line)
+func (r *numberReader) take(line string) bool {
+	r.above, r.last = r.last, line
 	return true
 }
 
-func (r *listReader) answer() ([]float64, string, error) {
-	if !r.many {
-		return r.single()
-	}
-	last, err := ParseNumbers(r.last)
-	if err != nil && r.last != "]" {
-		return nil, "", lineError(r.last, err)
-	}
-	if len(last) == r.count && r.count > 1 {
-		return last, "", nil
-	}
-	rows := r.numericRows()
-	all := slices.Concat(rows...)
-	switch {
-	case len(all) == 0:
-		return nil, "", lineError(r.last, errNotNumber)
-	case len(all) > MaxOutputs:
-		return nil, "", fmt.Errorf("printed %d numbers, more than the limit of %d", len(all), MaxOutputs)
-	case len(rows) == 1 || len(all) == r.count || r.bracketed(len(rows)):
-		return all, "", nil
-	case isWrapped(rows):
-		return all, fmt.Sprintf("the answer is taken to be the %d numbers on the program's last %d lines", len(all), len(rows)), nil
-	}
-	return last, fmt.Sprintf("the answer is taken to be the program's last line, without the %d numbers above it", len(all)-len(last)), nil
-}
-
-func (r *listReader) single() ([]float64, string, error) {
+func (r *numberReader) answer() ([]float64, string, error) {
 	value, err := ParseNumber(r.last)
 	if err != nil {
-		if numbers, listErr := ParseNumbers(r.last); listErr == nil && len(numbers) > 1 {
-			if errors.Is(err, errDecimalComma) {
-				err = fmt.Errorf("%w; if they are two, %s", err, manyHint)
-			} else {
-				err = fmt.Errorf("%d numbers where one is expected; %s", len(numbers), manyHint)
-			}
+		if numbers, _ := ParseNumbers(r.last); len(numbers) > 1 && errors.Is(err, errDecimalComma) {
+			err = fmt.Errorf("%w; if they are two, %s", err, manyHint)
+		} else if len(numbers) > 1 {
+			err = fmt.Errorf("%d numbers where one is expected; %s", len(numbers), manyHint)
 		}
 		return nil, "", lineError(r.last, err)
 	}
-	if above := len(r.block) - 2; above >= 0 {
-		if _, err := ParseNumber(r.block[above]); err == nil {
-			return []float64{value}, "the program ends with several lines of numbers, and only the last is used; if all are results, " + manyHint, nil
-		}
+	if _, err := ParseNumber(r.above); err == nil {
+		return []float64{value}, "the program ends with several lines of numbers, and only the last is used; if all are results, " + manyHint, nil
 	}
 	return []float64{value}, "", nil
 }
 
-// numericRows parses the lines at the end of the block that hold only numbers.
-func (r *listReader) numericRows() [][]float64 {
-	var rows [][]float64
-	for i, line := range slices.Backward(r.block) {
-		row, err := ParseNumbers(line)
-		if err != nil && (line != "[" || i > 0) && (line != "]" || rows != nil) {
-			break
-		}
-		if rows = append(rows, row); strings.HasPrefix(line, "[1] ") {
-			break
-		}
-	}
-	slices.Reverse(rows)
-	return rows
+// listReader reads the numbers that end a program's output: on one line, in a column, or wrapped.
+type listReader struct {
+	// count is how many are expected, or zero.
+	count int
+	err   error // of the last line
+	// rows are the latest lines of numbers, and total is how many those hold.
+	rows  [][]float64
+	total int
+	// depth counts the open brackets. Marked says that brackets or R's indices make the rows one list.
+	depth  int
+	marked bool
 }
 
-// bracketed reports whether the last lines are one list as NumPy, JSON or R prints it.
-func (r *listReader) bracketed(lines int) bool {
-	text := strings.Join(r.block[len(r.block)-lines:], " ")
-	return laterIndex.MatchString(r.last) || strings.HasPrefix(text, "[[") || strings.Count(text, "[") == 1 && text[0] == '[' && strings.HasSuffix(text, "]")
+func (r *listReader) take(line string) bool {
+	row, err := ParseNumbers(line)
+	if strings.Trim(line, "[],") == "" && (r.depth > 0 || line[0] == '[') {
+		err = nil
+	}
+	continues, opened := r.depth > 0 || laterIndex.MatchString(line), strings.Count(line, "[")-strings.Count(line, "]")
+	// Past the limit, the lines so far were a log.
+	if starts := opened > 0 || rowIndex.MatchString(line); err != nil || !continues && (starts || r.marked) || r.total > 4*MaxOutputs {
+		r.rows, r.total, r.depth = nil, 0, 0
+	}
+	if r.err = lineError(line, err); err == nil {
+		r.rows, r.total = append(r.rows, row), r.total+len(row)
+		r.depth, r.marked = max(r.depth+opened, 0), continues || opened > 0
+	}
+	return r.depth == 0
+}
+
+func (r *listReader) answer() (numbers []float64, remark string, err error) {
+	if r.err != nil {
+		return nil, "", r.err
+	}
+	switch numbers = r.rows[len(r.rows)-1]; {
+	case r.total == 0:
+		return nil, "", errors.New("printed an empty list")
+	case len(r.rows) == 1 || len(numbers) == r.count && r.count > 1:
+	case r.total == r.count || r.marked:
+		numbers = slices.Concat(r.rows...)
+	case isWrapped(r.rows):
+		numbers, remark = slices.Concat(r.rows...), fmt.Sprintf("the answer is taken to be the %d numbers on the program's last %d lines", r.total, len(r.rows))
+	default:
+		remark = fmt.Sprintf("the answer is taken to be the program's last line, without the %d numbers above it", r.total-len(numbers))
+	}
+	if len(numbers) > MaxOutputs {
+		return nil, "", fmt.Errorf("printed %d numbers, more than the limit of %d", len(numbers), MaxOutputs)
+	}
+	return numbers, remark, nil
 }
 
 // isWrapped reports whether rows have one length, but for a shorter last one.

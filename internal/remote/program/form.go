@@ -117,8 +117,11 @@ func (f Form) fill(point []float64) *inputFile {
 }
 
 func (f Form) newReader() reader[[]float64] {
-	if len(f.Outputs) > 0 {
+	switch {
+	case len(f.Outputs) > 0:
 		return newNamedReader(f.Outputs, f.Many)
+	case f.Many:
+		return &listReader{count: f.Count}
 	}
-	return &listReader{many: f.Many, count: f.Count}
+	return &numberReader{}
 }

@@ -7,6 +7,10 @@ import (
 	"slices"
 	"strings"
 	"testing"
+
+	"pgregory.net/rapid"
+
+	"github.com/bfml/bfml/internal/testkit/property"
 )
 
 func readAnswer(form Form, output string) ([]float64, string, error) {
@@ -113,4 +117,26 @@ func TestEachEvaluationGetsItsOwnCopyOfTheTemplate(t *testing.T) {
 			t.Errorf("%s left %v", config.Command, left)
 		}
 	}
+}
+
+func TestAPersistentProgramMayWrapAListInBrackets(t *testing.T) {
+	t.Parallel()
+	f := newFunction(t, Config{Command: `while read -r x; do printf '[%s 2.\n 3.]\n' "$x"; done`, Persistent: true}).With(Form{Many: true})
+	for _, x := range []float64{7, 8} {
+		if outcome, err := f.Value(t.Context(), []float64{x}); err != nil || !slices.Equal(outcome.Outputs, []float64{x, 2, 3}) {
+			t.Errorf("%v gave %v, %v", x, outcome.Outputs, err)
+		}
+	}
+}
+
+func TestNoOutputGivesAnEmptyAnswer(t *testing.T) {
+	t.Parallel()
+	property.Check(t, func(t *rapid.T) {
+		output := rapid.StringMatching(`([\[\]1f=, (.]{0,5}[\[\]1f=,]\n){1,4}`).Draw(t, "output")
+		for _, form := range []Form{{}, {Many: true}, {Many: true, Count: 2}, {Outputs: []string{"f"}, Many: true}} {
+			if got, _, err := readAnswer(form, output); err == nil && len(got) == 0 {
+				t.Fatalf("%+v gave neither numbers nor an error", form)
+			}
+		}
+	})
 }
