@@ -1,9 +1,7 @@
 package datasets
 
 import (
-	"fmt"
 	"path"
-	"slices"
 
 	"github.com/bfml/bfml/internal/format/archive"
 	"github.com/bfml/bfml/internal/format/table"
@@ -26,6 +24,7 @@ const (
 	californiaWidth
 )
 
+// californiaMember returns nil for an archive without it.
 func californiaMember(file string) ([]byte, error) {
 	var member []byte
 	err := archive.Read(file, table.MaxBytes,
@@ -34,34 +33,33 @@ func californiaMember(file string) ([]byte, error) {
 			member = content
 			return nil
 		})
-	if err == nil && member == nil {
-		err = fmt.Errorf("%s is an archive without cal_housing.data: unpack your table and name that file", file)
-	}
 	return member, err
 }
 
 // isRawCalifornia goes by content, so that a renamed, re-saved or shortened copy is known too.
-func isRawCalifornia(columns []column) bool {
-	within := func(index int, low, high float64) bool {
-		return !slices.ContainsFunc(columns[index].values, func(v float64) bool { return v < low || v > high })
+func (g *grid) isRawCalifornia() bool {
+	if g.source.Width() != californiaWidth {
+		return false
 	}
-	return len(columns) == californiaWidth && within(longitude, -125, -114) && within(latitude, 32, 42) &&
+	for index := range californiaWidth {
+		if g.placeOf(index) < 0 {
+			return false
+		}
+	}
+	within := func(place int, low, high float64) bool {
+		return g.all(place, func(v float64) bool { return !(v < low || v > high) })
+	}
+	return within(longitude, -125, -114) && within(latitude, 32, 42) &&
 		within(houseAge, 1, 52) && within(households, 1, 1e4) && within(houseValue, 14999, 500001)
 }
 
 // deriveCalifornia replaces the census's totals by scikit-learn's features, in place.
-func deriveCalifornia(columns []column) {
-	for i := range columns[0].values {
-		var raw [californiaWidth]float64
-		for j, c := range columns {
-			raw[j] = c.values[i]
-		}
+func (g *grid) deriveCalifornia() {
+	for _, raw := range g.eachRow {
 		homes := raw[households]
-		for j, value := range [...]float64{
+		copy(raw, []float64{
 			raw[income], raw[houseAge], raw[rooms] / homes, raw[bedrooms] / homes, raw[population],
 			raw[population] / homes, raw[latitude], raw[longitude], raw[houseValue] / 100000,
-		} {
-			columns[j].values[i] = value
-		}
+		})
 	}
 }

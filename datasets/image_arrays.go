@@ -52,14 +52,14 @@ func arrayImageShape(dims []int, want ImageShape) (shape ImageShape, channelsLas
 	switch {
 	case len(dims) == 2:
 		if side := int(math.Sqrt(float64(dims[1]))); side*side == dims[1] {
-			return ImageShape{1, side, side}, false, nil
+			return ImageShape{Channels: 1, Height: side, Width: side}, false, nil
 		}
 	case len(dims) == 3:
-		return ImageShape{1, dims[1], dims[2]}, false, nil
+		return ImageShape{Channels: 1, Height: dims[1], Width: dims[2]}, false, nil
 	case len(dims) == 4 && isChannels(dims[1]):
-		return ImageShape{dims[1], dims[2], dims[3]}, false, nil
+		return ImageShape{Channels: dims[1], Height: dims[2], Width: dims[3]}, false, nil
 	case len(dims) == 4 && isChannels(dims[3]):
-		return ImageShape{dims[3], dims[1], dims[2]}, true, nil
+		return ImageShape{Channels: dims[3], Height: dims[1], Width: dims[2]}, true, nil
 	}
 	return shape, false, fmt.Errorf("an array of shape %v is not a set of images: want [N H W], [N C H W] or [N H W C] with 1 or 3 channels", dims)
 }

@@ -85,7 +85,7 @@ func (o ImageOptions) decodePicture(path string) (image.Image, error) {
 // pictureShape counts a picture whose pixels are all grey as one channel, however it was saved.
 func pictureShape(picture image.Image) ImageShape {
 	bounds := picture.Bounds()
-	shape := ImageShape{1, bounds.Dy(), bounds.Dx()}
+	shape := ImageShape{Channels: 1, Height: bounds.Dy(), Width: bounds.Dx()}
 	if model := picture.ColorModel(); model == color.GrayModel || model == color.Gray16Model {
 		return shape
 	}

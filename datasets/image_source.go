@@ -40,7 +40,7 @@ type ImageSource struct {
 type imageLoader func(ImageOptions) (*Images, error)
 
 // OpenImages finds the images at path without reading them yet. It takes an IDX or .npy file
-// (plain or gzipped), an .npz file, a PNG, JPEG or BMP file, or a folder: of IDX or .npy
+// (plain or gzipped), an .npz file, a CIFAR batch, a table with an image in each row, a picture, or a folder: of IDX, .npy or CIFAR
 // files, of pictures, of class folders, or of train and test folders that hold class folders.
 func OpenImages(path string, options ImageOptions) (*ImageSource, error) {
 	info, err := os.Stat(path)
@@ -55,6 +55,10 @@ func OpenImages(path string, options ImageOptions) (*ImageSource, error) {
 		err = source.findInNPZ(path)
 	case isPictureName(path), info.Mode().IsRegular() && holdsPicture(path):
 		source.test = func(o ImageOptions) (*Images, error) { return loadPicture(path, o) }
+	case tableName.MatchString(path) && !arrayfile.Is(path):
+		source.test = func(o ImageOptions) (*Images, error) { return loadPixelTable(path, o) }
+	case hasNameWord(filepath.Base(path), "bin") && !arrayfile.Is(path):
+		source.test = func(o ImageOptions) (*Images, error) { return loadCIFAR(o, path) }
 	default:
 		dir, name := filepath.Split(path)
 		_, siblings, _ := visibleEntries(filepath.Clean(dir))
@@ -105,6 +109,9 @@ func (s *ImageSource) findInFolder(dir string) error {
 	// torchvision keeps its IDX files in a folder called raw.
 	if slices.Contains(folders, "raw") && !slices.ContainsFunc(folders, func(f string) bool { return f != "raw" && f != "processed" }) {
 		return s.findInFolder(filepath.Join(dir, "raw"))
+	}
+	if s.train, s.test = cifarLoader(dir, files, cifarTraining), cifarLoader(dir, files, cifarTest); s.train != nil || s.test != nil {
+		return nil
 	}
 	if s.findArrays(arraysInFolder(dir), slices.DeleteFunc(files, isNotArrayName)) {
 		return nil

@@ -98,12 +98,12 @@ func TestImagesAreReadInEveryLayout(t *testing.T) {
 			"raw/t10k-labels.idx1-ubyte": []byte("\x00\x00\x08\x01\x00\x00\x00\x01\x07")}, "", ImageOptions{}, "1x1x1", []float32{0.2}, []int{7}},
 		"channels last":        {imageFiles{"a.npy": npyBytes[float32]("1, 2, 1, 3", .1, .2, .3, .4, .5, .6)}, "a.npy", ImageOptions{}, "3x2x1", []float32{.1, .4, .2, .5, .3, .6}, nil},
 		"flat floats to 255":   {imageFiles{"a.npy": npyBytes[float32]("1, 4", 0, 255, 51, 102)}, "a.npy", ImageOptions{}, "1x2x2", greyPixels, nil},
-		"one image, no batch":  {imageFiles{"a.npy": npyBytes[uint8]("2, 2", 0, 255, 51, 102)}, "a.npy", ImageOptions{Shape: ImageShape{1, 2, 2}}, "1x2x2", greyPixels, nil},
+		"one image, no batch":  {imageFiles{"a.npy": npyBytes[uint8]("2, 2", 0, 255, 51, 102)}, "a.npy", ImageOptions{Shape: ImageShape{Channels: 1, Height: 2, Width: 2}}, "1x2x2", greyPixels, nil},
 		"numbered folders":     {imageFiles{"10/a.png": white, "2/b.PNG": black, "2/.DS_Store": nil}, "", ImageOptions{}, "1x1x1", []float32{1, 0}, []int{10, 2}},
 		"class missing a part": {imageFiles{"train/cat/a.png": black, "train/dog/a.png": black, "val/dog/b.png": red}, "", ImageOptions{}, "3x1x1", []float32{1, 0, 0}, []int{1}},
-		"colour to grey":       {imageFiles{"a.png": red}, "a.png", ImageOptions{Shape: ImageShape{1, 1, 1}}, "1x1x1", []float32{0.299}, nil},
+		"colour to grey":       {imageFiles{"a.png": red}, "a.png", ImageOptions{Shape: ImageShape{Channels: 1, Height: 1, Width: 1}}, "1x1x1", []float32{0.299}, nil},
 		"transparent":          {imageFiles{"a.png": pngBytes(1, 1, color.Transparent)}, "a.png", ImageOptions{}, "1x1x1", []float32{1}, nil},
-		"resized JPEG":         {imageFiles{"a.jpg": photo.Bytes()}, "a.jpg", ImageOptions{Shape: ImageShape{1, 1, 2}}, "1x1x2", []float32{0.2, 0.2}, nil},
+		"resized JPEG":         {imageFiles{"a.jpg": photo.Bytes()}, "a.jpg", ImageOptions{Shape: ImageShape{Channels: 1, Height: 1, Width: 2}}, "1x1x2", []float32{0.2, 0.2}, nil},
 	} {
 		t.Run(name, func(t *testing.T) {
 			set, err := test.files.testImages(t, test.path, test.options)
@@ -132,10 +132,10 @@ func TestBadImagesGetAnErrorThatNamesTheCause(t *testing.T) {
 		"label 1 is -1":            {"x.npy": grey, "y.npy": npyBytes[float32]("2,", 1, -1)},
 		"not one-hot":              {"x.npy": grey, "y.npy": npyBytes[uint8]("2, 2", 1, 1, 0, 1)},
 		"b.png is cut off":         {"cat/b.png": pngBytes(9, 9, color.White)[:50]},
-		"web page":                {"cat/b.png": []byte("<html>nothing here</html>")},
+		"web page":                 {"cat/b.png": []byte("<html>nothing here</html>")},
 		"holds no IDX":             {"notes.txt": nil},
 	} {
-		if _, err := files.testImages(t, "", ImageOptions{Shape: ImageShape{1, 1, 2}}); err == nil || !strings.Contains(err.Error(), cause) {
+		if _, err := files.testImages(t, "", ImageOptions{Shape: ImageShape{Channels: 1, Height: 1, Width: 2}}); err == nil || !strings.Contains(err.Error(), cause) {
 			t.Errorf("got %v, want an error about %q", err, cause)
 		}
 	}

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -13,23 +14,23 @@ import (
 
 const maxLabelBytes = 100
 
-// LabelIndex returns the place of a text's label among a model's classes. A label is a class's
-// name in any case, or its number from 0. With two classes, "neg" and "pos", "no" and "yes", and
-// "false" and "true" are understood as well.
+// LabelIndex returns the place of a text's label among a model's classes. A label is a class's name in
+// any case, or its number: the one in names such as "1 star" to "5 stars", or else its place from 0. With
+// two classes, "neg" and "pos", "no" and "yes", and "false" and "true" are understood as well.
 func LabelIndex(label string, classes []string) (int, error) {
 	key := labelKey(label)
 	if key == "" {
 		return 0, errors.New("a text has no label")
 	}
-	keys := make([]string, len(classes))
-	for i, class := range classes {
-		keys[i] = labelKey(class)
-	}
+	keys, numbers := classKeys(classes), classNumbers(classes)
 	if index := slices.Index(keys, key); index >= 0 {
 		return index, nil
 	}
+	if index := slices.Index(numbers, key); index >= 0 {
+		return index, nil
+	}
 	// Classes called 1 to 5 leave no doubt that a 0 is none of them.
-	numbered := len(keys) > 0 && table.IsNumber(keys[0])
+	numbered := numbers != nil || len(keys) > 0 && table.IsNumber(keys[0])
 	if index, err := strconv.Atoi(key); err == nil && !numbered && index >= 0 && index < len(classes) {
 		return index, nil
 	}
@@ -44,6 +45,36 @@ func LabelIndex(label string, classes []string) (int, error) {
 		return 0, fmt.Errorf("unknown label %s: the model's labels are %s", table.Quote(label), table.QuoteAll(classes))
 	}
 	return 0, fmt.Errorf("unknown label %s: the model's labels are %s, or 0 to %d", table.Quote(label), table.QuoteAll(classes), len(classes)-1)
+}
+
+func classKeys(classes []string) []string {
+	keys := make([]string, len(classes))
+	for i, class := range classes {
+		keys[i] = labelKey(class)
+	}
+	return keys
+}
+
+var numberedName = regexp.MustCompile(`^\D*(\d+)\D*$`)
+
+// classNumbers returns the number in each name, if they all have a different one and run without a gap.
+func classNumbers(classes []string) (numbers []string) {
+	var values []int
+	for _, class := range classes {
+		match := numberedName.FindStringSubmatch(class)
+		if match == nil || table.IsNumber(labelKey(class)) {
+			return nil
+		}
+		value, _ := strconv.Atoi(match[1])
+		numbers, values = append(numbers, strconv.Itoa(value)), append(values, value)
+	}
+	slices.Sort(values)
+	for i, value := range values {
+		if value != values[0]+i || values[0] > 1 {
+			return nil
+		}
+	}
+	return numbers
 }
 
 var polarities = map[string]int{"negative": 0, "no": 0, "false": 0, "positive": 1, "yes": 1, "true": 1}

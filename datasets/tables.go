@@ -1,13 +1,16 @@
 package datasets
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
+	"io"
 	"math"
 	"slices"
 
 	"github.com/bfml/bfml/internal/format/archive"
 	"github.com/bfml/bfml/internal/format/table"
+	"github.com/bfml/bfml/internal/store/memlimit"
 )
 
 // Table is numeric data for regression, in its source's order and with no missing values.
@@ -27,66 +30,74 @@ type TableOptions struct {
 	Target string
 	// Decimal is the decimal mark, '.' or ','. It is needed only where no cell shows it, as with "1,234".
 	Decimal byte
+	// Features lists the columns to predict from: headings, numbers or ranges such as 2-5, between
+	// commas. By default they are all the numeric ones that do not just number the rows.
+	Features string
+	// Ignore lists columns to leave out, in the same way.
+	Ignore string
+	// Header says whether the first row is a header. By default its look decides.
+	Header *bool
 }
 
-// ReadTable reads a delimited text file, an .xlsx workbook, or California housing as its archive or
-// cal_housing.data. Columns of text or ids and rows with empty cells are left out, with a note.
-func ReadTable(path string, options TableOptions) (*Table, error) {
-	read := table.ReadFile
+// ReadTable reads delimited text, JSON, ARFF or an .xlsx workbook, plain or packed, or California housing as
+// its archive or cal_housing.data. Columns of text or ids and rows with empty cells are left out, with a note.
+func ReadTable(path string, options TableOptions) (t *Table, err error) {
 	if archive.Is(path) {
-		read = californiaMember
+		if content, err := californiaMember(path); err != nil {
+			return nil, err
+		} else if content != nil {
+			if t, err = parseTable(content, options); err != nil {
+				return nil, fmt.Errorf("%s: %w", path, err)
+			}
+			return t, nil
+		}
 	}
-	content, err := read(path)
-	if err != nil {
-		return nil, err
-	}
-	t, err := parseTable(content, options)
-	if err != nil {
-		return nil, fmt.Errorf("%s: %w", path, err)
-	}
-	return t, nil
-}
-
-// column is a numeric column, with NaN for missing values.
-type column struct {
-	index  int
-	values []float64
+	err = table.WithContent(path, func(content io.Reader) error {
+		t, err = readTable(content, options)
+		return err
+	})
+	return t, err
 }
 
 func parseTable(content []byte, options TableOptions) (*Table, error) {
+	return readTable(bytes.NewReader(content), options)
+}
+
+func readTable(content io.Reader, options TableOptions) (*Table, error) {
 	mark := table.Decimal(options.Decimal)
 	if mark != 0 && mark != table.Point && mark != table.Comma {
 		return nil, fmt.Errorf("the decimal mark must be a point or a comma, not %q", mark)
 	}
-	source, err := table.Parse(content)
+	source, err := table.Read(content)
 	if err != nil {
 		return nil, err
 	}
 	source.DropTotals()
-	if err := source.TakeHeaderOverNumbers(); err != nil {
-		return nil, err
+	switch {
+	case options.Header == nil:
+		err = source.TakeHeaderOverNumbers()
+	case *options.Header:
+		err = source.TakeHeader()
 	}
-	columns, err := numericColumns(source, mark)
 	if err != nil {
 		return nil, err
 	}
-	california := source.Header == nil && source.Width() == len(columns) && isRawCalifornia(columns)
+	g, err := readGrid(source, mark)
+	if err != nil {
+		return nil, err
+	}
+	california := source.Header == nil && g.isRawCalifornia()
 	if california {
 		source.Header = californiaNames
-		deriveCalifornia(columns)
-	} else if source.Header == nil {
+		g.deriveCalifornia()
+	} else if source.Header == nil && options.Header == nil {
 		source.Notes = append(source.Notes, "found no header: the first row is data")
 	}
-	at, err := findTarget(source, columns, options.Target)
+	features, target, err := g.chooseColumns(options)
 	if err != nil {
 		return nil, err
 	}
-	target := columns[at]
-	features := keepFeatures(source, slices.Delete(columns, at, at+1))
-	if len(features) == 0 {
-		return nil, fmt.Errorf("no numeric column is left to predict %s from", source.Describe(target.index))
-	}
-	t, err := completeRows(source, features, target)
+	t, err := g.completeRows(features, target)
 	if err != nil {
 		return nil, err
 	}
@@ -94,129 +105,97 @@ func parseTable(content []byte, options TableOptions) (*Table, error) {
 	return t, nil
 }
 
-func numericColumns(source *table.Table, mark table.Decimal) ([]column, error) {
-	var indexes []int
+// grid is the numbers of a table, in all the columns that do not begin with text. The
+// result's rows are made in its memory, so that a large table is never held twice.
+type grid struct {
+	source   *table.Table
+	columns  []table.NumberColumn
+	blocks   []block
+	rows     int
+	words    map[int]string // an example from each of the other columns
+	firstRow string         // for messages
+}
+
+// block is one part of the file.
+type block struct {
+	values []float64 // [row][place in columns], NaN where missing
+	lines  []int32
+}
+
+func readGrid(source *table.Table, mark table.Decimal) (*grid, error) {
+	g := &grid{source: source, words: map[int]string{}}
+	g.firstRow = fmt.Sprintf("line %d reads as %s", source.Rows[0].Line, table.QuoteAll(source.Rows[0].Cells))
 	for index := range source.Width() {
-		hasWord := func(row table.Row) bool {
+		if source.KindOf(index) != table.Words {
+			g.columns = append(g.columns, table.NumberColumn{Index: index, Mark: mark})
+			continue
+		}
+		at := slices.IndexFunc(source.Rows, func(row table.Row) bool {
 			return !table.IsNumber(row.Cells[index]) && !table.IsMissing(row.Cells[index])
+		})
+		g.words[index] = table.Quote(source.Rows[at].Cells[index])
+	}
+	return g, source.EachPart(func() error {
+		b := block{source.ReadBlock(g.columns), make([]int32, len(source.Rows))}
+		for i, row := range source.Rows {
+			b.lines[i] = int32(row.Line)
 		}
-		switch kind := source.KindOf(index); {
-		case kind == table.Blank:
-			leaveOut(source, index, "it is empty")
-		case kind == table.Words:
-			example := source.Rows[slices.IndexFunc(source.Rows, hasWord)].Cells[index]
-			leaveOut(source, index, "it holds text, such as "+table.Quote(example))
-		case isIDHeading(source.Name(index)) && slices.ContainsFunc(source.Rows, hasWord): // such as 17 and 17b
-			leaveOut(source, index, "it holds ids")
-		default:
-			indexes = append(indexes, index)
-		}
-	}
-	if len(indexes) < 2 {
-		return nil, fmt.Errorf("found %s where a regression needs two or more; line %d reads as %s",
-			plural(len(indexes), "numeric column"), source.Rows[0].Line, table.QuoteAll(source.Rows[0].Cells))
-	}
-	values, err := source.ReadNumbers(indexes, mark)
-	if err != nil {
-		return nil, err
-	}
-	columns := make([]column, len(indexes))
-	for i, index := range indexes {
-		columns[i] = column{index, values[i]}
-	}
-	return columns, nil
-}
-
-func leaveOut(source *table.Table, index int, why string) {
-	source.Notes = append(source.Notes, fmt.Sprintf("left out %s: %s", source.Describe(index), why))
-}
-
-// findTarget returns the target's place among the numeric columns.
-func findTarget(source *table.Table, columns []column, wanted string) (int, error) {
-	if wanted != "" {
-		index, err := source.Column(wanted)
-		if err != nil {
-			return 0, err
-		}
-		at := slices.IndexFunc(columns, func(c column) bool { return c.index == index })
-		if at < 0 {
-			return 0, fmt.Errorf("%s cannot be the target: it does not hold numbers", source.Describe(index))
-		}
-		return at, nil
-	}
-	at := len(columns) - 1
-	for at > 0 && holdsIDs(source, columns[at]) {
-		at--
-	}
-	if index := columns[at].index; index != source.Width()-1 {
-		source.Notes = append(source.Notes, fmt.Sprintf("the target is %s, the last that can be predicted", source.Describe(index)))
-	}
-	return at, nil
-}
-
-func keepFeatures(source *table.Table, columns []column) []column {
-	// In a table of x and y, x may well count 1, 2, 3.
-	onlyUnnamed := len(columns) == 1 && source.Header == nil
-	return slices.DeleteFunc(columns, func(c column) bool {
-		missing := 0
-		for _, value := range c.values {
-			if math.IsNaN(value) {
-				missing++
-			}
-		}
-		switch {
-		case 2*missing > len(c.values):
-			leaveOut(source, c.index, fmt.Sprintf("%d of its %d cells are empty", missing, len(c.values)))
-		case holdsIDs(source, c) && !onlyUnnamed:
-			leaveOut(source, c.index, "it holds ids")
-		default:
-			return false
-		}
-		return true
+		g.blocks, g.rows = append(g.blocks, b), g.rows+len(b.lines)
+		return nil
 	})
 }
 
-// holdsIDs finds whole numbers under a heading such as "Id", and an unnamed first column that numbers the rows.
-func holdsIDs(source *table.Table, c column) bool {
-	if slices.ContainsFunc(c.values, func(v float64) bool { return v != math.Trunc(v) && !math.IsNaN(v) }) {
-		return false
+// eachRow yields each row's line and values.
+func (g *grid) eachRow(yield func(int, []float64) bool) {
+	for _, b := range g.blocks {
+		for i, line := range b.lines {
+			if !yield(int(line), b.values[i*len(g.columns):][:len(g.columns)]) {
+				return
+			}
+		}
 	}
-	if source.Header != nil {
-		heading := source.Header[c.index]
-		return isIDHeading(heading) && (heading != "" || c.index == 0)
-	}
-	for i, value := range c.values {
-		if value != c.values[0]+float64(i) {
+}
+
+// all reports whether something holds for each value at a place in the columns.
+func (g *grid) all(place int, holds func(value float64) bool) bool {
+	for _, row := range g.eachRow {
+		if !holds(row[place]) {
 			return false
 		}
 	}
-	return c.index == 0 && len(c.values) > 2 && (c.values[0] == 0 || c.values[0] == 1)
+	return true
 }
 
-func completeRows(source *table.Table, features []column, target column) (*Table, error) {
-	t := &Table{TargetName: source.Name(target.index), Notes: source.Notes}
-	for _, c := range features {
-		t.FeatureNames = append(t.FeatureNames, source.Name(c.index))
+// completeRows takes places in the columns, and uses the grid up.
+func (g *grid) completeRows(features []int, target int) (*Table, error) {
+	const bytesPerRow = 40 // a slice, a target and a line
+	if err := memlimit.Check(plural(g.rows, "row"), bytesPerRow*float64(g.rows)); err != nil {
+		return nil, err
 	}
-	used := append(slices.Clone(features), target)
-	skipped, firstGap := 0, ""
-	for i, row := range source.Rows {
-		if gap := slices.IndexFunc(used, func(c column) bool { return math.IsNaN(c.values[i]) }); gap >= 0 {
-			if skipped++; skipped == 1 {
-				firstGap = fmt.Sprintf("the first is on line %d, in %s", row.Line, source.Describe(used[gap].index))
-			}
-			continue
+	t := &Table{
+		TargetName: g.source.Name(g.columns[target].Index), Notes: g.source.Notes,
+		Features: make([][]float64, 0, g.rows), Targets: make([]float64, 0, g.rows), Lines: make([]int, 0, g.rows),
+	}
+	for _, place := range features {
+		t.FeatureNames = append(t.FeatureNames, g.source.Name(g.columns[place].Index))
+	}
+	used, count := append(slices.Clone(features), target), len(features)
+	picked, firstGap := make([]float64, len(used)), ""
+	for line, row := range g.eachRow {
+		for i, place := range used {
+			picked[i] = row[place]
 		}
-		values := make([]float64, len(features))
-		for j, c := range features {
-			values[j] = c.values[i]
+		if gap := slices.IndexFunc(picked, math.IsNaN); gap < 0 {
+			copy(row, picked[:count])
+			t.Features, t.Targets, t.Lines = append(t.Features, row[:count:count]), append(t.Targets, picked[count]), append(t.Lines, line)
+		} else if firstGap == "" {
+			firstGap = fmt.Sprintf("the first is on line %d, in %s", line, g.describe(used[gap]))
 		}
-		t.Features, t.Targets, t.Lines = append(t.Features, values), append(t.Targets, target.values[i]), append(t.Lines, row.Line)
 	}
 	if len(t.Targets) == 0 {
 		return nil, errors.New("every row has a missing value (" + firstGap + ")")
 	}
-	if skipped > 0 {
+	if skipped := g.rows - len(t.Targets); skipped > 0 {
 		t.Notes = append(t.Notes, fmt.Sprintf("skipped %s with a missing value (%s)", plural(skipped, "row"), firstGap))
 	}
 	return t, nil

@@ -84,7 +84,7 @@ func TestDoubtfulTablesNameTheCause(t *testing.T) {
 
 func TestOptionsChooseTargetAndDecimalMark(t *testing.T) {
 	content := []byte("Fixed acid;b\n1,234;5\n2,500;6\n")
-	for options, want := range map[TableOptions]float64{{"fixed_ACID", ','}: 1.234, {"1", '.'}: 1234, {"", '.'}: 5} {
+	for options, want := range map[TableOptions]float64{{Target: "fixed_ACID", Decimal: ','}: 1.234, {Target: "1", Decimal: '.'}: 1234, {Decimal: '.'}: 5} {
 		if got, err := parseTable(content, options); err != nil || got.Targets[0] != want {
 			t.Errorf("%+v: %v, %v", options, got, err)
 		}

@@ -44,8 +44,7 @@ func TestBadTextsNameTheCause(t *testing.T) {
 		"text,label\ngood,1\nwell, bad,0\nok,1\n":     "line 3 has 3 cells",
 		"text,label\ngood,1\nok,1\n\"open,0\nok,1\n":  "line 4: a quoted cell",
 		"{\"text\":\"a\",\"label\":1}\n{\"text\":\"b": "line 2 is not valid JSON",
-		"text,a,b\nw,1,0\nx,0,0\ny,1,1\nz,0,1\n":      `any of "a", "b"`,
-		"1,2\n3,4\n":                                  "no column holds texts",
+		"1,2\n3,4\n": "no column holds texts",
 	} {
 		if _, err := ParseTexts([]byte(content), TextOptions{}); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%q: error %v, want %q", content, err, want)

@@ -13,7 +13,10 @@ import (
 	"io"
 	"os"
 	"path"
+	"regexp"
 	"strings"
+
+	"github.com/bfml/bfml/internal/store/memlimit"
 )
 
 const (
@@ -83,6 +86,60 @@ func isWorkbook(file string) bool {
 // Read calls use with each regular file whose slash-separated name is wanted.
 // It refuses a wanted member above maxSize bytes.
 func Read(file string, maxSize int64, wanted func(name string) bool, use func(name string, content []byte) error) error {
+	return walk(file, wanted, func(name string, size int64, member io.Reader) error {
+		if size > maxSize {
+			return fmt.Errorf("cannot read the archive %s: its member %q is above the limit of %d MiB", file, name, maxSize>>20)
+		}
+		if err := memlimit.Check(fmt.Sprintf("%q in %s", name, file), 2*float64(size)); err != nil {
+			return err
+		}
+		// Both readers stop at the declared size; reading to the end checks zip's CRC.
+		content, err := io.ReadAll(member)
+		if err != nil {
+			return describe(file, err)
+		}
+		return use(name, content)
+	})
+}
+
+var (
+	errEnough     = errors.New("enough")
+	documentation = regexp.MustCompile(`(?i)(^|/)(\.[^/]*|(readme|licen[cs]e|copying|citation|index)(\.(md|txt))?|[^/]*\.(md|names|domain|pdf|html?))$`)
+)
+
+// MostListed is where DataFiles stops.
+const MostListed = 5
+
+// DataFiles names the first few members that are neither hidden nor documentation.
+func DataFiles(file string) (names []string, err error) {
+	err = walk(file, func(name string) bool { return !documentation.MatchString(name) }, func(name string, _ int64, _ io.Reader) error {
+		if names = append(names, name); len(names) == MostListed {
+			return errEnough
+		}
+		return nil
+	})
+	if errors.Is(err, errEnough) {
+		err = nil
+	}
+	return names, err
+}
+
+// ReadSole calls use with the content of an archive's only data file.
+func ReadSole(file string, use func(io.Reader) error) error {
+	names, err := DataFiles(file)
+	switch {
+	case err != nil:
+		return err
+	case len(names) == 0:
+		return fmt.Errorf("%s is an archive without a data file", file)
+	case len(names) > 1:
+		return fmt.Errorf("%s is an archive of several files, such as %.60q: unpack it and name one", file, names)
+	}
+	return walk(file, func(name string) bool { return name == names[0] }, func(_ string, _ int64, member io.Reader) error { return use(member) })
+}
+
+// walk returns the errors of use as they are.
+func walk(file string, wanted func(name string) bool, use func(name string, size int64, member io.Reader) error) error {
 	var members, unpacked int64
 	var useErr error
 	visit := func(name string, size int64, open func() (io.ReadCloser, error)) error {
@@ -94,20 +151,12 @@ func Read(file string, maxSize int64, wanted func(name string) bool, use func(na
 		if strings.HasPrefix(path.Base(name), "._") || !wanted(name) { // macOS adds "._" twins
 			return nil
 		}
-		if size > maxSize {
-			return fmt.Errorf("its member %q is above the limit of %d MiB", name, maxSize>>20)
-		}
 		member, err := open()
 		if err != nil {
 			return err
 		}
 		defer member.Close()
-		// Both readers stop at the declared size; reading to the end checks zip's CRC.
-		content, err := io.ReadAll(member)
-		if err != nil {
-			return err
-		}
-		useErr = use(name, content)
+		useErr = use(name, size, member)
 		return useErr
 	}
 	var err error
@@ -119,10 +168,14 @@ func Read(file string, maxSize int64, wanted func(name string) bool, use func(na
 	default:
 		err = walkTar(file, kind == gzippedTar, visit)
 	}
-	switch {
-	case err == nil || useErr != nil:
+	if err == nil || useErr != nil {
 		return err
-	case errors.Is(err, io.ErrUnexpectedEOF):
+	}
+	return describe(file, err)
+}
+
+func describe(file string, err error) error {
+	if errors.Is(err, io.ErrUnexpectedEOF) {
 		return fmt.Errorf("cannot read the archive %s: it is cut off", file)
 	}
 	return fmt.Errorf("cannot read the archive %s: %w", file, err)

@@ -63,34 +63,60 @@ func ReadFile(path string) (*Array, error) {
 	return array, nil
 }
 
+// Is reports whether a file begins as an IDX or .npy file that is plain and of the right length, or gzipped.
+func Is(path string) bool {
+	file, err := os.Open(path)
+	if err != nil {
+		return false
+	}
+	defer file.Close()
+	info, err := file.Stat()
+	if err != nil || !info.Mode().IsRegular() {
+		return true // looking into a pipe would consume it
+	}
+	h, _, size, err := begin(file, info.Size())
+	length := float64(h.size)
+	for _, dim := range h.dims {
+		length *= float64(dim)
+	}
+	return err == nil && (size == unknownSize || float64(size-int64(h.length)) == length)
+}
+
 const unknownSize = -1
 
 // read takes the length of the stream, where known, to refuse a cut-off file at once.
 func read(source io.Reader, size int64) (*Array, error) {
-	r := bufio.NewReader(source)
-	if magic, _ := r.Peek(2); bytes.Equal(magic, []byte{0x1f, 0x8b}) {
-		unpacked, err := gzip.NewReader(r)
-		if err != nil {
-			return nil, describeReadError(err)
-		}
-		r, size = bufio.NewReader(unpacked), unknownSize
-	}
-	head, _ := r.Peek(foreign.HeadSize)
-	if err := foreign.Explain(head); err != nil {
-		return nil, err
-	}
-	readHeader := readIDXHeader
-	if magic, _ := r.Peek(len(npyMagic)); string(magic) == npyMagic {
-		readHeader = readNPYHeader
-	} else if len(magic) == 0 {
-		return nil, errors.New("the file is empty or unreadable")
-	}
-	h, err := readHeader(r)
+	h, r, size, err := begin(source, size)
 	if err != nil {
 		return nil, describeReadError(err)
 	}
 	array, err := h.readValues(r, size)
 	return array, describeReadError(err)
+}
+
+// begin returns the header, and the values' stream with its length.
+func begin(source io.Reader, size int64) (header, io.Reader, int64, error) {
+	r := bufio.NewReader(source)
+	if magic, _ := r.Peek(2); bytes.Equal(magic, []byte{0x1f, 0x8b}) {
+		unpacked, err := gzip.NewReader(r)
+		if err != nil {
+			return header{}, nil, 0, err
+		}
+		r, size = bufio.NewReader(unpacked), unknownSize
+	}
+	head, _ := r.Peek(foreign.HeadSize)
+	if len(head) == 0 {
+		return header{}, nil, 0, errors.New("the file is empty or unreadable")
+	}
+	if err := foreign.Explain(head); err != nil {
+		return header{}, nil, 0, err
+	}
+	readHeader := readIDXHeader
+	if IsNPY(head) {
+		readHeader = readNPYHeader
+	}
+	h, err := readHeader(r)
+	return h, r, size, err
 }
 
 func describeReadError(err error) error {

@@ -133,3 +133,22 @@ func FuzzRead(f *testing.F) {
 		}
 	})
 }
+
+func FuzzArray(f *testing.F) {
+	for _, sample := range sampleFiles {
+		f.Add(sample.content)
+	}
+	f.Fuzz(func(t *testing.T, content []byte) {
+		array, err := readBytes(content)
+		if err != nil {
+			return
+		}
+		count := 1
+		for _, dim := range array.Dims {
+			count *= dim
+		}
+		if values, err := ParseVector(content); count != array.Len() || err == nil && len(values) != count {
+			t.Fatalf("shape %v has %d values, and %d as a vector", array.Dims, array.Len(), len(values))
+		}
+	})
+}

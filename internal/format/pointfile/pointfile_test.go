@@ -2,6 +2,7 @@ package pointfile
 
 import (
 	"bytes"
+	"fmt"
 	"math"
 	"os"
 	"path/filepath"
@@ -65,7 +66,7 @@ func TestWholeNumbersAndInfinitiesStayExact(t *testing.T) {
 
 func TestDoubtfulFilesAreRefused(t *testing.T) {
 	for content, cause := range map[string]string{
-		"": "empty", "1\nnan\n3\n": "value 2", "1\n2x\n3\n": "line 2", "1.O\n2\n3\n": "line 1", "1,,3\n": `""`,
+		"": "empty", "1\nnan\n3\n": "value 2", "1\n2x\n3\n": "line 2", "1.O\n2\n3\n": "line 1", "1,,3\n": "no value",
 		"1\n#DIV/0!\n3\n": `line 2: "#DIV/0!"`, "#N/A\r\n2\r\n3\r\n": `line 1: "#N/A"`, "1 2 #REF!": "#REF!",
 		"1 2\n3 4\n": "2 rows of 2", "0,5\n1,5\n": "decimal marks", "x;y\n1,234;2\n": "two ways", "cat\ndog\n": "not a number", "about 1,2,3": "not a number",
 		npyOf(t, mat.NewDense(2, 2, nil)): "shape [2 2]", npyOf(t, []int64{1, 2})[:70]: "cut off",
@@ -100,6 +101,76 @@ func TestWrittenPointsReadBackExactly(t *testing.T) {
 		}
 		if got, err := Read(path); err != nil || !slices.Equal(got.Values, point) {
 			t.Fatalf("%v came back as %v, %v", point, got.Values, err)
+		}
+	})
+}
+
+var pointLayouts = map[string]string{
+	"width = 0.5\ntwist: 1 # degrees\nwing load 2\n":         `[0.5 1 2] ["width" "twist" "wing load"]`,
+	"name value\nx1 0,5\nx2 -inf\n":                          `[0.5 -Inf] ["x1" "x2"]`,
+	"width\t0.5\ntwist\t1\n":                                 `[0.5 1] ["width" "twist"]`,
+	"width,0.5\n":                                            `[0.5] ["width"]`,
+	"sigma,1\nshape,2\nmean,7\n":                             `[1 2 7] ["sigma" "shape" "mean"]`,
+	"a,1\nb,2.5\n,3.5\n":                                     `[1 2.5] ["a" "b"]`,
+	"a,b,Sum\n1,2.5,3.5\n":                                   `[1 2.5] ["a" "b"]`,
+	"Unnamed: 0,a,b\n0,1,2.5\n":                              `[1 2.5] ["a" "b"]`,
+	"index,depth\n1.5,2\n":                                   `[1.5 2] ["index" "depth"]`,
+	"No.,name,value,unit\n1,a,5,mm\n2,b,7,kg\n":              `[5 7] ["a" "b"]`,
+	"id,value\n10,5\n20,7\n":                                 `[5 7] []`,
+	"0,1,2\n0.5,1.5,2\n":                                     `[0.5 1.5 2] []`,
+	`{"x0": [0.5, 1]}`:                                       `[0.5 1] []`,
+	`{"b": 1.234, "a": -Infinity}`:                           `[1.234 -Inf] ["b" "a"]`,
+	`{"params": {"b": 0.5, "a": 1}}`:                         `[0.5 1] ["b" "a"]`,
+	`[{"name": "b", "value": 1}, {"name": "a", "value": 2}]`: `[1 2] ["b" "a"]`,
+	`{"b": null, "a": 1}`:                                    "line 1 has no value",
+	"[1, null, 2]":                                           "value 2 is missing",
+	"a,1\nb,\nc,3\n":                                         "line 2 has no value",
+	"a,1\nb,2\nc,\nd,\n":                                     "line 3 has no value",
+	"a,1\nb,2\nc\n":                                          "line 3",
+	"a,NA\nb,2\nc,3\n":                                       "line 1",
+	"a 1\nb\nc 3\n":                                          "line 2 has no value",
+	"a,b,c\n1,2,\n":                                          "line 2 has no value",
+	"upper\n1\n\n3\n":                                        "line 3 has no value",
+	"upper\n1\n3\n\"\"\n":                                    "line 4 has no value",
+}
+
+func summarize(v Vector, err error) string {
+	if err != nil {
+		return err.Error()
+	}
+	return fmt.Sprintf("%v %q %s", v.Values, v.Names, v.Notes)
+}
+
+func TestNamesTotalsAndBlanks(t *testing.T) {
+	for content, want := range pointLayouts {
+		if got := summarize(readContent(t, content)); !strings.Contains(got, want) {
+			t.Errorf("%q: %s\nwant %s", content, got, want)
+		}
+	}
+	for file, want := range map[string]string{
+		"p-blank-first.csv": "line 1 has no value", "p-blank-last.csv": "line 4 has no value",
+		"p-total.csv": `[0.5 -1.25 1200.75 3] ["wing width"`, "p-rownum.csv": `[0.5 1.5] ["a" "b"]`, "p-numhead.csv": "read 4 values",
+		"p-name-space.txt": `[0.5 1 2] ["width" "twist" "load"]`, "p-object.json": `[0.5 1 2] ["width" "twist" "load"]`, "p-one.csv": `[0.5] ["width"]`,
+	} {
+		if got := summarize(Read(filepath.Join("testdata", file))); !strings.Contains(got, want) {
+			t.Errorf("%s: %s\nwant %s", file, got, want)
+		}
+	}
+}
+
+func TestCommentsMaySayAnything(t *testing.T) {
+	if got, err := readContent(t, "1 # n/a\n2 #n/a here\n# null\n"); err != nil || !slices.Equal(got.Values, []float64{1, 2}) {
+		t.Errorf("%v, %v", got, err)
+	}
+}
+
+func FuzzPoint(f *testing.F) {
+	for content := range pointLayouts {
+		f.Add([]byte(content))
+	}
+	f.Fuzz(func(t *testing.T, content []byte) {
+		if v, err := parse(content); err == nil && (len(v.Values) == 0 || v.Names != nil && len(v.Names) != len(v.Values)) {
+			t.Fatalf("%+v", v)
 		}
 	})
 }

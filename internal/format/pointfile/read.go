@@ -6,8 +6,10 @@ import (
 	"fmt"
 	"math"
 	"os"
+	"regexp"
 	"slices"
 	"strings"
+	"unicode"
 
 	"github.com/bfml/bfml/internal/format/arrayfile"
 	"github.com/bfml/bfml/internal/format/table"
@@ -17,13 +19,15 @@ import (
 // Vector is what a user gave for a vector.
 type Vector struct {
 	Values []float64
+	// Names are the variables' names, if a file gave every one.
+	Names []string
 	// Uniform is set where one number was typed, to stand for every coordinate.
 	Uniform bool
 	// Notes say what was skipped or assumed in a file.
 	Notes []string
 }
 
-// Read takes one number, a list such as "1,2,3", or the path of a text, CSV, .xlsx or .npy file.
+// Read takes one number, a list such as "1,2,3", or the path of a text, CSV, JSON, .xlsx or .npy file.
 // Infinities are allowed, NaN is not.
 func Read(given string) (Vector, error) {
 	typed, isList := parseList(given)
@@ -62,7 +66,13 @@ func parse(content []byte) (Vector, error) {
 	}
 	if text, _, err := table.Decode(content); err == nil {
 		if values, ok := parseList(text); ok {
-			return Vector{Values: values}, nil
+			return Vector{Values: values, Notes: listNotes(text, values)}, nil
+		}
+		if at := emptyCell.FindStringIndex(text); at != nil {
+			return Vector{}, errBlank(1 + strings.Count(text[:at[0]], "\n"))
+		}
+		if cells, ok := parseAssignments(text); ok {
+			return fromCells(cells, nil)
 		}
 	}
 	t, err := table.Parse(content)
@@ -70,6 +80,47 @@ func parse(content []byte) (Vector, error) {
 		return Vector{}, err
 	}
 	return fromTable(t)
+}
+
+var (
+	// What pandas writes for a missing value in a table of one column.
+	emptyCell = regexp.MustCompile(`(?m)^""$`)
+	// Its header for a column without a name, above a value that it would write with a point.
+	pandasHeader = regexp.MustCompile(`^0\n-?\d+\.\d`)
+	// Lines such as "width = 0.5", "width: 0.5" and "wing width 0.5".
+	assignment = regexp.MustCompile(`^(\pL[^,;|\t=:]*?)(?:\s*[=:]\s*|\s+)([^\s=:;|,]*(?:,\d+)?)[;,]?$`)
+)
+
+func listNotes(text string, values []float64) []string {
+	notes := []string{fmt.Sprintf("read %d values, from %v to %v", len(values), values[0], values[len(values)-1])}
+	if pandasHeader.MatchString(text) {
+		notes = append(notes, "took the 0 on line 1 for a value: if it is pandas' header, save with header=False")
+	}
+	return notes
+}
+
+// parseAssignments reads a name and a value on each line, perhaps below a header.
+func parseAssignments(text string) (cells []cell, ok bool) {
+	number := 0
+	for line := range strings.Lines(text) {
+		number++
+		line, _, _ = strings.Cut(line, " #")
+		if line = strings.TrimSpace(line); line == "" || line[0] == '#' || line[0] == '[' && isName(line[1:]) || line == "---" {
+			continue
+		}
+		match := assignment.FindStringSubmatch(line)
+		if match == nil && len(cells) > 0 && !strings.ContainsAny(line, " \t,;|") && isName(line) {
+			match = []string{line, line, ""}
+		}
+		if match == nil || slices.ContainsFunc(strings.Fields(match[1])[1:], table.IsNumber) {
+			return nil, false
+		}
+		cells = append(cells, cell{name: match[1], text: match[2], line: number})
+	}
+	if len(cells) > 1 && isName(cells[0].text) && nameHeading.MatchString(cells[0].name) {
+		cells = cells[1:]
+	}
+	return cells, slices.ContainsFunc(cells, func(c cell) bool { return isNumeric(c.text) })
 }
 
 // parseList reads what programs write: numbers one to a line, or all on one line, or in one
@@ -80,7 +131,7 @@ func parseList(text string) (values []float64, ok bool) {
 	for line := range strings.Lines(text) {
 		line, comment, _ := strings.Cut(line, "#")
 		// A spreadsheet's #DIV/0! stands in place of a value.
-		if table.IsMissing("#" + strings.TrimSpace(comment)) {
+		if table.IsMissing("#" + strings.TrimRightFunc(comment, unicode.IsSpace)) {
 			return nil, false
 		}
 		if line = strings.TrimSpace(line); strings.Trim(line, "[]") == "" {

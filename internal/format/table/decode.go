@@ -2,12 +2,8 @@ package table
 
 import (
 	"bytes"
-	"compress/gzip"
 	"errors"
 	"fmt"
-	"io"
-	"io/fs"
-	"os"
 	"regexp"
 	"strings"
 	"unicode/utf8"
@@ -16,75 +12,26 @@ import (
 	"golang.org/x/text/encoding/charmap"
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/encoding/unicode/utf32"
+
+	"github.com/bfml/bfml/internal/store/memlimit"
 )
-
-// MaxBytes limits a file's size, after any decompression.
-const MaxBytes = 512 << 20
-
-var errTooLarge = fmt.Errorf("it is above the limit of %d MiB", MaxBytes>>20)
-
-// ReadFile returns a file's bytes, unpacked if it is gzipped.
-func ReadFile(path string) ([]byte, error) {
-	content, err := readFile(path)
-	if pathErr, ok := errors.AsType[*fs.PathError](err); ok {
-		err = pathErr.Err
-	}
-	if err != nil {
-		return nil, fmt.Errorf("cannot read %s: %w", path, err)
-	}
-	return content, nil
-}
-
-func readFile(path string) ([]byte, error) {
-	file, err := os.Open(path)
-	if err != nil {
-		return nil, err
-	}
-	defer file.Close()
-	if info, err := file.Stat(); err == nil && info.IsDir() {
-		return nil, errors.New("it is a folder")
-	} else if err == nil && info.Size() > MaxBytes {
-		return nil, errTooLarge
-	}
-	content, err := readLimited(file)
-	if err != nil || !bytes.HasPrefix(content, []byte("\x1f\x8b")) {
-		return content, err
-	}
-	unzipped, err := gzip.NewReader(bytes.NewReader(content))
-	if err != nil {
-		return nil, err
-	}
-	return readLimited(unzipped)
-}
-
-func readLimited(r io.Reader) ([]byte, error) {
-	content, err := io.ReadAll(io.LimitReader(r, MaxBytes+1))
-	if len(content) > MaxBytes {
-		return nil, errTooLarge
-	}
-	return content, err
-}
-
-// ReadText is ReadFile followed by Decode.
-func ReadText(path string) (text string, notes []string, err error) {
-	content, err := ReadFile(path)
-	if err != nil {
-		return "", nil, err
-	}
-	if text, notes, err = Decode(content); err != nil {
-		return "", nil, fmt.Errorf("%s: %w", path, err)
-	}
-	return text, notes, nil
-}
 
 // Decode turns UTF-8, UTF-16, UTF-32 or Windows-1252 into UTF-8 with "\n" line ends and
 // no byte-order mark. The notes say where the encoding was a guess.
 func Decode(content []byte) (text string, notes []string, err error) {
+	if err := memlimit.Check("its text", 3*float64(len(content))); err != nil {
+		return "", nil, err
+	}
 	if wide := wideEncoding(content); wide != nil {
 		if content, err = wide.NewDecoder().Bytes(content); err != nil {
 			return "", nil, err
 		}
 	}
+	return decodeNarrow(content, 0)
+}
+
+// decodeNarrow takes the number of lines above the content.
+func decodeNarrow(content []byte, above int) (text string, notes []string, err error) {
 	content = bytes.TrimRight(content, "\x00\x1a") // padding, and the DOS end-of-file mark
 	if bytes.IndexByte(content, 0) >= 0 {
 		if !utf8.Valid(content) || bytes.ContainsAny(content, "\x01\x02\x03\x04\x05\x06\x07\x08") {
@@ -94,7 +41,7 @@ func Decode(content []byte) (text string, notes []string, err error) {
 	}
 	text = string(content)
 	if !utf8.ValidString(text) {
-		text, notes = decodeLegacy(text)
+		text, notes = decodeLegacy(text, above)
 	}
 	// Joined files have a mark at the start of each part.
 	text = strings.ReplaceAll(text, "\ufeff", "")
@@ -107,21 +54,24 @@ func Decode(content []byte) (text string, notes []string, err error) {
 // GarbledNote is among Decode's notes where the guess was evidently wrong. Numbers are intact even so.
 const GarbledNote = "its letters are in neither UTF-8 nor Windows-1252, and come out garbled: save it as UTF-8"
 
-// denseAccents is what Cyrillic, Greek and East Asian code pages look like as Windows-1252.
-var denseAccents = regexp.MustCompile(`[À-ÿ]{5}|(?:[¡-ÿ\x{fffd}ƒ][^ ]?){6}|(?:ƒ.){3}`)
+const legacyNote = " is not UTF-8: such lines were read as Windows-1252"
+
+// denseAccents is what Cyrillic, Greek and East Asian code pages look like as Windows-1252: long runs
+// of letters and signs beyond ASCII, or whole words of them. Western quotation marks do not count.
+var denseAccents = regexp.MustCompile(`[À-ÿ]{5}|(?:[¡-ÿ\x{fffd}ƒ][^ ]?){6}|(?:ƒ.){3}|(?:^|[^A-Za-z¡-ÿ])[¡-ª¬-º¼-ÿ]{3}[¡-ÿ]*(?:$|[^A-Za-z¡-ÿ])`)
 
 // decodeLegacy goes by line, so that one pasted line or stray byte does not garble a UTF-8 file.
-func decodeLegacy(text string) (decoded string, notes []string) {
+func decodeLegacy(text string, number int) (decoded string, notes []string) {
 	var out strings.Builder
-	number := 0
 	for line := range strings.Lines(text) {
 		number++
 		if !utf8.ValidString(line) {
-			line = decodeLegacyLine(strings.TrimPrefix(line, "\ufeff"))
+			var garbled bool
+			line, garbled = decodeLegacyLine(strings.TrimPrefix(line, "\ufeff"))
 			if len(notes) == 0 {
-				notes = append(notes, fmt.Sprintf("line %d is not UTF-8: such lines were read as Windows-1252", number))
+				notes = append(notes, fmt.Sprint("line ", number, legacyNote))
 			}
-			if len(notes) == 1 && denseAccents.MatchString(line) {
+			if len(notes) == 1 && garbled {
 				notes = append(notes, GarbledNote)
 			}
 		}
@@ -130,7 +80,7 @@ func decodeLegacy(text string) (decoded string, notes []string) {
 	return out.String(), notes
 }
 
-func decodeLegacyLine(line string) string {
+func decodeLegacyLine(line string) (decoded string, garbled bool) {
 	var mixed, legacy strings.Builder
 	stray, multibyte := 0, 0
 	for i, r := range line {
@@ -142,13 +92,16 @@ func decodeLegacyLine(line string) string {
 		}
 		mixed.WriteRune(r)
 	}
-	if multibyte > stray {
-		return mixed.String()
-	}
 	for i := range len(line) {
 		legacy.WriteRune(charmap.Windows1252.DecodeByte(line[i]))
 	}
-	return legacy.String()
+	// Many pairs of an East Asian code page are UTF-8 by chance. A character that was cut leaves few stray bytes.
+	const mostOfOneCharacter = 3
+	garbled = denseAccents.MatchString(legacy.String())
+	if multibyte > stray {
+		return mixed.String(), garbled && stray > mostOfOneCharacter && 10*stray > multibyte
+	}
+	return legacy.String(), garbled
 }
 
 func wideEncoding(content []byte) encoding.Encoding {

@@ -41,8 +41,14 @@ func ParseNumber(cell string, mark Decimal) (float64, bool) {
 	if mark != Comma {
 		mark = Point
 	}
+	if cell == "" {
+		return 0, false
+	}
 	if isPlain(cell, mark) && !strings.HasSuffix(cell, "-") {
-		return parseFinite(strings.Replace(cell, ",", ".", 1))
+		if mark == Comma {
+			cell = strings.Replace(cell, ",", ".", 1)
+		}
+		return parseFinite(cell)
 	}
 	if len(cell) > 400 || !strings.ContainsFunc(cell, unicode.IsDigit) {
 		return 0, false

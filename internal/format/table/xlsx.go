@@ -1,6 +1,7 @@
 package table
 
 import (
+	"archive/zip"
 	"bytes"
 	"errors"
 	"fmt"
@@ -9,10 +10,9 @@ import (
 	"time"
 
 	"github.com/xuri/excelize/v2"
-)
 
-// maxCells bounds the padded grid: one far-off cell must not cost gigabytes.
-const maxCells = 50_000_000
+	"github.com/bfml/bfml/internal/store/memlimit"
+)
 
 // readWorkbook reads the visible sheet with the most rows: the others tend to be covers and notes.
 func readWorkbook(content []byte) (rows []Row, notes []string, err error) {
@@ -21,6 +21,9 @@ func readWorkbook(content []byte) (rows []Row, notes []string, err error) {
 			err = errors.New("the workbook is damaged")
 		}
 	}()
+	if err := checkUnpackedSize(content); err != nil {
+		return nil, nil, err
+	}
 	// Equal limits keep excelize from writing temporary files.
 	book, err := excelize.OpenReader(bytes.NewReader(content), excelize.Options{UnzipSizeLimit: MaxBytes, UnzipXMLSizeLimit: MaxBytes})
 	if err != nil {
@@ -49,7 +52,23 @@ func readWorkbook(content []byte) (rows []Row, notes []string, err error) {
 	if len(rows) == 0 && len(book.GetSheetList()) == 0 {
 		return nil, nil, errors.New("it is not an .xlsx workbook: save it as .xlsx or CSV")
 	}
-	return rows, notes, nil
+	if len(rows) == 0 {
+		return nil, nil, nil
+	}
+	rows, err = markCellTypes(book, chosen, rows)
+	return rows, notes, err
+}
+
+func checkUnpackedSize(content []byte) error {
+	// The XML, and the cells that are made of it.
+	const copies = 4
+	size := 0.0
+	if members, err := zip.NewReader(bytes.NewReader(content), int64(len(content))); err == nil {
+		for _, member := range members.File {
+			size += float64(member.UncompressedSize64)
+		}
+	}
+	return memlimit.Check("the workbook", copies*min(size, MaxBytes))
 }
 
 var shownDate = regexp.MustCompile(`\d:\d\d|\d[-/.]\d+[-/.]\d|(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[- ]\d`)
@@ -102,10 +121,16 @@ func readSheet(book *excelize.File, sheet string) ([]Row, error) {
 				}
 			}
 		}
-		rows = appendRow(rows, Row{Line: line, Cells: cells})
+		// A row that comes with empty cells has formulas in them.
+		if len(cells) > 0 {
+			rows = append(rows, Row{Line: line, Cells: mapCells(cells, trim)})
+		}
 		if width = max(width, len(cells)); width*len(rows) > maxCells || line > excelize.TotalRows {
 			return nil, fmt.Errorf("it is above the limit of %d cells", maxCells)
 		}
+	}
+	if err := checkCells(len(rows), width); err != nil {
+		return nil, err
 	}
 	for i, row := range rows {
 		rows[i].Cells = append(row.Cells, make([]string, width-len(row.Cells))...)

@@ -1,0 +1,189 @@
+package datasets
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/bfml/bfml/internal/format/table"
+)
+
+const noColumn = -1
+
+// Usual headings, folded, the likeliest first.
+var (
+	textHeadings  = []string{"text", "sentence", "review", "reviewtext", "content", "body", "comment", "tweet", "message", "document", "input", "phrase"}
+	labelHeadings = []string{"label", "labels", "sentiment", "class", "category", "target", "polarity", "y"}
+)
+
+func headingIn(cells, headings []string) int {
+	for _, heading := range headings {
+		if column := slices.IndexFunc(cells, func(cell string) bool { return table.Fold(cell) == heading }); column >= 0 {
+			return column
+		}
+	}
+	return noColumn
+}
+
+func takeTextHeader(t *table.Table, options TextOptions) error {
+	const mostTitleRows = 10
+	if t.Header != nil || t.IsJSON() && t.Width() == 1 {
+		return nil
+	}
+	t.DropTotals()
+	if at := slices.IndexFunc(t.Rows[:min(len(t.Rows), mostTitleRows)], func(row table.Row) bool {
+		return headingIn(row.Cells, textHeadings) != noColumn && headingIn(row.Cells, labelHeadings) != noColumn
+	}); at >= 0 {
+		t.SkipAbove(at)
+	} else if !hasTextHeader(t, options) {
+		return nil
+	}
+	return t.TakeHeader()
+}
+
+func hasTextHeader(t *table.Table, options TextOptions) bool {
+	first := t.Rows[0].Cells
+	if slices.ContainsFunc(first, table.IsNumber) {
+		return false
+	}
+	named := slices.DeleteFunc([]string{table.Fold(options.TextColumn), table.Fold(options.LabelColumn)}, func(name string) bool { return name == "" })
+	if column := headingIn(first, slices.Concat(named, textHeadings, labelHeadings)); column != noColumn {
+		// Unless it is a label, such as the "y" of y and n.
+		return !slices.ContainsFunc(t.Rows, func(row table.Row) bool { return row.Cells[column] == first[column] && !slices.Equal(row.Cells, first) })
+	}
+	// Otherwise a header is a row of short names that occur nowhere else, above labels that repeat.
+	labelsRepeat := false
+	for column, name := range first {
+		if name == "" {
+			continue
+		}
+		counts := valueCounts(t.Rows[1:], column)
+		if counts[labelKey(name)] > 0 || len(strings.Fields(name)) > 3 {
+			return false
+		}
+		labelsRepeat = labelsRepeat || 2*len(counts) <= len(t.Rows)-1
+	}
+	return labelsRepeat
+}
+
+const countedRows = 100_000
+
+func valueCounts(rows []table.Row, column int) map[string]int {
+	counts := map[string]int{}
+	for _, row := range rows[:min(len(rows), countedRows)] {
+		if cell := row.Cells[column]; len(cell) > maxLabelBytes {
+			counts[cell]++
+		} else if cell != "" {
+			counts[labelKey(cell)]++
+		}
+	}
+	return counts
+}
+
+// textColumns says where a table has its texts and labels.
+type textColumns struct {
+	text, label int
+	guessed     bool // the labels have a heading, which does not say so
+}
+
+func findTextColumns(t *table.Table, options TextOptions) (c textColumns, err error) {
+	c.text, c.label = findHeading(t, textHeadings), findHeading(t, labelHeadings)
+	if options.TextColumn != "" {
+		if c.text, err = chosenColumn(t, options.TextColumn); err != nil {
+			return c, err
+		}
+	}
+	unlabelled := table.Fold(options.LabelColumn) == "none" && headingIn(t.Header, []string{"none"}) == noColumn
+	if options.LabelColumn != "" && !unlabelled {
+		if c.label, err = chosenColumn(t, options.LabelColumn); err != nil {
+			return c, err
+		}
+	}
+	if c.text == noColumn {
+		if c.text = wordiestColumn(t, c.label); c.text == noColumn {
+			return c, errors.New("no column holds texts")
+		}
+	}
+	switch first := t.Rows[0].Cells[c.text]; {
+	case t.IsJSON() && strings.ContainsAny(first[:min(len(first), 1)], "[{") && json.Valid([]byte(first)) && options.TextColumn == "":
+		return c, fmt.Errorf(`the JSON field %s holds lists, not texts: give one object such as {"text": "…", "label": "…"} for each text, or name the field with --text-column`, table.Quote(t.Name(c.text)))
+	case unlabelled:
+		c.label = noColumn
+	case c.text == c.label:
+		return c, fmt.Errorf("%s cannot hold both the texts and the labels", table.Quote(t.Name(c.text)))
+	case c.label == noColumn:
+		c.label, err = guessLabelColumn(t, c.text)
+		c.guessed = t.Header != nil
+	}
+	return c, err
+}
+
+// findHeading also looks at the last word of a JSON path such as "data.text".
+func findHeading(t *table.Table, headings []string) int {
+	if column := headingIn(t.Header, headings); column != noColumn || !t.IsJSON() {
+		return column
+	}
+	var ends []string
+	for _, path := range t.Header {
+		ends = append(ends, path[strings.LastIndexByte(path, '.')+1:])
+	}
+	return headingIn(ends, headings)
+}
+
+// chosenColumn numbers JSON fields in alphabetical order, as their order in a file means nothing.
+func chosenColumn(t *table.Table, wanted string) (int, error) {
+	column, err := t.Column(wanted)
+	if err == nil && t.IsJSON() && t.Header != nil && wanted == strconv.Itoa(column+1) && !slices.Contains(t.Header, wanted) {
+		column = slices.Index(t.Header, slices.Sorted(slices.Values(t.Header))[column])
+	}
+	return column, err
+}
+
+func wordiestColumn(t *table.Table, except int) int {
+	best, bestLength := noColumn, 0
+	for column := range t.Width() {
+		length := 0
+		for _, row := range t.Rows[:min(len(t.Rows), 1000)] {
+			if cell := row.Cells[column]; !table.IsNumber(cell) {
+				length += len(cell)
+			}
+		}
+		if column != except && length > bestLength {
+			best, bestLength = column, length
+		}
+	}
+	return best
+}
+
+// guessLabelColumn looks for the one column of short values that repeat.
+func guessLabelColumn(t *table.Table, text int) (int, error) {
+	const tooFewToRepeat = 10
+	var candidates []string
+	label := noColumn
+	for column := range t.Width() {
+		if column == text || (t.Header != nil && table.IsIDHeading(t.Header[column])) {
+			continue
+		}
+		counts := valueCounts(t.Rows, column)
+		repeats := 2*len(counts) <= len(t.Rows) || (len(t.Rows) < tooFewToRepeat && t.Width() == 2)
+		filled := 0
+		for _, count := range counts {
+			filled += count
+		}
+		// A heading vouches for a column with few values; without one they are stray notes.
+		if filled > 0 && (t.Header != nil || 2*filled >= min(len(t.Rows), countedRows)) && repeats && !slices.ContainsFunc(t.Rows, func(row table.Row) bool { return len(row.Cells[column]) > maxLabelBytes }) {
+			label, candidates = column, append(candidates, t.Name(column))
+		}
+	}
+	switch {
+	case len(candidates) > 1:
+		t.Notes = append(t.Notes, fmt.Sprintf("any of %s could hold labels: name one with --label-column", table.QuoteAll(candidates)))
+		return noColumn, nil
+	case len(candidates) == 0 && t.Header == nil && t.Width() > 1:
+		return 0, errors.New(`no column looks like labels: name it with --label-column, which may be "none", or add a header with "text" and "label"`)
+	}
+	return label, nil
+}
