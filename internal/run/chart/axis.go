@@ -24,7 +24,20 @@ func (a Axis) apply(axis *plot.Axis) {
 		axis.Min, axis.Max, axis.Tick.Marker = -0.5, float64(len(a.Names))-0.5, ticks
 	case a.Log && axis.Min > 0 && axis.Max >= 10*axis.Min:
 		axis.Scale, axis.Tick.Marker = plot.LogScale{}, plot.TickerFunc(decades)
+	default:
+		axis.Tick.Marker = plot.TickerFunc(evenTicks)
 	}
+}
+
+// evenTicks relabels gonum's, which round neighbours on a short axis to the same text.
+func evenTicks(lowest, highest float64) []plot.Tick {
+	ticks := plot.DefaultTicks{}.Ticks(lowest, highest)
+	for i, tick := range ticks {
+		if !tick.IsMinor() && math.Abs(tick.Value) > 1e-9*(highest-lowest) {
+			ticks[i].Label = strconv.FormatFloat(tick.Value, 'g', 11, 64)
+		}
+	}
+	return ticks
 }
 
 // decades labels at most about seven powers of ten, or 1, 2 and 5 times them on a short axis.

@@ -32,3 +32,13 @@ func TestAnyValuesAndNamesGiveWellFormedSVG(t *testing.T) {
 		}
 	})
 }
+
+func TestTicksOnAShortAxisDiffer(t *testing.T) {
+	seen := map[string]bool{}
+	for _, tick := range evenTicks(-1.41425, -1.41295) {
+		if !tick.IsMinor() && seen[tick.Label] {
+			t.Errorf("two ticks read %s", tick.Label)
+		}
+		seen[tick.Label] = true
+	}
+}

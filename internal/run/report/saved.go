@@ -59,6 +59,7 @@ func (s saved) check() error {
 func sameProblem(a, b saved) bool {
 	p, q := &a.Problem, &b.Problem
 	return p.AttackProblem == nil && p.Name == q.Name && p.Dim == q.Dim && firstValue(a) == firstValue(b) &&
+		violationAt(&a.Runs[0], 1) == violationAt(&b.Runs[0], 1) &&
 		equal(p.Data, q.Data) && equal(p.Model, q.Model) && equal(p.Optimum, q.Optimum)
 }
 
