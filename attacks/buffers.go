@@ -4,7 +4,7 @@ import (
 	"context"
 	"slices"
 
-	"github.com/bfml/bfml/models"
+	"github.com/bfml/bfml/internal/nn/raster"
 )
 
 // A query allocates nothing, so each part of a search owns its buffers. What a function returns
@@ -22,19 +22,20 @@ func copied(buffer, values []float64) []float64 { return append(buffer[:0], valu
 
 // logitTable holds a model's logits for a batch.
 type logitTable struct {
+	scale  raster.Scale
 	narrow []float32
 	wide   []float64
 	rows   [][]float64
 }
 
 // fill runs the model and returns a row for each image.
-func (t *logitTable) fill(ctx context.Context, model models.ImageClassifier, pixels []float32) ([][]float64, error) {
+func (t *logitTable) fill(ctx context.Context, model raster.ImageClassifier, pixels []float32) ([][]float64, error) {
 	if err := ctx.Err(); err != nil {
 		return nil, err
 	}
 	classes := model.Classes()
 	t.narrow = zeroed(t.narrow, len(pixels)/model.Shape().Size()*classes)
-	if err := models.Logits(ctx, model, pixels, t.narrow); err != nil {
+	if err := t.scale.Logits(ctx, model, pixels, t.narrow); err != nil {
 		return nil, err
 	}
 	t.wide, t.rows = t.wide[:0], t.rows[:0]

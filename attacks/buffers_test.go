@@ -57,7 +57,7 @@ func TestAQueryAllocatesNothing(t *testing.T) {
 			}
 		})
 	}
-	for _, method := range append(optim.Methods(), Square) {
+	for _, method := range append(optim.PaperMethods(), optim.Auto, Square) {
 		// These balls are too small for a success.
 		check(method, Settings{Norm: Linf, Eps: 0.01})
 		check(method, Settings{Norm: L2, Eps: 0.05})

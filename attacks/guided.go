@@ -57,7 +57,7 @@ func searchBall(o *oracle, rng *rand.Rand, firstShare float64) error {
 		before := s.at.margin
 		err = s.hedge(&recent, stretch, firstShare)
 		// A search starts afresh only if, at its recent pace, the budget would end before it succeeds.
-		patience := max(minPatience, o.horizon-o.cost())
+		patience := max(minPatience, o.ledger.Horizon()-o.ledger.Cost())
 		if err == nil && (before-s.at.margin)*patience <= s.at.margin*stretch {
 			err = s.restart()
 		}
@@ -70,13 +70,13 @@ func newGuided(o *oracle, rng *rand.Rand) (*guided, error) {
 		oracle: o, rng: rng, smoothing: newBlur(o.shape, gradientBlur, 1), stride: firstStride, boldness: minBoldness,
 		squares: &squareSampler{shape: o.shape, region: o.region, rng: rng}, candidate: make([]float64, o.shape.Size()),
 	}
-	s.at.keep(o.clean)
+	s.at.keep(o.start)
 	s.belief = newBelief(o.shape, o.clean.logits, o.region.extent())
 	return s, s.learn(o.clean)
 }
 
 func (s *guided) learn(a answer) error {
-	if s.surrogate == nil {
+	if !s.hasSurrogate() {
 		s.belief.learn(a, nil)
 		return nil
 	}
@@ -146,7 +146,7 @@ func (s *guided) propose() ([]float64, error) {
 // networks agree on the broad shape of a gradient, and hardly on its detail.
 func (s *guided) gradient(g guess, delta []float64) ([]float64, error) {
 	gradient := g.gradient(delta)
-	if s.surrogate == nil {
+	if !s.hasSurrogate() {
 		return gradient, nil
 	}
 	// Uniform noise of this half-width has the length that jitter asks for.

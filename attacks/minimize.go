@@ -1,6 +1,7 @@
 package attacks
 
 import (
+	"cmp"
 	"context"
 	"math"
 	"slices"
@@ -16,10 +17,13 @@ const float32Precision = 1e-6
 // minimizeLoss runs a method of optim on the paper's objective, loss(clip(image + x)) + τ‖x‖², until its first success.
 func minimizeLoss(o *oracle, settings optim.Settings) (optim.Stop, error) {
 	f := &objective{oracle: o}
-	problem := optim.Problem{HF: optim.BatchFunc(f.classifierValues), X0: make([]float64, o.shape.Size()), Precision: float32Precision}
-	if o.surrogate != nil {
-		problem.LF, problem.LFCost = optim.BatchFunc(f.surrogateValues), o.lfCost
-		problem.LFGradient, problem.LFGradientCost = f.surrogateSlope, (1+gradientCost)*o.lfCost
+	problem := optim.Problem{HF: optim.BatchFunc(f.classifierValues), X0: floats.ScaleTo(make([]float64, o.shape.Size()), 1.0/white, o.start.delta), Precision: float32Precision}
+	if o.hasSurrogate() {
+		// optim wants a price even for a surrogate that is free.
+		const leastCost = 1e-6
+		cost := cmp.Or(o.lfCost*float64(len(o.surrogates)), leastCost)
+		problem.LF, problem.LFCost = optim.BatchFunc(f.surrogateValues), cost
+		problem.LFGradient, problem.LFGradientCost = f.surrogateSlope, (1+gradientCost)*cost
 	}
 	if o.region.norm == Linf && !math.IsInf(o.region.radius, 1) {
 		// A method that knows the box does not wander where clipping makes the objective flat.

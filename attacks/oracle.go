@@ -1,6 +1,7 @@
 package attacks
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"math"
@@ -11,14 +12,14 @@ import (
 	"github.com/bfml/bfml/internal/nn/raster"
 	"github.com/bfml/bfml/internal/nn/softmax"
 	"github.com/bfml/bfml/internal/run/journal"
-	"github.com/bfml/bfml/models"
+	"github.com/bfml/bfml/internal/run/ledger"
 	"github.com/bfml/bfml/optim"
 	"gonum.org/v1/gonum/floats"
 )
 
 // These end a method, which otherwise searches for ever.
 var (
-	errBudget = errors.New("the budget is spent")
+	errBudget = ledger.ErrBudget
 	errFooled = errors.New("the classifier is fooled")
 )
 
@@ -29,6 +30,7 @@ const gradientCost = 2
 type answer struct {
 	delta, logits []float64
 	loss, margin  float64
+	index         int // of its record
 }
 
 // keep makes a a copy of other, in memory of its own.
@@ -41,20 +43,23 @@ func (a *answer) keep(other answer) {
 // the budget and the region, and decides what is a success.
 type oracle struct {
 	ctx        context.Context
-	classifier models.ImageClassifier
-	surrogate  models.Surrogate // nil for a method that uses none
+	classifier raster.ImageClassifier
+	surrogates []raster.Surrogate // none for a method that uses none
+	pretrained bool
 	shape      raster.ImageShape
 	goal       goal
 	region     *region
+	limit      float64 // on the norm of a success. With labels only, the region reaches beyond it
+	labelsOnly bool
+	repeats    int
 	penalty    float64 // τ, on the squared length of a perturbation in pixels
 
-	journal          *journal.Journal
-	budget, lfCost   float64
-	horizon          float64 // the budget that the run began with, which schedules follow after a resume too
-	hfEvals, lfEvals int
-	hfTime, lfTime   time.Duration
+	ledger         *ledger.Ledger[float32]
+	lfCost         float64
+	hfTime, lfTime time.Duration
 
 	clean        answer  // the first query: the image as it is
+	start        answer  // where a search starts: the clean answer, or the best of an earlier revision
 	closest      answer  // of that and the 8-bit queries, the one with the lowest margin
 	smallest     *answer // the 8-bit success with the smallest norm
 	firstSuccess int
@@ -69,24 +74,23 @@ type oracle struct {
 	answers                   []answer
 }
 
-func (o *oracle) cost() float64 { return float64(o.hfEvals) + o.lfCost*float64(o.lfEvals) }
+func (o *oracle) hasSurrogate() bool { return len(o.surrogates) > 0 }
 
-func (o *oracle) affords(hfEvals, lfEvals int) bool {
-	return float64(o.hfEvals+hfEvals)+o.lfCost*float64(o.lfEvals+lfEvals) <= o.budget
-}
+func (o *oracle) queries() int { return o.ledger.Count(journal.HF) }
 
 // askClean makes the first query, at the image itself, which also settles a missing label and the loss.
 func (o *oracle) askClean(settings Settings) error {
 	zero := make([]float64, o.shape.Size())
-	rows, err := o.pay([][]float64{zero})
+	paid, err := o.pay([][]float64{zero})
 	if err != nil {
 		return err
 	}
 	if o.goal.label == Unlabelled {
-		o.goal.label = floats.MaxIdx(rows[0])
+		o.goal.label = floats.MaxIdx(paid[0].Values)
 	}
-	o.goal.kind = settings.lossFor(softmax.CrossEntropy(rows[0], o.goal.label))
-	o.clean.keep(o.judge(zero, rows[0]))
+	o.goal.kind = settings.lossFor(softmax.CrossEntropy(paid[0].Values, o.goal.label))
+	o.clean.keep(o.judge(zero, paid[0].Values))
+	o.start.keep(o.clean)
 	o.closest.keep(o.clean)
 	o.best = o.clean.loss
 	o.trace = append(o.trace, o.step())
@@ -101,7 +105,12 @@ func (o *oracle) judge(delta, logits []float64) answer {
 // The answer is valid with errFooled too.
 func (o *oracle) askOnGrid(delta []float64) (answer, error) {
 	o.region.snap(delta)
-	answers, err := o.ask([][]float64{delta})
+	return o.askSnapped(delta)
+}
+
+// askSnapped is askOnGrid for a delta that is known to be in its place.
+func (o *oracle) askSnapped(delta []float64) (answer, error) {
+	answers, err := o.askInRegion([][]float64{delta}, true)
 	if len(answers) == 0 {
 		return answer{}, err
 	}
@@ -111,57 +120,103 @@ func (o *oracle) askOnGrid(delta []float64) (answer, error) {
 // ask projects a batch into the region, in place, and queries as much of it as the budget allows.
 // It returns errFooled after an 8-bit success that is the smallest so far.
 func (o *oracle) ask(deltas [][]float64) ([]answer, error) {
-	var end error
-	for !o.affords(len(deltas), 0) {
-		deltas, end = deltas[:len(deltas)-1], errBudget
-		if len(deltas) == 0 {
-			return nil, end
-		}
-	}
 	for _, delta := range deltas {
 		o.region.project(delta)
 	}
-	rows, err := o.pay(deltas)
-	if err != nil {
-		return nil, err
+	return o.askInRegion(deltas, false)
+}
+
+func (o *oracle) askInRegion(deltas [][]float64, snapped bool) ([]answer, error) {
+	paid, end := o.pay(deltas)
+	if len(paid) == 0 {
+		return nil, end
 	}
 	o.answers = o.answers[:0]
-	for i, logits := range rows {
-		o.answers = append(o.answers, o.judge(deltas[i], logits))
-		if o.record(o.answers[i]) {
-			end = errFooled
+	for i, p := range paid {
+		if o.repeats > 0 { // a repeat would overwrite them
+			p.Values = slices.Clone(p.Values)
+		}
+		o.answers = append(o.answers, o.judge(deltas[i], p.Values))
+		o.answers[i].index = p.Index
+	}
+	for i := range o.answers {
+		a := &o.answers[i]
+		onGrid := snapped || o.region.onGrid(a.delta)
+		if o.repeats > 0 && onGrid && o.succeeds(*a) {
+			if err := o.confirm(a); err != nil {
+				return nil, err
+			}
+		}
+		if err := o.record(*a, onGrid); errors.Is(err, errFooled) {
+			end = err
+		} else if err != nil {
+			return nil, err
 		}
 	}
 	if o.progress != nil {
-		o.progress(optim.Sample{Cost: o.cost(), Best: o.best})
+		o.progress(optim.Sample{Cost: o.ledger.Cost(), Best: o.best})
 	}
 	return o.answers, end
 }
 
-// record notes a paid answer, and reports whether it is a new smallest success.
-func (o *oracle) record(a answer) (fooled bool) {
-	objective := a.loss + o.penalty*kernels.Dot(a.delta, a.delta)/(white*white)
+// succeeds reports whether an answer flips within the limit, and nearer than any before it.
+func (o *oracle) succeeds(a answer) bool {
+	return a.margin < 0 && o.isWithinLimit(a.delta) && o.region.norm.of(a.delta) < o.smallestSize()
+}
+
+func (o *oracle) isWithinLimit(delta []float64) bool {
+	return !o.labelsOnly || o.region.norm.of(delta) <= o.limit+levelSlack
+}
+
+// confirm repeats a flip. The first repeat that does not flip takes its place.
+func (o *oracle) confirm(a *answer) error {
+	for range o.repeats {
+		paid, err := o.pay([][]float64{a.delta})
+		if err != nil {
+			return err
+		}
+		if logits := paid[0].Values; o.goal.margin(logits) >= 0 {
+			*a = o.judge(a.delta, copied(a.logits, logits))
+			a.index = paid[0].Index
+			break
+		}
+	}
+	return nil
+}
+
+// record notes a paid answer, and returns errFooled if it is a new smallest success.
+func (o *oracle) record(a answer, onGrid bool) error {
+	if !o.isWithinLimit(a.delta) {
+		return nil
+	}
+	objective := a.loss
+	if o.penalty > 0 {
+		objective += o.penalty * kernels.Dot(a.delta, a.delta) / (white * white)
+	}
 	improved := objective < o.best
 	o.best = min(o.best, objective)
-	if o.region.onGrid(a.delta) {
-		if a.margin < o.closest.margin {
-			o.closest.keep(a)
-		}
-		fooled = a.margin < 0 && o.region.norm.of(a.delta) < o.smallestSize()
+	if onGrid && a.margin < o.closest.margin {
+		o.closest.keep(a)
 	}
+	fooled := onGrid && o.succeeds(a)
 	if fooled {
 		if o.smallest == nil {
-			o.smallest, o.firstSuccess = new(answer), o.hfEvals
+			o.smallest, o.firstSuccess = new(answer), cmp.Or(o.firstSuccess, o.queries())
 		}
 		o.smallest.keep(a)
 	}
 	if improved || fooled {
-		if last := len(o.trace) - 1; last >= 0 && o.trace[last].Queries == o.hfEvals {
+		if last := len(o.trace) - 1; last >= 0 && o.trace[last].Queries == o.queries() {
 			o.trace = o.trace[:last]
 		}
 		o.trace = append(o.trace, o.step())
 	}
-	return fooled
+	if fooled {
+		return cmp.Or(o.keepBest(a), errFooled)
+	} else if improved && o.smallest == nil {
+		return o.keepBest(a)
+	}
+	return nil
 }
 
 func (o *oracle) smallestSize() float64 {
@@ -172,45 +227,7 @@ func (o *oracle) smallestSize() float64 {
 }
 
 func (o *oracle) step() Step {
-	return Step{Queries: o.hfEvals, Cost: o.cost(), Best: o.best, Distance: o.smallestSize() / white}
-}
-
-// surrogateLogits runs the surrogate on a batch of perturbations.
-func (o *oracle) surrogateLogits(deltas ...[]float64) ([][]float64, error) {
-	if !o.affords(0, len(deltas)) {
-		return nil, errBudget
-	}
-	defer o.chargeSurrogate(len(deltas), time.Now())
-	return o.lfTable.fill(o.ctx, o.surrogate, o.pixels(deltas))
-}
-
-// surrogateGradient sums, over the perturbations, the gradient per level of the surrogate's weighted logits.
-func (o *oracle) surrogateGradient(weights []float64, deltas ...[]float64) ([]float64, error) {
-	if !o.affords(0, gradientCost*len(deltas)) {
-		return nil, errBudget
-	}
-	defer o.chargeSurrogate(gradientCost*len(deltas), time.Now())
-	pixels := o.pixels(deltas)
-	o.weights = o.weights[:0]
-	for range deltas {
-		for _, weight := range weights {
-			o.weights = append(o.weights, float32(weight))
-		}
-	}
-	o.gradients = kernels.Grow(o.gradients, len(pixels))
-	o.surrogate.InputGradient(pixels, o.weights, o.gradients)
-	o.gradientSum = zeroed(o.gradientSum, o.shape.Size())
-	for gradient := range slices.Chunk(o.gradients, o.shape.Size()) {
-		for i, g := range gradient {
-			o.gradientSum[i] += float64(g) / white
-		}
-	}
-	return o.gradientSum, nil
-}
-
-func (o *oracle) chargeSurrogate(evals int, start time.Time) {
-	o.lfEvals += evals
-	o.lfTime += time.Since(start)
+	return Step{Queries: o.queries(), Cost: o.ledger.Cost(), Best: o.best, Distance: o.smallestSize() / white}
 }
 
 // pixels returns the perturbed images.

@@ -31,24 +31,20 @@ func Run(ctx context.Context, problem Problem, settings Settings) (Result, error
 	}
 	settings = settings.withDefaults()
 	if !settings.UsesSurrogate() {
-		problem.Surrogate = nil
-	} else if problem.Surrogate == nil && settings.Search.Method == optim.BFSSD {
+		problem.Surrogate, problem.Pretrained = nil, nil
+	} else if len(problem.surrogates()) == 0 && settings.Search.Method == optim.BFSSD {
 		return notStarted, fmt.Errorf("%s needs a surrogate; %s and %s work without one", optim.BFSSD, optim.HFSSD, optim.Auto)
 	}
 	o := newOracle(ctx, problem, settings)
-	ball := o.region
-	if settings.Eps > 0 {
-		ball = newRegion(o.region.original, settings.Norm, settings.Eps*white)
-	}
-	if !ball.canChange() {
+	if !o.ball(settings).canChange() {
 		return notStarted, fmt.Errorf("the image is not 8-bit, and no 8-bit image lies within eps = %v of it", settings.Eps)
 	}
-	if err := o.openJournal(problem, settings); err != nil {
+	if err := o.openLedger(problem, settings); err != nil {
 		return notStarted, err
 	}
 
-	stop, err := attack(o, ball, settings)
-	if err = errors.Join(err, o.journal.Close()); err != nil {
+	stop, err := attack(o, settings)
+	if err = errors.Join(err, o.ledger.Close()); err != nil {
 		stop = optim.StopError
 		if ctx.Err() != nil {
 			stop = optim.StopCancelled
@@ -57,7 +53,15 @@ func Run(ctx context.Context, problem Problem, settings Settings) (Result, error
 	return o.result(stop), err
 }
 
-func attack(o *oracle, ball *region, settings Settings) (optim.Stop, error) {
+// ball is the region that holds every success.
+func (o *oracle) ball(settings Settings) *region {
+	if settings.Eps == 0 {
+		return o.region
+	}
+	return newRegion(o.region.original, settings.Norm, settings.Eps*white)
+}
+
+func attack(o *oracle, settings Settings) (optim.Stop, error) {
 	if err := o.askClean(settings); err != nil {
 		return "", err
 	}
@@ -67,18 +71,31 @@ func attack(o *oracle, ball *region, settings Settings) (optim.Stop, error) {
 	case o.goal.target == o.goal.label:
 		return StopIsTarget, nil
 	}
-	o.region = ball
+	ball := o.ball(settings)
+	if o.limit = ball.radius; !settings.LabelsOnly {
+		o.region = ball
+	}
 	// With the image in the seed, a set of images does not share one sequence of lucky or unlucky draws.
 	rng := rand.New(rand.NewPCG(settings.Search.Seed, journal.Key(ball.original)))
 	var stop optim.Stop
-	var err error
+	err := o.inheritBest()
+	if errors.Is(err, errFooled) && settings.LabelsOnly && settings.Eps == 0 {
+		err = nil
+	}
 	switch method := settings.Search.Method; {
+	case err != nil:
+	case settings.usesOptim():
+		stop, err = minimizeLoss(o, settings.Search)
 	case method == Square:
 		err = square(o, rng, settings.SquareShare)
-	case method == optim.Auto && settings.Eps > 0:
-		err = searchBall(o, rng, settings.SquareShare)
+	case method == RayS:
+		err = rayS(o, rng)
+	case settings.LabelsOnly:
+		err = searchLabels(o, rng, ball)
+	case o.pretrained:
+		err = searchFromPrior(o, rng, settings.SquareShare)
 	default:
-		stop, err = minimizeLoss(o, settings.Search)
+		err = searchBall(o, rng, settings.SquareShare)
 	}
 	if errors.Is(err, errFooled) && settings.Eps == 0 {
 		err = shrink(o, rng)
@@ -99,18 +116,21 @@ func newOracle(ctx context.Context, problem Problem, settings Settings) *oracle 
 		shape:      problem.Classifier.Shape(),
 		goal:       goal{label: problem.Label, target: untargeted},
 		region:     newRegion(levelsOf(problem.Image), settings.Norm, math.Inf(1)),
-		budget:     settings.Search.Budget,
-		horizon:    settings.Search.Budget,
 		best:       math.Inf(1),
 		progress:   settings.Search.Progress,
+		surrogates: problem.surrogates(),
+		pretrained: len(problem.Pretrained) > 0,
+		labelsOnly: settings.LabelsOnly,
+		repeats:    settings.Repeats,
 	}
-	if problem.Surrogate != nil {
-		o.surrogate, o.lfCost = problem.Surrogate, problem.SurrogateCost
+	o.lfTable.scale.AssumeLogits()
+	if o.hasSurrogate() {
+		o.lfCost = problem.SurrogateCost
 	}
 	if settings.Target != nil {
 		o.goal.target = *settings.Target
 	}
-	if settings.Eps == 0 {
+	if settings.Eps == 0 && !settings.LabelsOnly {
 		o.penalty = lengthPenalty
 	}
 	return o
@@ -119,7 +139,7 @@ func newOracle(ctx context.Context, problem Problem, settings Settings) *oracle 
 func (o *oracle) result(stop optim.Stop) Result {
 	result := Result{
 		Label: o.goal.label, Loss: o.goal.kind, Stop: stop, Success: o.smallest != nil, QueriesToSuccess: o.firstSuccess,
-		Queries: o.hfEvals, SurrogateEvals: o.lfEvals, Cost: o.cost(),
+		Queries: o.queries(), SurrogateEvals: o.ledger.Count(journal.LF), Cost: o.ledger.Cost(),
 		QueryTime: o.hfTime, SurrogateTime: o.lfTime, Trace: o.trace,
 	}
 	if o.clean.logits == nil {

@@ -55,7 +55,7 @@ func TestEveryMethodKeepsTheRules(t *testing.T) {
 			Eps:  rapid.SampledFrom([]float64{0, 0.03, 0.2, 0.7}).Draw(r, "eps"),
 			Loss: rapid.SampledFrom([]Loss{"", Margin, CrossEntropy}).Draw(r, "loss"),
 			Search: optim.Settings{
-				Method: rapid.SampledFrom(slices.Concat([]optim.Method{Square, optim.Auto, Square}, optim.Methods())).Draw(r, "method"),
+				Method: rapid.SampledFrom(slices.Concat([]optim.Method{Square, optim.Auto, Square}, optim.PaperMethods())).Draw(r, "method"),
 				Budget: rapid.Float64Range(1, 150).Draw(r, "budget"),
 			},
 		}

@@ -13,6 +13,9 @@ import (
 // Square is Square Attack (Andriushchenko et al. 2020). It needs [Settings.Eps] and uses no surrogate.
 const Square optim.Method = "square"
 
+// RayS is the search for labels only of Chen and Gu (2020). It uses no surrogate.
+const RayS optim.Method = "rays"
+
 // Norm measures a perturbation.
 type Norm string
 
@@ -47,7 +50,13 @@ type Settings struct {
 	// SquareShare is Square's p, the share of the pixels in its first squares: 0.3 by default.
 	SquareShare float64
 
-	// Search holds the budget, in queries, and the seed, journal, progress and method. The method is Square or
+	// LabelsOnly hides all of an answer but its top class. The method is then optim.Auto or RayS, and the norm
+	// defaults to Linf. They close in on the ball from outside, so only a success is sure to lie within it.
+	LabelsOnly bool
+	// Repeats is for a classifier whose answers vary: a flip is a success only if that many more queries of it flip too.
+	Repeats int
+
+	// Search holds the budget, in queries, and the seed, journal, progress and method. The method is Square, RayS or
 	// any of optim's; with Eps, optim.Auto is this package's own search. It defaults to optim.Auto with Eps and
 	// to optim.BFSSD without. Subspace, MaxStep, StepScale and DifferenceStep default to 50, 2, optim.Unit and 0.01.
 	Search optim.Settings
@@ -72,21 +81,31 @@ func (s Settings) Validate() error {
 		return fmt.Errorf("the share of pixels in a square must lie between 0 and 1, not %v", s.SquareShare)
 	case s.Search.Method == Square && s.Eps == 0:
 		return errors.New("square searches a ball, so it needs eps")
+	case s.LabelsOnly && !slices.Contains([]optim.Method{"", optim.Auto, RayS}, s.Search.Method):
+		return fmt.Errorf("%s needs scores; %s and %s work with labels alone", s.Search.Method, optim.Auto, RayS)
+	case s.Repeats < 0:
+		return fmt.Errorf("the number of repeats must be 0 or more, not %d", s.Repeats)
 	}
-	if s.Search.Method == Square {
+	if s.Search.Method == Square || s.Search.Method == RayS {
 		s.Search.Method = optim.Auto
 	}
 	return s.Search.Validate()
 }
 
-// UsesSurrogate reports whether the method would make use of [Problem.Surrogate].
+// UsesSurrogate reports whether the method would make use of [Problem.Surrogate] or [Problem.Pretrained].
 func (s Settings) UsesSurrogate() bool {
 	return slices.Contains([]optim.Method{optim.Auto, optim.BFSSD}, s.withDefaults().Search.Method)
 }
 
+// usesOptim reports whether the search up to the first success is a method of optim. Call it on settings with their defaults.
+func (s Settings) usesOptim() bool {
+	return !s.LabelsOnly && s.Search.Method != Square && (s.Search.Method != optim.Auto || s.Eps == 0)
+}
+
 func (s Settings) withDefaults() Settings {
 	search := &s.Search
-	if s.Eps == 0 {
+	s.LabelsOnly = s.LabelsOnly || search.Method == RayS
+	if s.Eps == 0 && !s.LabelsOnly {
 		s.Norm, search.Method = cmp.Or(s.Norm, L2), cmp.Or(search.Method, optim.BFSSD)
 	}
 	s.Norm = cmp.Or(s.Norm, Linf)
@@ -102,6 +121,8 @@ func (s Settings) withDefaults() Settings {
 // lossFor settles the default loss, given the cross-entropy of the label at the image itself.
 func (s Settings) lossFor(cleanEntropy float64) Loss {
 	switch {
+	case s.LabelsOnly:
+		return Margin
 	case s.Loss != "":
 		return s.Loss
 	case s.Target != nil && (s.Eps == 0 || s.Search.Method == Square):

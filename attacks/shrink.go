@@ -27,7 +27,7 @@ func shrink(o *oracle, rng *rand.Rand) error {
 	}
 	s.at.keep(*o.smallest)
 	// The surrogate may know a nearer class than the first flip found. It is asked once the easy gains are over.
-	mayOpen := o.surrogate != nil
+	mayOpen := o.hasSurrogate()
 	for cut := firstCut; ; {
 		size := o.smallestSize()
 		if !ball.resize(size - 1).canChange() {

@@ -19,9 +19,11 @@ func square(o *oracle, rng *rand.Rand, firstShare float64) error {
 		return err
 	}
 	var best answer
-	best.keep(first)
+	if best.keep(first); o.start.loss < min(first.loss, o.clean.loss) {
+		best.keep(o.start)
+	}
 	for step := 0; ; step++ {
-		tried, err := o.askOnGrid(draw.next(best.delta, squareSide(o, firstShare, step)))
+		tried, err := o.askSnapped(draw.nextSnapped(best.delta, squareSide(o, firstShare, step)))
 		if err != nil {
 			return err
 		}
@@ -32,7 +34,7 @@ func square(o *oracle, rng *rand.Rand, firstShare float64) error {
 }
 
 func squareSide(o *oracle, firstShare float64, step int) int {
-	area := squareShare(firstShare, step, int(o.horizon)) * float64(o.shape.Height*o.shape.Width)
+	area := squareShare(firstShare, step, int(o.ledger.Horizon())) * float64(o.shape.Height*o.shape.Width)
 	return int(math.Round(math.Sqrt(area)))
 }
 
@@ -73,6 +75,15 @@ func (s *squareSampler) next(delta []float64, side int) []float64 {
 	return s.moveMass(delta, min(max(side, 3)|1, shortest))
 }
 
+// nextSnapped is next for an 8-bit delta, and gives one too. A repainted square lies on the grid as it is.
+func (s *squareSampler) nextSnapped(delta []float64, side int) []float64 {
+	next := s.next(delta, side)
+	if s.region.norm != Linf {
+		s.region.snap(next)
+	}
+	return next
+}
+
 func (s *squareSampler) sign() float64 { return float64(2*s.rng.IntN(2) - 1) }
 
 // window returns the indices of a random square in the first channel, row by row, in the memory of buffer.
@@ -109,17 +120,16 @@ func (s *squareSampler) repaint(delta []float64, side int) []float64 {
 	// Far more draws than a square that can change ever needs.
 	const maxDraws = 64
 	s.candidate, s.filled = copied(s.candidate, delta), s.window(s.filled, side)
-	next := s.candidate
-	for range maxDraws {
-		for plane := range slices.Chunk(next, s.shape.Height*s.shape.Width) {
-			value := s.sign() * white
-			for _, at := range s.filled {
-				plane[at] = value
+	next, area, changed := s.candidate, s.shape.Height*s.shape.Width, false
+	for draws := 0; draws < maxDraws && !changed; draws++ {
+		for plane := 0; plane < len(next); plane += area {
+			bound := s.region.low[plane:]
+			if s.sign() > 0 {
+				bound = s.region.high[plane:]
 			}
-		}
-		s.region.clip(next)
-		if !slices.Equal(next, delta) {
-			break
+			for _, at := range s.filled {
+				next[plane+at], changed = bound[at], changed || bound[at] != delta[plane+at]
+			}
 		}
 	}
 	return next

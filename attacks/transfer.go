@@ -22,12 +22,12 @@ const (
 // open tries the perturbations that fool the surrogate best.
 func (s *guided) open() error {
 	// The descents may take a quarter of the budget.
-	descentCost := (descentSteps*jitterSamples*gradientCost + 1) * s.lfCost
+	descentCost := (descentSteps*jitterSamples*gradientCost + 1) * s.lfCost * float64(len(s.surrogates))
 	rivals := s.rivals()
-	for len(rivals) > 0 && float64(len(rivals))*descentCost > s.horizon/4 {
+	for len(rivals) > 0 && float64(len(rivals))*descentCost > s.ledger.Horizon()/4 {
 		rivals = rivals[:len(rivals)-1]
 	}
-	if s.surrogate == nil || len(rivals) == 0 {
+	if !s.hasSurrogate() || len(rivals) == 0 {
 		_, err := s.try(s.randomStart(), s.at.loss)
 		return err
 	}

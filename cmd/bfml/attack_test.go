@@ -11,6 +11,7 @@ import (
 
 	"github.com/bfml/bfml/attacks"
 	"github.com/bfml/bfml/datasets"
+	"github.com/bfml/bfml/internal/job/imagemodel"
 	"github.com/bfml/bfml/internal/run/results"
 )
 
@@ -22,7 +23,7 @@ func confirmSuccesses(t *testing.T, dir string, document *results.Document, eps 
 			continue
 		}
 		file := filepath.Join(dir, run.File)
-		classified := mustPrintJSON[imageClassification](t, append([]string{"classify", "--image", file}, model...)...)
+		classified := mustPrintJSON[imagemodel.Classification](t, append([]string{"classify", "--image", file}, model...)...)
 		if label := classified.Results[0].Label; label != run.Predicted || label == run.Label {
 			t.Errorf("%s is of class %d; the run says %d, for the label %d", run.File, label, run.Predicted, run.Label)
 		}

@@ -5,28 +5,30 @@ import (
 	"math"
 	"strconv"
 	"strings"
+
+	"github.com/bfml/bfml/internal/job/attack"
 )
 
-// classFlag is a class, or nil. Class 0 is not the same as none.
-type classFlag struct{ class *int }
+// classFlag sets a class, or leaves it nil. Class 0 is not the same as none.
+type classFlag struct{ class **int }
 
-func (c *classFlag) Set(text string) error {
+func (c classFlag) Set(text string) error {
 	class, err := strconv.Atoi(text)
 	if err != nil || class < 0 {
 		return errors.New("give the number of a class, counted from 0")
 	}
-	c.class = &class
+	*c.class = &class
 	return nil
 }
 
-func (c *classFlag) String() string {
-	if c.class == nil {
+func (c classFlag) String() string {
+	if *c.class == nil {
 		return ""
 	}
-	return strconv.Itoa(*c.class)
+	return strconv.Itoa(**c.class)
 }
 
-func (*classFlag) Type() string { return "class" }
+func (classFlag) Type() string { return "class" }
 
 // fraction is a positive number that may be written as a ratio, such as 8/255.
 type fraction float64
@@ -47,7 +49,7 @@ func (f *fraction) Set(text string) error {
 }
 
 func (f *fraction) String() string {
-	if *f == paperLFCost {
+	if *f == attack.PaperLFCost {
 		return "1/118.8"
 	}
 	return strconv.FormatFloat(float64(*f), 'g', -1, 64)

@@ -3,6 +3,7 @@ package main
 import (
 	"bufio"
 	"bytes"
+	"cmp"
 	"encoding/json"
 	"fmt"
 	"math"
@@ -13,16 +14,15 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/spf13/cobra"
-
 	"github.com/bfml/bfml/datasets"
-	"github.com/bfml/bfml/distill"
 	"github.com/bfml/bfml/internal/format/picture"
+	"github.com/bfml/bfml/internal/job/imagemodel"
+	"github.com/bfml/bfml/internal/run/results"
 	"github.com/bfml/bfml/internal/testkit/testenv"
 	"github.com/bfml/bfml/weights"
 )
 
-func mustPrintJSON[T imageClassification | distillResult | trainResult](t *testing.T, args ...string) T {
+func mustPrintJSON[T imagemodel.Classification | imagemodel.Distillation | imagemodel.Training](t *testing.T, args ...string) T {
 	t.Helper()
 	var result T
 	if err := json.Unmarshal([]byte(mustRun(t, append(args, "--json")...)), &result); err != nil {
@@ -75,17 +75,17 @@ func logitsNear(a, b []float32) bool {
 
 func TestClassifyReadsADigitAlikeByNumberAndFromAFile(t *testing.T) {
 	digits := datasets.MNISTTest()
-	byNumber := mustPrintJSON[imageClassification](t, "classify", "--images", "1,0-2")
+	byNumber := mustPrintJSON[imagemodel.Classification](t, "classify", "--images", "1,0-2")
 	if got := byNumber.Results; len(got) != 3 || got[0].Image != 1 || got[0].Label != 2 || got[1].Label != 7 || *byNumber.Accuracy != 1 {
 		t.Fatalf("got %+v", got)
 	}
 	file := writePictureFixture(t, filepath.Join(t.TempDir(), "two.png"), digits.Shape, digits.Pixels(1))
-	fromFile := mustPrintJSON[imageClassification](t, "classify", "--image", file)
+	fromFile := mustPrintJSON[imagemodel.Classification](t, "classify", "--image", file)
 	if !slices.Equal(fromFile.Results[0].Logits, byNumber.Results[0].Logits) || fromFile.Accuracy != nil {
 		t.Errorf("the file gave %+v, and the number %+v", fromFile, byNumber.Results[0])
 	}
 	// These flags spell out the normalization that the file has anyway.
-	spelt := mustPrintJSON[imageClassification](t, "classify", "--image", "1", "--input-scale", "10", "--mean", "1.307", "--std", "3.081")
+	spelt := mustPrintJSON[imagemodel.Classification](t, "classify", "--image", "1", "--input-scale", "10", "--mean", "1.307", "--std", "3.081")
 	if !logitsNear(spelt.Results[0].Logits, byNumber.Results[0].Logits) {
 		t.Errorf("with flags the logits are %v, and without %v", spelt.Results[0].Logits, byNumber.Results[0].Logits)
 	}
@@ -93,7 +93,7 @@ func TestClassifyReadsADigitAlikeByNumberAndFromAFile(t *testing.T) {
 
 func TestClassifyRunsTheModelZoosMNIST(t *testing.T) {
 	model := testenv.DataPath(t, "user-files/mnist/mnist-8.onnx")
-	if got := mustPrintJSON[imageClassification](t, "classify", "--model", model, "--input-scale", "255", "--images", "0-199"); *got.Accuracy < 0.97 {
+	if got := mustPrintJSON[imagemodel.Classification](t, "classify", "--model", model, "--input-scale", "255", "--images", "0-199"); *got.Accuracy < 0.97 {
 		t.Errorf("accuracy %v", *got.Accuracy)
 	}
 }
@@ -102,12 +102,12 @@ func TestTrainDistillAndClassifyColourPictures(t *testing.T) {
 	data, dir := colourFolder(t), t.TempDir()
 	teacher, student := filepath.Join(dir, "teacher.safetensors"), filepath.Join(dir, "student.safetensors")
 	train := []string{"train", "--data", data, "--out", teacher, "--epochs", "3", "--batch", "16"}
-	if got := mustPrintJSON[trainResult](t, train...); got.TrainImages != 54 || got.TestImages != 6 || *got.Accuracy != 1 {
+	if got := mustPrintJSON[imagemodel.Training](t, train...); got.TrainImages != 54 || got.TestImages != 6 || *got.Accuracy != 1 {
 		t.Errorf("got %+v with accuracy %v", got, *got.Accuracy)
 	}
 	mustRefuse(t, exitFailure, "--overwrite", train...)
 
-	got := mustPrintJSON[distillResult](t, "distill", "--model", teacher, "--data", data, "--queries", "80", "--epochs", "20", "--out", student)
+	got := mustPrintJSON[imagemodel.Distillation](t, "distill", "--model", teacher, "--data", data, "--queries", "80", "--epochs", "20", "--out", student)
 	if got.HFQueries != 80 || *got.Accuracy < 0.9 || got.Agreement < 0.9 {
 		t.Errorf("got %+v with accuracy %v", got, *got.Accuracy)
 	}
@@ -115,7 +115,7 @@ func TestTrainDistillAndClassifyColourPictures(t *testing.T) {
 	if err := os.RemoveAll(filepath.Join(data, "blue")); err != nil {
 		t.Fatal(err)
 	}
-	if got := mustPrintJSON[imageClassification](t, "classify", "--model", teacher, "--data", data); *got.Accuracy != 1 || got.ClassNames[got.Results[0].Label] != "green" {
+	if got := mustPrintJSON[imagemodel.Classification](t, "classify", "--model", teacher, "--data", data); *got.Accuracy != 1 || got.ClassNames[got.Results[0].Label] != "green" {
 		t.Errorf("accuracy %v, and the first label is %d of %v", *got.Accuracy, got.Results[0].Label, got.ClassNames)
 	}
 }
@@ -165,11 +165,11 @@ func colourProgram(t *testing.T) (flags []string, queries func() int) {
 
 func TestAProgramIsAskedExactlyAsOftenAsStated(t *testing.T) {
 	program, queries := colourProgram(t)
-	classified := mustPrintJSON[imageClassification](t, append([]string{"classify", "--images", "15-24", "--workers", "2"}, program...)...)
+	classified := mustPrintJSON[imagemodel.Classification](t, append([]string{"classify", "--images", "15-24", "--workers", "2"}, program...)...)
 	if asked := queries(); asked != 10 || *classified.Accuracy != 1 || classified.Results[0].Logits[0] >= 0 {
 		t.Errorf("%d queries gave %+v", asked, classified)
 	}
-	distilled := mustPrintJSON[distillResult](t, append([]string{"distill", "--queries", "40", "--epochs", "30", "--out", filepath.Join(t.TempDir(), "s")}, program...)...)
+	distilled := mustPrintJSON[imagemodel.Distillation](t, append([]string{"distill", "--queries", "40", "--epochs", "30", "--out", filepath.Join(t.TempDir(), "s")}, program...)...)
 	if asked := queries(); asked != 40 || distilled.HFQueries != 40 || distilled.CheckQueries != 0 || *distilled.Accuracy < 0.9 {
 		t.Errorf("%d queries gave %+v", asked, distilled)
 	}
@@ -178,23 +178,13 @@ func TestAProgramIsAskedExactlyAsOftenAsStated(t *testing.T) {
 // chooseSurrogate returns the name of the surrogate that these flags lead to, and the notices on the way.
 func chooseSurrogate(t *testing.T, args ...string) (name, notices string) {
 	t.Helper()
-	var stderr strings.Builder
-	a, cmd := &app{stderr: &stderr}, &cobra.Command{}
-	images := addImageFlags(cmd)
-	flags := addSurrogateFlags(images)
-	if err := cmd.ParseFlags(args); err != nil {
-		t.Fatal(err)
+	var stdout, stderr strings.Builder
+	var document results.Document
+	status := execute(t.Context(), append([]string{"attack", "--image", "0", "--budget", "1", "--json"}, args...), &stdout, &stderr)
+	if err := json.Unmarshal([]byte(stdout.String()), &document); status != 0 || err != nil {
+		t.Fatal(err, stderr.String())
 	}
-	in, err := images.open(t.Context(), a)
-	if err != nil {
-		t.Fatal(err)
-	}
-	defer in.close()
-	chosen, err := flags.open(t.Context(), a, in, distill.LF)
-	if err != nil {
-		t.Fatal(err)
-	}
-	return chosen.name, stderr.String()
+	return *cmp.Or(document.Problem.LFModel, new("")), stderr.String()
 }
 
 func TestASurrogateBelongsToItsTeacher(t *testing.T) {
@@ -211,9 +201,10 @@ func TestASurrogateBelongsToItsTeacher(t *testing.T) {
 	check("mnist-lf", "was not distilled from", "--model", own, "--lf-model", "mnist-lf")
 	check("distilled", "Distilling", "--model", own, "--distill-queries", "4")
 	check("distilled", "cached", "--model", own, "--distill-queries", "4")
+	check("", "fewer than 20 runs", "--model", own, "--eps", "0.1")
 	check("distilled", "Distilling", "--model", own, "--distill-queries", "4", "--input-scale", "2")
 
-	saved := mustPrintJSON[distillResult](t, "distill", "--model", own, "--queries", "5", "--check", "0").Out
+	saved := mustPrintJSON[imagemodel.Distillation](t, "distill", "--model", own, "--queries", "5", "--check", "0").Out
 	check("distilled", "cached", "--model", own, "--distill-queries", "5")
 	writeImageFixture(t, saved, []byte("damaged"))
 	check("distilled", "Distilling", "--model", own, "--distill-queries", "5")

@@ -1,49 +1,20 @@
 package main
 
 import (
-	"cmp"
-	"context"
-	"encoding/json"
-	"errors"
-	"fmt"
-	"math"
-	"math/rand/v2"
-	"time"
-
 	"github.com/spf13/cobra"
 
-	"github.com/bfml/bfml/datasets"
+	"github.com/bfml/bfml/internal/job"
 	"github.com/bfml/bfml/internal/job/imagemodel"
-	"github.com/bfml/bfml/internal/nn/convnet"
 	"github.com/bfml/bfml/internal/nn/convtrain"
-	"github.com/bfml/bfml/internal/run/progress"
-	"github.com/bfml/bfml/internal/run/results"
-	"github.com/bfml/bfml/internal/store/fetch"
 )
 
 func init() { register(newTrainCommand) }
-
-var cnnArchitectures = map[string]func(datasets.ImageShape, int) convnet.Spec{"hf": convnet.HF, "lf": convnet.LF}
 
 type trainFlags struct {
 	model, data, labels, shape, out string
 	job                             convtrain.Job
 	shift                           int
 	json, overwrite                 bool
-}
-
-// trainResult is what train --json prints.
-type trainResult struct {
-	Format      int      `json:"format"`
-	Model       string   `json:"model"`
-	Data        string   `json:"data"`
-	Out         string   `json:"out"`
-	Parameters  int      `json:"parameters"`
-	Epochs      int      `json:"epochs"`
-	TrainImages int      `json:"train_images"`
-	TestImages  int      `json:"test_images"`
-	Accuracy    *float64 `json:"accuracy,omitempty"`
-	Seconds     float64  `json:"seconds"`
 }
 
 func newTrainCommand(a *app) *cobra.Command {
@@ -82,32 +53,19 @@ Without --data it downloads MNIST. Data without a test part has a tenth held out
 		if f.model == miniName {
 			return f.trainText(cmd, a, *columns)
 		}
-		if err := f.validate(cmd); err != nil {
-			return usageError{err}
+		if err := f.validateSchedule(cmd); err != nil {
+			return err
 		}
-		return f.trainCNN(cmd.Context(), a)
+		source := a.reporting(imagemodel.Source{Data: f.data, Labels: f.labels, Shape: f.shape})
+		result, err := imagemodel.Train(cmd.Context(), source, imagemodel.TrainConfig{Model: f.model, Job: f.job, Shift: f.shift, Out: f.out, Overwrite: f.overwrite})
+		return showImageResult(a, f.json, result, err)
 	}
 	return cmd
 }
 
-func (f *trainFlags) validate(cmd *cobra.Command) error {
-	const maxBatch, maxShift = 4096, 64
-	switch {
-	case cnnArchitectures[f.model] == nil:
-		return fmt.Errorf("--model must be hf, lf or mini, not %q", f.model)
-	case f.out == "":
-		return errors.New("--out must name the file for the weights")
-	case f.job.Batch < 2 || f.job.Batch > maxBatch:
-		return fmt.Errorf("--batch must be from 2 to %d, not %d", maxBatch, f.job.Batch)
-	case f.shift < 0 || f.shift > maxShift:
-		return fmt.Errorf("--shift must be from 0 to %d, not %d", maxShift, f.shift)
-	}
-	return f.validateSchedule(cmd)
-}
-
 func (f *trainFlags) validateSchedule(cmd *cobra.Command) error {
 	if cmd.Flags().Changed("rate") && !(f.job.Rate > 0 && f.job.Rate <= 1) {
-		return fmt.Errorf("--rate must be above 0 and at most 1, not %v", f.job.Rate)
+		return job.Usagef("--rate must be above 0 and at most 1, not %v", f.job.Rate)
 	}
 	return checkEpochs(cmd, f.job.Epochs)
 }
@@ -115,86 +73,7 @@ func (f *trainFlags) validateSchedule(cmd *cobra.Command) error {
 func checkEpochs(cmd *cobra.Command, epochs int) error {
 	const maxEpochs = 100_000
 	if cmd.Flags().Changed("epochs") && (epochs < 1 || epochs > maxEpochs) {
-		return fmt.Errorf("--epochs must be from 1 to %d, not %d", maxEpochs, epochs)
+		return job.Usagef("--epochs must be from 1 to %d, not %d", maxEpochs, epochs)
 	}
 	return nil
-}
-
-func (f *trainFlags) trainCNN(ctx context.Context, a *app) error {
-	if err := checkOutputFile(f.out, f.overwrite); err != nil {
-		return err
-	}
-	train, test, err := f.loadImages(ctx, a)
-	if err != nil {
-		return err
-	}
-	const leastShown, mostDefaultEpochs = 20_000, 50
-	job := f.job
-	job.Epochs = cmp.Or(job.Epochs, min(max(2, leastShown/train.Len()), mostDefaultEpochs))
-	job.Rate, job.WeightDecay = cmp.Or(job.Rate, map[string]float64{"hf": 0.002, "lf": 0.01}[f.model]), 0.05
-	meter := progress.New(a.stderr, "training", 1)
-	job.Progress = func(done, loss float64) {
-		meter.Set(done, fmt.Sprintf("epoch %.0f of %d, loss %.4f", math.Ceil(done*float64(job.Epochs)), job.Epochs, loss))
-	}
-	start := time.Now()
-	net, err := convtrain.FromLabels(ctx, cnnArchitectures[f.model], train, f.shift, job)
-	meter.Close()
-	if err != nil {
-		return err
-	}
-	result := trainResult{Format: results.Format, Model: f.model, Data: cmp.Or(f.data, mnistName), Out: f.out, Parameters: net.Parameters(),
-		Epochs: job.Epochs, TrainImages: train.Len(), TestImages: test.Len(), Seconds: time.Since(start).Seconds()}
-	if err := imagemodel.SaveCNN(f.out, net, train.ClassNames); err != nil {
-		return err
-	}
-	predicted, err := imagemodel.Predict(ctx, net, test)
-	if err != nil {
-		return err
-	}
-	result.Accuracy = shareEqual(predicted, test.Labels)
-	if f.json {
-		return json.NewEncoder(a.stdout).Encode(result)
-	}
-	fmt.Fprintf(a.stdout, "Trained %s (%d parameters) on %d images of %v for %d epochs, in %.1f s.\n",
-		f.model, result.Parameters, train.Len(), train.Shape, job.Epochs, result.Seconds)
-	if result.Accuracy != nil {
-		fmt.Fprintf(a.stdout, "Accuracy on %d test images: %.2f%%\n", test.Len(), 100**result.Accuracy)
-	}
-	a.notice("Saved in " + f.out)
-	return nil
-}
-
-func (f *trainFlags) loadImages(ctx context.Context, a *app) (train, test *datasets.Images, err error) {
-	options := datasets.ImageOptions{Labels: f.labels, Notice: a.notice}
-	if options.Shape, err = parseShapeFlag(f.shape); err != nil {
-		return nil, nil, err
-	}
-	path := f.data
-	if namesMNIST(path) {
-		test = datasets.MNISTTest()
-		if path, err = fetch.Get(ctx, fetch.MNISTTrainImages, a.stderr); err == nil {
-			options.Labels, err = fetch.Get(ctx, fetch.MNISTTrainLabels, a.stderr)
-		}
-		if err != nil {
-			return nil, nil, fmt.Errorf("%w; or name a folder of MNIST's files with --data", err)
-		}
-	}
-	source, err := datasets.OpenImages(path, options)
-	if err != nil {
-		return nil, nil, err
-	}
-	if train, err = source.Train(); err != nil {
-		return nil, nil, err
-	}
-	if train.Labels == nil {
-		return nil, nil, fmt.Errorf("found no labels for %s: name them with --labels, or keep each class in a folder", path)
-	}
-	if source.HasSplit() {
-		test, err = source.Test()
-	} else if test == nil {
-		order, held := rand.New(rand.NewPCG(f.job.Seed, 0)).Perm(train.Len()), train.Len()/10
-		train, test = train.Select(order[held:]), train.Select(order[:held])
-		a.notice(fmt.Sprintf("%s has no test part, so %d of its %d images are held out", path, held, len(order)))
-	}
-	return train, test, err
 }

@@ -1,17 +1,13 @@
 package imagemodel
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 
 	"github.com/bfml/bfml/internal/nn/kernels"
 	"github.com/bfml/bfml/models"
 )
-
-// ownNormalization is what a model does to its input by itself: (x − mean) / std.
-type ownNormalization struct{ mean, std float32 }
-
-var noNormalization = ownNormalization{0, 1}
 
 // normalized gives a classifier gain × pixel + offset, per channel.
 type normalized struct {
@@ -20,14 +16,14 @@ type normalized struct {
 	buffers      kernels.FreeList[[]float32]
 }
 
-func normalize(classifier models.ImageClassifier, config Config, own ownNormalization) (*normalized, error) {
-	channels := classifier.Shape().Channels
-	for name, values := range map[string][]float32{"--mean": config.Mean, "--std": config.Std} {
+func (m *Model) normalize(wanted Normalization) error {
+	channels := m.Shape().Channels
+	for name, values := range map[string][]float32{"mean": wanted.Mean, "std": wanted.Std} {
 		if len(values) > 1 && len(values) != channels {
-			return nil, fmt.Errorf("%s has %d values, and the model takes %v images", name, len(values), classifier.Shape())
+			return fmt.Errorf("the %s has %d values, and %s takes %v images", name, len(values), m.Name, m.Shape())
 		}
 	}
-	n := &normalized{ImageClassifier: classifier}
+	n, scale := &normalized{ImageClassifier: m.ImageClassifier}, cmp.Or(wanted.Scale, 1)
 	for channel := range channels {
 		pick := func(values []float32, otherwise float32) float32 {
 			if len(values) == 0 {
@@ -36,10 +32,11 @@ func normalize(classifier models.ImageClassifier, config Config, own ownNormaliz
 			return values[channel%len(values)]
 		}
 		// The model's own normalization is undone here, so that the user's replaces it.
-		factor := own.std / pick(config.Std, 1)
-		n.gain, n.offset = append(n.gain, config.Scale*factor), append(n.offset, own.mean-pick(config.Mean, 0)*factor)
+		factor := pick(m.own.Std, 1) / pick(wanted.Std, 1)
+		n.gain, n.offset = append(n.gain, scale*factor), append(n.offset, pick(m.own.Mean, 0)-pick(wanted.Mean, 0)*factor)
 	}
-	return n, nil
+	m.ImageClassifier, m.normalization = n, fmt.Sprint(scale, wanted.Mean, wanted.Std)
+	return nil
 }
 
 func (n *normalized) apply(buffer, pixels []float32) []float32 {
@@ -59,4 +56,16 @@ func (n *normalized) Scores(ctx context.Context, pixels, scores []float32) error
 	defer n.buffers.Put(buffer)
 	*buffer = n.apply(*buffer, pixels)
 	return n.ImageClassifier.Scores(ctx, *buffer, scores)
+}
+
+// InputGradient is for a classifier that is a models.Surrogate.
+func (n *normalized) InputGradient(pixels, weights, gradient []float32) {
+	buffer := n.buffers.Get()
+	defer n.buffers.Put(buffer)
+	*buffer = n.apply(*buffer, pixels)
+	n.ImageClassifier.(models.Surrogate).InputGradient(*buffer, weights, gradient)
+	area := n.Shape().Size() / len(n.gain)
+	for i := range gradient {
+		gradient[i] *= n.gain[i/area%len(n.gain)]
+	}
 }

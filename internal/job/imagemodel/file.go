@@ -2,7 +2,7 @@ package imagemodel
 
 import (
 	"bytes"
-	"cmp"
+	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -17,6 +17,7 @@ import (
 	"github.com/bfml/bfml/internal/format/tensorfile"
 	"github.com/bfml/bfml/internal/nn/convnet"
 	"github.com/bfml/bfml/internal/nn/onnx"
+	"github.com/bfml/bfml/internal/nn/vision"
 	"github.com/bfml/bfml/weights"
 )
 
@@ -33,29 +34,34 @@ func builtInWeights(name string) []byte {
 	return map[string][]byte{BuiltInHF: weights.MNISTHF(), BuiltInLF: weights.MNISTLF(), BuiltInWide: weights.MNISTWide()}[name]
 }
 
-func openFile(config Config) (*Model, ownNormalization, error) {
-	name := cmp.Or(config.File, BuiltInHF)
+func openNamed(ctx context.Context, name string, shape shapeSource, progress io.Writer) (*Model, error) {
 	if content := builtInWeights(name); content != nil {
-		m, own, err := openCNN(name, content)
+		m, err := openCNN(name, content)
 		if err == nil {
 			m.BuiltIn = true
 		}
-		return m, own, err
+		return m, err
+	}
+	if isHubName(name) {
+		return openHub(ctx, name, progress)
+	}
+	if _, err := os.Stat(filepath.Join(name, vision.ConfigFile)); err == nil {
+		return openFolder(name, name)
 	}
 	isONNX, err := sniffModel(name)
 	if err != nil {
-		return nil, noNormalization, err
+		return nil, err
 	}
 	if isONNX {
-		classifier, err := onnx.Load(name, config.Shape)
+		classifier, err := onnx.Load(name, shape)
 		if err != nil {
-			return nil, noNormalization, err
+			return nil, err
 		}
-		return &Model{ImageClassifier: classifier, Name: name, digest: classifier.Digest}, noNormalization, nil
+		return &Model{ImageClassifier: classifier, Name: name, digest: classifier.Digest}, nil
 	}
 	content, err := os.ReadFile(name)
 	if err != nil {
-		return nil, noNormalization, err
+		return nil, err
 	}
 	return openCNN(name, content)
 }
@@ -72,7 +78,7 @@ func sniffModel(path string) (isONNX bool, err error) {
 	const maxCNNSize = 8*convnet.MaxParameters + 1<<20
 	info, err := file.Stat()
 	if err != nil || !info.Mode().IsRegular() {
-		return false, fmt.Errorf("%s is not a .safetensors or .onnx file", path)
+		return false, fmt.Errorf("%s is not a .safetensors or .onnx file, or a folder with a config.json", path)
 	}
 	start, err := io.ReadAll(io.LimitReader(file, 64))
 	has := func(prefix string) bool { return bytes.HasPrefix(start, []byte(prefix)) }
@@ -92,29 +98,30 @@ func sniffModel(path string) (isONNX bool, err error) {
 	return !isSafetensors && !strings.EqualFold(filepath.Ext(path), ".safetensors"), nil
 }
 
-func openCNN(name string, content []byte) (*Model, ownNormalization, error) {
+func openCNN(name string, content []byte) (*Model, error) {
 	file, err := tensorfile.FromBytes(name, content)
 	if err != nil {
-		return nil, noNormalization, err
+		return nil, err
 	}
 	spec, err := convnet.ReadSpec(file)
 	if err != nil {
-		return nil, noNormalization, err
+		return nil, err
 	}
-	m := &Model{Name: name, digest: sync.OnceValue(func() string { return hexDigest(content) })}
+	m := &Model{Name: name, digest: sync.OnceValue(func() string { return hexDigest(content) }), knownLogits: true}
+	m.own = Normalization{Mean: []float32{spec.Mean}, Std: []float32{spec.Std}}
 	if m.ImageClassifier, err = distill.Parse(name, content); err != nil {
-		return nil, noNormalization, err
+		return nil, err
 	}
 	if names, stated := file.Metadata()[classNamesKey]; stated {
 		if err := json.Unmarshal([]byte(names), &m.ClassNames); err != nil || len(m.ClassNames) != m.Classes() {
-			return nil, noNormalization, fmt.Errorf("%s: the class names are not a list of %d", name, m.Classes())
+			return nil, fmt.Errorf("%s: the class names are not a list of %d", name, m.Classes())
 		}
 	}
-	return m, ownNormalization{spec.Mean, spec.Std}, nil
+	return m, nil
 }
 
-// SaveCNN writes a trained network atomically. classNames may be nil.
-func SaveCNN(path string, net *convnet.Net, classNames []string) error {
+// saveCNN writes a trained network atomically. classNames may be nil.
+func saveCNN(path string, net *convnet.Net, classNames []string) error {
 	tensors, metadata := net.Export()
 	if classNames != nil {
 		names, err := json.Marshal(classNames)

@@ -5,7 +5,6 @@ import (
 	"crypto/sha256"
 	"encoding/hex"
 	"fmt"
-	"io"
 	"math"
 	"os"
 	"slices"
@@ -23,19 +22,21 @@ type programClassifier struct {
 	pool  *program.Pool[[]float64]
 	shape datasets.ImageShape
 
+	// labelClasses, if not 0, lets an answer be the number of one of that many classes.
+	labelClasses int
+
 	mu      sync.Mutex
-	classes int                  // 0 until the first answer
-	peeked  map[string][]float32 // answers not yet used, by question
+	classes int // 0 until the first answer
 }
 
-func openProgram(config Config) (*Model, ownNormalization, error) {
-	shape, err := config.Shape()
+func openProgram(config program.Config, source shapeSource) (*Model, error) {
+	shape, err := source()
 	if err != nil {
-		return nil, noNormalization, err
+		return nil, err
 	}
-	p := &programClassifier{pool: program.NewPool(config.Program, program.ParseNumbers), shape: shape, peeked: map[string][]float32{}}
-	digest := sync.OnceValue(func() string { return commandDigest(config.Program.Command, shape) })
-	return &Model{ImageClassifier: p, Name: config.Program.Command, digest: digest, program: p}, noNormalization, nil
+	p := &programClassifier{pool: program.NewPool(config, program.ParseNumbers), shape: shape}
+	digest := sync.OnceValue(func() string { return commandDigest(config.Command, shape) })
+	return &Model{ImageClassifier: p, Name: config.Command, digest: digest, program: p}, nil
 }
 
 // commandDigest covers the command, where it runs, and the files that its words name.
@@ -49,10 +50,7 @@ func commandDigest(command string, shape datasets.ImageShape) string {
 		if info, err := os.Stat(word); err != nil || !info.Mode().IsRegular() || strings.Contains(command, ">"+word) || strings.Contains(command, "> "+word) {
 			continue
 		}
-		if file, err := os.Open(word); err == nil {
-			_, _ = io.Copy(digest, file) // What cannot be read cannot decide the answers either.
-			file.Close()
-		}
+		hashFile(digest, word)
 	}
 	return hex.EncodeToString(digest.Sum(nil))
 }
@@ -74,7 +72,7 @@ func (p *programClassifier) Scores(ctx context.Context, pixels, scores []float32
 	group.SetLimit(p.pool.Workers())
 	for i := 0; i < len(pixels)/size && asking.Err() == nil; i++ {
 		group.Go(func() error {
-			answer, err := p.answer(asking, program.FormatLine(pixels[i*size:][:size]))
+			answer, err := p.answer(asking, pixels[i*size:][:size])
 			copy(scores[i*classes:], answer)
 			return err
 		})
@@ -85,28 +83,18 @@ func (p *programClassifier) Scores(ctx context.Context, pixels, scores []float32
 	return ctx.Err()
 }
 
-func (p *programClassifier) peek(ctx context.Context, pixels []float32) ([]float32, error) {
-	line := program.FormatLine(pixels)
-	answer, err := p.answer(ctx, line)
-	if err == nil {
-		p.mu.Lock()
-		defer p.mu.Unlock()
-		p.peeked[string(line)] = answer
-	}
-	return answer, err
-}
-
-func (p *programClassifier) answer(ctx context.Context, line []byte) ([]float32, error) {
-	p.mu.Lock()
-	answer, found := p.peeked[string(line)]
-	delete(p.peeked, string(line))
-	p.mu.Unlock()
-	if found {
-		return answer, nil
-	}
-	numbers, err := p.pool.Ask(ctx, line)
+func (p *programClassifier) answer(ctx context.Context, pixels []float32) (answer []float32, err error) {
+	numbers, err := p.pool.Ask(ctx, program.FormatLine(pixels))
 	if err != nil {
 		return nil, fmt.Errorf("the classifier: %w", err)
+	}
+	if len(numbers) == 1 && p.labelClasses > 0 {
+		label := numbers[0]
+		if !(label >= 0 && label < float64(p.labelClasses)) || label != math.Trunc(label) {
+			return nil, fmt.Errorf("the classifier printed %v: want the number of a class, from 0 to %d", label, p.labelClasses-1)
+		}
+		numbers = make([]float64, p.labelClasses)
+		numbers[int(label)] = 1
 	}
 	for _, number := range numbers {
 		if math.IsInf(number, -1) { // the logarithm of a probability of zero
@@ -118,7 +106,7 @@ func (p *programClassifier) answer(ctx context.Context, line []byte) ([]float32,
 	defer p.mu.Unlock()
 	switch {
 	case len(answer) < 2:
-		return nil, fmt.Errorf("the classifier printed %v: want a score for each class on one line, not a label", answer)
+		return nil, fmt.Errorf("the classifier printed %v: want a score for each class on one line, or a label with attack --answers labels", answer)
 	case p.classes == 0:
 		p.classes = len(answer)
 	case len(answer) != p.classes:

@@ -5,8 +5,11 @@ import (
 	"crypto/sha256"
 	"encoding/binary"
 	"fmt"
+	"os"
 	"path"
 	"path/filepath"
+	"slices"
+	"strings"
 
 	"github.com/bfml/bfml/datasets"
 	"github.com/bfml/bfml/distill"
@@ -18,46 +21,91 @@ const (
 	cacheFolder = "surrogates"
 	// recipe changes whenever distillation does, so that older students are not taken for new ones.
 	recipe = 1
+	// identityLength is how much of its teacher's identity a file's name starts with.
+	identityLength = 24
 )
 
 var builtInStudents = map[distill.Architecture]string{distill.LF: BuiltInLF, distill.Wide: BuiltInWide}
 
-func loadStudent(name string) (*distill.Student, error) {
+// LoadStudent loads a student for which NamesStudent holds.
+func LoadStudent(name string) (*distill.Student, error) {
 	if content := builtInWeights(name); content != nil {
 		return distill.Parse(name, content)
-	}
-	isONNX, err := sniffModel(name)
-	if err != nil {
-		return nil, err
-	}
-	if isONNX {
-		return nil, fmt.Errorf("%s is not a .safetensors file from bfml distill or bfml train", name)
 	}
 	return distill.Load(name)
 }
 
-// NamedStudent loads a student that the user chose. It must fit the teacher, but may have learnt from another.
-func NamedStudent(name string, teacher *Model, notice func(string)) (*distill.Student, error) {
-	student, err := loadStudent(name)
-	if err != nil {
-		return nil, err
-	}
+// CheckStudent checks a student that the user chose. It must fit the model, but may have learnt from another.
+func (in *Input) CheckStudent(name string, student *distill.Student) error {
+	teacher := in.Model
 	if student.Shape() != teacher.Shape() || student.Classes() != teacher.Classes() {
-		return nil, fmt.Errorf("%s takes %v images in %d classes, but %s takes %v in %d", name, student.Shape(), student.Classes(), teacher.Name, teacher.Shape(), teacher.Classes())
+		return fmt.Errorf("%s takes %v images in %d classes, but %s takes %v in %d", name, student.Shape(), student.Classes(), teacher.Name, teacher.Shape(), teacher.Classes())
 	}
 	if student.Teacher() != teacher.Identity() {
-		notice(fmt.Sprintf("%s was not distilled from %s with these input flags, and may guide poorly", name, teacher.Name))
+		in.source.notify("%s was not distilled from %s with these input flags, and may guide poorly", name, teacher.Name)
 	}
-	return student, nil
+	return nil
 }
 
-// BuiltInStudent returns the built-in student of this very teacher, architecture and number of queries, or nil.
-func BuiltInStudent(teacher *Model, options distill.Options) (student *distill.Student, name string) {
+// OwnStudent returns a student of this very model, and the name to report it by: the built-in one,
+// a cached one, or, if it may distill, a new one. Otherwise it is nil.
+func (in *Input) OwnStudent(ctx context.Context, options distill.Options, mayDistill bool) (*distill.Student, string, error) {
+	const distilled = "distilled"
+	teacher, s := in.Model, in.source
+	if student, name := builtInStudent(teacher, options); student != nil && s.isMNIST() {
+		if !teacher.BuiltIn {
+			s.notify("%s is the built-in model, so its surrogate is the built-in %s", teacher.Name, name)
+		}
+		return student, name, nil
+	}
+	if !mayDistill && !hasCachedStudents(teacher) {
+		return nil, "", nil
+	}
+	pool, err := in.distillationImages()
+	if err != nil {
+		return nil, "", err
+	}
+	entry, err := findStudent(ctx, teacher, pool, options)
+	if err != nil {
+		return nil, "", err
+	}
+	student := entry.load()
+	if student == nil && !mayDistill {
+		return nil, "", nil
+	}
+	if pool == in.Images {
+		s.notify("%s has no training part, so the surrogate learns from the images that it helps to attack, which flatters it", in.DataName)
+	}
+	if student != nil {
+		s.notify("Using the cached surrogate of %s, which cost %d queries", teacher.Name, student.Queries())
+		return student, distilled, nil
+	}
+	s.notify("Distilling a surrogate of %s from %d queries", teacher.Name, options.Queries)
+	if student, _, err = in.distill(ctx, pool, options); err != nil {
+		return nil, "", err
+	}
+	if _, err := entry.save(student); err != nil {
+		s.notify("The surrogate could not be cached: %v", err)
+	}
+	return student, distilled, nil
+}
+
+func hasCachedStudents(teacher *Model) bool {
+	return slices.ContainsFunc(cache.Roots(), func(root string) bool {
+		files, _ := os.ReadDir(filepath.Join(root, cacheFolder))
+		return slices.ContainsFunc(files, func(file os.DirEntry) bool {
+			return strings.HasPrefix(file.Name(), teacher.Identity()[:identityLength])
+		})
+	})
+}
+
+// builtInStudent returns the built-in student of this very teacher, architecture and number of queries, or nil.
+func builtInStudent(teacher *Model, options distill.Options) (student *distill.Student, name string) {
 	name = builtInStudents[options.Architecture]
 	if name == "" {
 		return nil, ""
 	}
-	student, err := loadStudent(name)
+	student, err := LoadStudent(name)
 	if err != nil || student.Queries() != options.Queries {
 		return nil, ""
 	}
@@ -68,32 +116,32 @@ func BuiltInStudent(teacher *Model, options distill.Options) (student *distill.S
 	return student, name
 }
 
-// CacheEntry is the place in the cache of one teacher's student.
-type CacheEntry struct {
+// cacheEntry is the place in the cache of one teacher's student.
+type cacheEntry struct {
 	name    string
 	teacher *Model
 }
 
-// FindStudent names the entry for a teacher, its images and the options. A program may read files
+// findStudent names the entry for a teacher, its images and the options. A program may read files
 // that its command does not name, so its answer on the first image is part of the name too.
-func FindStudent(ctx context.Context, teacher *Model, images *datasets.Images, options distill.Options) (CacheEntry, error) {
+func findStudent(ctx context.Context, teacher *Model, images *datasets.Images, options distill.Options) (cacheEntry, error) {
 	answer, err := teacher.Peek(ctx, images.Pixels(0))
 	if err != nil {
-		return CacheEntry{}, err
+		return cacheEntry{}, err
 	}
 	digest := sha256.New()
 	fmt.Fprintln(digest, recipe, options.Queries, options.Architecture, options.Epochs, options.Seed, answer, images.Len(), images.Shape)
 	const sample = 2000
 	for i := 0; i < images.Len(); i += 1 + images.Len()/sample {
 		if err := binary.Write(digest, binary.LittleEndian, images.Pixels(i)); err != nil {
-			return CacheEntry{}, err
+			return cacheEntry{}, err
 		}
 	}
-	return CacheEntry{fmt.Sprintf("%.24s-%.8x.safetensors", teacher.Identity(), digest.Sum(nil)), teacher}, nil
+	return cacheEntry{fmt.Sprintf("%s-%.8x.safetensors", teacher.Identity()[:identityLength], digest.Sum(nil)), teacher}, nil
 }
 
-// Load returns the cached student, or nil if there is none or it is damaged.
-func (e CacheEntry) Load() *distill.Student {
+// load returns the cached student, or nil if there is none or it is damaged.
+func (e cacheEntry) load() *distill.Student {
 	file, found := cache.Find(path.Join(cacheFolder, e.name))
 	if !found {
 		return nil
@@ -105,8 +153,8 @@ func (e CacheEntry) Load() *distill.Student {
 	return student
 }
 
-// Save stores a student and returns its path.
-func (e CacheEntry) Save(student *distill.Student) (string, error) {
+// save stores a student and returns its path.
+func (e cacheEntry) save(student *distill.Student) (string, error) {
 	folder, err := cache.Folder(cacheFolder)
 	if err != nil {
 		return "", err

@@ -1,4 +1,4 @@
-// Package raster holds the shape of an image, which model runtimes and readers of images share.
+// Package raster holds what model runtimes, attacks and readers of images share: shapes, resizing, and what a classifier is.
 package raster
 
 import (

@@ -120,12 +120,22 @@ func Run(ctx context.Context, plan Plan, task Task) (*results.Document, error) {
 	return document, err
 }
 
+const fingerprintKey = "the input's checksum"
+
+// Fingerprint is that of the task which the folder resumes, or empty. The folder may be nil.
+func (f *Folder) Fingerprint() string {
+	if f == nil || f.stored == nil {
+		return ""
+	}
+	return f.stored.Problem[fingerprintKey]
+}
+
 func (t *Task) identity() map[string]string {
 	return map[string]string{
-		"the dimension":        strconv.Itoa(t.Problem.Dim),
-		"the data":             *cmp.Or(t.Problem.Data, new(string)),
-		"the model":            *cmp.Or(t.Problem.Model, new(string)),
-		"the input's checksum": t.Fingerprint,
+		"the dimension": strconv.Itoa(t.Problem.Dim),
+		"the data":      *cmp.Or(t.Problem.Data, new(string)),
+		"the model":     *cmp.Or(t.Problem.Model, new(string)),
+		fingerprintKey:  t.Fingerprint,
 	}
 }
 

@@ -48,7 +48,7 @@ func (s saved) check() error {
 	}
 	for _, run := range s.Runs {
 		if run.AttackRun == nil || run.Image == nil || run.Success && run.QueriesToSuccess == nil ||
-			float64(len(run.Original)) != pixels || float64(len(run.Adversarial)) != pixels {
+			len(run.Original) != len(run.Adversarial) || run.Original != nil && float64(len(run.Original)) != pixels {
 			return errors.New("a run lacks its image or its verdict")
 		}
 	}

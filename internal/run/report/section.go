@@ -6,7 +6,10 @@ import (
 	"encoding/json"
 	"fmt"
 	"html/template"
+	"io/fs"
 	"maps"
+	"os"
+	"path/filepath"
 	"regexp"
 	"slices"
 	"strings"
@@ -157,7 +160,13 @@ func (s saved) addGallery(sec *section) error {
 	}
 	for _, run := range runs[:min(len(runs), maxGallery)] {
 		var png bytes.Buffer
-		if err := picture.WriteComparison(&png, shape, run.Original, run.Adversarial); err != nil {
+		if run.Original == nil {
+			saved, err := readPicture(filepath.Join(s.name, run.ComparisonFile()))
+			if err != nil {
+				continue
+			}
+			png.Write(saved)
+		} else if err := picture.WriteComparison(&png, shape, run.Original, run.Adversarial); err != nil {
 			return err
 		}
 		verdict := fmt.Sprintf("label %s, predicted %s (%s)", p.ClassName(run.Label), p.ClassName(run.Predicted), run.Stop)
@@ -170,4 +179,13 @@ func (s saved) addGallery(sec *section) error {
 		})
 	}
 	return nil
+}
+
+// readPicture reads a file only if it is a plain one of a picture's size, since a folder may come from anyone.
+func readPicture(path string) ([]byte, error) {
+	const maxBytes = 64 << 20
+	if info, err := os.Lstat(path); err != nil || !info.Mode().IsRegular() || info.Size() > maxBytes {
+		return nil, fs.ErrNotExist
+	}
+	return os.ReadFile(path)
 }

@@ -1,8 +1,10 @@
 package results
 
 import (
+	"encoding/json"
 	"fmt"
 	"math"
+	"regexp"
 	"strconv"
 )
 
@@ -11,10 +13,18 @@ type AttackProblem struct {
 	// DistillQueries were paid once for the surrogate, on top of every run's own. It is null where that is unknown.
 	DistillQueries *int    `json:"distill_queries"`
 	LFModel        *string `json:"lf_model"`
-	Norm           string  `json:"norm"`
+	// Agreement is the share of the images to which the surrogate gives the model's class.
+	Agreement *float64 `json:"surrogate_agreement,omitempty"`
+	// Answers is scores or labels.
+	Answers string `json:"answers,omitempty"`
+	// Repeats is how many more queries confirmed each success.
+	Repeats int    `json:"repeats,omitempty"`
+	Norm    string `json:"norm"`
 	// Eps is the radius of the ball; without one, a run looks for the smallest perturbation.
-	Eps         float64 `json:"eps,omitempty"`
-	TargetClass *int    `json:"target_class,omitempty"`
+	Eps float64 `json:"eps,omitempty"`
+	// Levels is how many whole levels of 255 an ℓ∞ ball allows.
+	Levels      int  `json:"eps_levels,omitempty"`
+	TargetClass *int `json:"target_class,omitempty"`
 	// Shape is channels, height and width, which is also the order of every list of pixels.
 	Shape      [3]int   `json:"shape"`
 	ClassNames []string `json:"class_names,omitempty"`
@@ -33,11 +43,22 @@ type AttackRun struct {
 	L2               float64 `json:"l2"`
 	Linf             float64 `json:"linf"`
 	// Distances has a point for each success that was the smallest so far.
-	Distances   []AttackDistance `json:"distances,omitempty"`
-	Original    []float32        `json:"original"`
-	Adversarial []float32        `json:"adversarial"`
+	Distances []AttackDistance `json:"distances,omitempty"`
+	// Original and Adversarial may both be left out.
+	Original    []float32 `json:"original,omitempty"`
+	Adversarial []float32 `json:"adversarial,omitempty"`
 	// File is the saved adversarial image, relative to result.json.
 	File string `json:"adversarial_file,omitempty"`
+}
+
+var adversarialFile = regexp.MustCompile(`^adversarial((/[^/\\]+)?\.png)$`)
+
+// ComparisonFile is the picture that is saved beside File, or empty.
+func (r *AttackRun) ComparisonFile() string {
+	if parts := adversarialFile.FindStringSubmatch(r.File); parts != nil {
+		return "comparison" + parts[1]
+	}
+	return ""
 }
 
 // AttackDistance is the norm of the smallest success within a number of queries.
@@ -66,6 +87,9 @@ type AttackSummary struct {
 	MedianQueries    Number `json:"median_queries"`
 	MeanQueries      Number `json:"mean_queries"`
 	MedianQueriesAll Number `json:"median_queries_all"`
+	// MeanQueriesAll counts a failure as the budget. It and MeanLFEvals are over the attacked images.
+	MeanQueriesAll Number `json:"mean_queries_all"`
+	MeanLFEvals    Number `json:"mean_lf_evals"`
 	// DistillQueries is the problem's for a method that uses the surrogate, and otherwise 0.
 	DistillQueries *int           `json:"distill_queries"`
 	MedianL2       Number         `json:"median_l2"`
@@ -88,14 +112,21 @@ func (p *AttackProblem) ClassName(class int) string {
 	return fmt.Sprintf("%d %q", class, p.ClassNames[class])
 }
 
+// UnmarshalJSON leaves the figures that a result lacks unknown.
+func (s *AttackSummary) UnmarshalJSON(text []byte) error {
+	type fields AttackSummary
+	s.MeanQueriesAll, s.MeanLFEvals = Number(math.NaN()), Number(math.NaN())
+	return json.Unmarshal(text, (*fields)(s))
+}
+
 // Robustness has a row for each method, with its success rate and queries.
 func (d *AttackDocument) Robustness() Table {
-	table := Table{Header: []string{"method", "success", "robust accuracy", "median queries", "mean queries", "distillation queries", "median ℓ2", "median ℓ∞"}}
+	table := Table{Header: []string{"method", "success", "robust accuracy", "median queries", "mean queries", "distillation queries", "median ℓ2", "median ℓ∞", "mean of all"}}
 	for _, s := range d.Summary {
 		table.Rows = append(table.Rows, []string{
 			s.Method, fmt.Sprintf("%d/%d %s", s.Successes, s.Attacked, Percent(s.SuccessRate)), Percent(s.RobustAccuracy),
 			orDash("%g", s.MedianQueries), orDash("%.1f", s.MeanQueries), CountOrUnknown(s.DistillQueries),
-			orDash("%.3f", s.MedianL2), orDash("%.3f", s.MedianLinf),
+			orDash("%.3f", s.MedianL2), orDash("%.3f", s.MedianLinf), orDash("%.1f", s.MeanQueriesAll),
 		})
 	}
 	return table

@@ -1,4 +1,4 @@
-package main
+package attack
 
 import (
 	"fmt"
@@ -12,12 +12,12 @@ import (
 	"github.com/bfml/bfml/internal/run/results"
 )
 
-func (j *attackJob) print(w io.Writer, document *results.Document) {
+func (a *attack) print(w io.Writer, document *results.Document) {
 	p := &document.Problem
 	subject := *p.Data
-	if images := j.input.indices; len(images) > 1 {
+	if images := a.input.Indices; len(images) > 1 {
 		subject = fmt.Sprintf("%d images of %s", len(images), subject)
-	} else if j.flags.images.imageFile() == "" {
+	} else if a.config.ImageFile() == "" {
 		subject = fmt.Sprintf("image %d of %s", images[0], subject)
 	}
 	norm := map[string]string{string(attacks.L2): "ℓ2", string(attacks.Linf): "ℓ∞"}[p.Norm]
@@ -25,30 +25,36 @@ func (j *attackJob) print(w io.Writer, document *results.Document) {
 	if p.Eps > 0 {
 		aim = fmt.Sprintf("%s ≤ %.4g", norm, p.Eps)
 	}
+	if p.Levels > 0 {
+		aim += fmt.Sprintf(" (%d/255)", p.Levels)
+	}
+	if a.config.Settings.LabelsOnly {
+		aim += ", labels only"
+	}
 	if p.TargetClass != nil {
 		aim += ", target " + p.ClassName(*p.TargetClass)
 	}
 	fmt.Fprintf(w, "attack: %s, model %s, %s, budget %v\n\n", subject, *p.Model, aim, document.Runs[0].Budget)
 
 	switch {
-	case len(document.Runs) == 1:
-		j.printRun(w, p, &document.Runs[0])
-	case len(j.input.indices) == 1:
-		attackRunsTable(document).Print(w)
+	case a.runs() == 1:
+		a.printRun(w, p, &document.Runs[0])
+	case len(a.input.Indices) == 1:
+		runsTable(document).Print(w)
 	default:
-		j.printRobustness(w, document)
+		a.printRobustness(w, document)
 	}
-	if len(j.plan.At) > 0 && p.Eps == 0 {
+	if len(a.plan.At) > 0 && p.Eps == 0 {
 		fmt.Fprintln(w)
 		document.Comparison().Print(w)
 	}
-	j.printSurrogate(w, p)
+	a.printSurrogate(w, p)
 }
 
-func (j *attackJob) printRun(w io.Writer, p *results.Problem, run *results.Run) {
-	shape, inColor := j.input.model.Shape(), progress.UseColor(w)
-	before := picture.Panel{Caption: "before: " + p.ClassName(run.PredictedBefore), Pixels: run.Original}
-	after := picture.Panel{Caption: "after: " + p.ClassName(run.Predicted), Pixels: run.Adversarial}
+func (a *attack) printRun(w io.Writer, p *results.Problem, run *results.Run) {
+	shape, inColor := a.input.Model.Shape(), progress.UseColor(w)
+	before := picture.Panel{Caption: "before: " + p.ClassName(run.PredictedBefore), Pixels: a.lone.Original}
+	after := picture.Panel{Caption: "after: " + p.ClassName(run.Predicted), Pixels: a.lone.Adversarial}
 	switch {
 	case run.Stop == attacks.StopMisclassified:
 		fmt.Fprintf(w, "%s\nNot attacked: the label is %s, and the model says %s already.\n",
@@ -71,8 +77,8 @@ func (j *attackJob) printRun(w io.Writer, p *results.Problem, run *results.Run) 
 	fmt.Fprintf(w, "In all: %d queries, %d surrogate evaluations, cost %.1f, %.2f s\n", run.HFEvals, run.LFEvals, run.Cost, run.Seconds)
 }
 
-// attackRunsTable has a row for each run, in cells that a spreadsheet takes as they are.
-func attackRunsTable(document *results.Document) results.Table {
+// runsTable has a row for each run, in cells that a spreadsheet takes as they are.
+func runsTable(document *results.Document) results.Table {
 	table := results.Table{Header: []string{"method", "seed", "image", "label", "predicted", "success", "queries_to_success", "hf_evals", "l2", "linf", "stop"}}
 	for _, run := range document.Runs {
 		toSuccess := ""
@@ -87,9 +93,9 @@ func attackRunsTable(document *results.Document) results.Table {
 	return table
 }
 
-func (j *attackJob) printRobustness(w io.Writer, document *results.Document) {
+func (a *attack) printRobustness(w io.Writer, document *results.Document) {
 	first := document.Summary[0]
-	if j.input.images.Labels == nil {
+	if a.input.Images.Labels == nil {
 		fmt.Fprint(w, "The images have no labels, so the model's own answers stand in for them")
 	} else {
 		fmt.Fprintf(w, "Clean accuracy %s: %d of %d runs start misclassified and are not attacked", results.Percent(first.CleanAccuracy), first.Misclassified, first.Runs)
@@ -100,14 +106,14 @@ func (j *attackJob) printRobustness(w io.Writer, document *results.Document) {
 	fmt.Fprint(w, ".\n\n")
 	document.Robustness().Print(w)
 	fmt.Fprintln(w)
-	document.SuccessWithin(j.tabulatedQueries(&document.Runs[0])).Print(w)
-	fmt.Fprintln(w, "\nQueries and distances are over the successes. Queries include one at the image itself.")
+	document.SuccessWithin(a.tabulatedQueries(&document.Runs[0])).Print(w)
+	fmt.Fprintln(w, "\nQueries and distances are over the successes, and \"mean of all\" counts a failure as the budget. Queries include one at the image itself.")
 }
 
 // tabulatedQueries are those of --at, or else steps of about three up to the budget.
-func (j *attackJob) tabulatedQueries(run *results.Run) []float64 {
-	if len(j.plan.At) > 0 {
-		return slices.Compact(slices.Sorted(slices.Values(j.plan.At)))
+func (a *attack) tabulatedQueries(run *results.Run) []float64 {
+	if len(a.plan.At) > 0 {
+		return slices.Compact(slices.Sorted(slices.Values(a.plan.At)))
 	}
 	var queries []float64
 	for scale := 1.0; scale < run.Budget; scale *= 10 {
@@ -116,15 +122,24 @@ func (j *attackJob) tabulatedQueries(run *results.Run) []float64 {
 	return append(slices.DeleteFunc(queries, func(n float64) bool { return n >= run.Budget }), run.Budget)
 }
 
-func (j *attackJob) printSurrogate(w io.Writer, p *results.Problem) {
+func (a *attack) printSurrogate(w io.Writer, p *results.Problem) {
 	if p.LFModel == nil {
 		return
 	}
-	fmt.Fprintf(w, "Surrogate: %s, %s distillation queries paid once; an evaluation is charged 1/%.4g of a query",
-		*p.LFModel, results.CountOrUnknown(p.DistillQueries), 1/p.LFCost)
+	if fmt.Fprintf(w, "Surrogate: %s", *p.LFModel); a.surrogate.student != nil {
+		fmt.Fprintf(w, ", %s distillation queries paid once", results.CountOrUnknown(p.DistillQueries))
+	}
+	if p.LFCost > 0 {
+		fmt.Fprintf(w, "; an evaluation is charged 1/%.4g of a query", 1/p.LFCost)
+	} else {
+		fmt.Fprintf(w, "; %d evaluations beside %d queries. One is charged nothing", a.spent.SurrogateEvals, a.spent.Queries)
+	}
 	// A resumed run spends no time on the queries that it replays.
-	if s := &j.spent; s.QueryTime > 0 && s.SurrogateTime > 0 && !j.flags.run.resume {
-		fmt.Fprintf(w, " and took 1/%.1f", s.QueryTime.Seconds()/float64(s.Queries)/(s.SurrogateTime.Seconds()/float64(s.SurrogateEvals)))
+	if s := &a.spent; s.QueryTime > 0 && s.SurrogateTime > 0 && !a.options.Resume {
+		fmt.Fprintf(w, " and took %.2g of a query's time", s.SurrogateTime.Seconds()/float64(s.SurrogateEvals)/(s.QueryTime.Seconds()/float64(s.Queries)))
 	}
 	fmt.Fprintln(w, ".")
+	if p.Agreement != nil {
+		fmt.Fprintf(w, "Agreement with the model: %.0f of %d images, %s.\n", *p.Agreement*float64(len(a.agrees)), len(a.agrees), results.Percent(results.Number(*p.Agreement)))
+	}
 }
