@@ -50,9 +50,9 @@ A success is always an 8-bit image, so it holds when saved.`,
 	queries := flags.Int("distill-queries", distill.DefaultQueries, "distill a surrogate from this many queries")
 	flags.Var((*fraction)(&lfCost), "lf-cost", "price of one surrogate evaluation, in queries: none for a pretrained network, and for a student")
 	flags.BoolVar(&c.NoPixels, "no-pixels", false, "leave the images' pixels out of the JSON")
-	search, _ := attack.Defaults(*s)
+	search, known := attack.Defaults(*s)
 	run := addRunFlags(cmd, search)
-	flags.Lookup("method").Usage += "; " + string(attacks.Square) + " with --eps; auto or " + string(attacks.RayS) + " with labels"
+	flags.Lookup("method").Usage = "a method, a comma list or all: " + job.JoinMethods(known) + "; " + string(attacks.Square) + " with --eps; auto or " + string(attacks.RayS) + " with labels"
 	markIncidental(flags, "no-pixels")
 	cmd.MarkFlagsMutuallyExclusive("lf-model", "distill-queries")
 	completeFrom(cmd, "norm", string(attacks.Linf), string(attacks.L2))

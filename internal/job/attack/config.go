@@ -46,7 +46,7 @@ type Config struct {
 // Defaults returns the method, budget and search settings that suit a goal, and the methods that can reach it.
 func Defaults(goal attacks.Settings) (search optim.Settings, known []optim.Method) {
 	search = optim.Settings{Method: optim.BFSSD, Budget: 2000, Seed: 1, Subspace: 50, MaxStep: 2, StepScale: optim.Unit, DifferenceStep: 0.01}
-	known = optim.Methods()
+	known = append([]optim.Method{optim.Auto}, optim.PaperMethods()...)
 	if goal.Eps > 0 {
 		search.Method, search.Budget, known = optim.Auto, 1000, append(known, attacks.Square)
 	}

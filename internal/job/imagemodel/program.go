@@ -106,7 +106,7 @@ func (p *programClassifier) answer(ctx context.Context, pixels []float32) (answe
 	defer p.mu.Unlock()
 	switch {
 	case len(answer) < 2:
-		return nil, fmt.Errorf("the classifier printed %v: want a score for each class on one line, or a label with attack --answers labels", answer)
+		return nil, fmt.Errorf("the classifier printed %v: want a score for each class on one line, not a label; attack takes one with --answers labels", answer)
 	case p.classes == 0:
 		p.classes = len(answer)
 	case len(answer) != p.classes:
