@@ -17,8 +17,9 @@ func init() { register(newKRRCommand) }
 
 type krrFlags struct {
 	regression.Config
-	decimal     string
-	standardize bool
+	decimal             string
+	features, ignored   []string
+	standardize, header bool
 }
 
 func newKRRCommand(a *app) *cobra.Command {
@@ -38,8 +39,11 @@ cannot be had. The first --rows rows are for training and the rest are held out.
 	}
 	var own krrFlags
 	set := cmd.Flags()
-	set.StringVar(&own.Data, "data", "", "a table `file` (CSV, TSV, .xlsx, California's archive), california or generated")
+	set.StringVar(&own.Data, "data", "", "a table `file` (CSV, TSV, .xlsx, JSON, ARFF, California's archive), california or generated")
 	set.StringVar(&own.Table.Target, "target", "", "the `column` to predict, by heading or number from 1 (default: the last numeric one)")
+	set.StringArrayVar(&own.features, "features", nil, "the `columns` to predict from: headings, numbers or ranges such as 2-5, between commas (default: all numeric ones but ids)")
+	set.StringArrayVar(&own.ignored, "ignore", nil, "`columns` to leave out, likewise")
+	set.BoolVar(&own.header, "header", false, "whether the first row is a header (default: by its look)")
 	set.StringVar(&own.decimal, "decimal", "", "the table's decimal `mark`, where no cell shows it: point, comma")
 	set.IntVar(&own.Rows, "rows", regression.DefaultRows, "training rows, which is the dimension")
 	set.IntVar(&own.Landmarks, "nystrom", regression.DefaultLandmarks, "landmarks of the LF")
@@ -84,6 +88,10 @@ func (f *krrFlags) config(cmd *cobra.Command) (regression.Config, error) {
 	if changed("standardize") {
 		config.Standardize = &f.standardize
 	}
+	if changed("header") {
+		config.Table.Header = &f.header
+	}
+	config.Table.Features, config.Table.Ignore = strings.Join(f.features, ","), strings.Join(f.ignored, ",")
 	switch strings.ToLower(f.decimal) {
 	case "":
 	case "point", ".":

@@ -86,7 +86,7 @@ func (t *Table) findMarks(columns []NumberColumn) {
 	for i := range columns {
 		c := &columns[i]
 		for r := 0; c.Mark == 0 && r < len(t.Rows); r++ {
-			if row := t.Rows[r]; !row.isStored(c.Index) {
+			if row := t.Rows[r]; !row.IsStored(c.Index) {
 				c.Mark = MarkOf(row.Cells[c.Index])
 			}
 		}
@@ -105,11 +105,12 @@ func (t *Table) findMarks(columns []NumberColumn) {
 	}
 }
 
-func (r Row) isStored(column int) bool { return r.stored != nil && r.stored[column] }
+// IsStored reports whether a workbook holds the cell as a number, which has a point whatever mark its text cells have.
+func (r Row) IsStored(column int) bool { return r.stored != nil && r.stored[column] }
 
 func (t *Table) readCell(row Row, c *NumberColumn) float64 {
 	cell, mark := row.Cells[c.Index], c.Mark
-	if row.isStored(c.Index) || t.IsJSON() && isPlain(cell, Point) {
+	if row.IsStored(c.Index) || t.IsJSON() && isPlain(cell, Point) {
 		mark = Point
 	}
 	value, ok := ParseNumber(cell, mark)

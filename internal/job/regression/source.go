@@ -32,16 +32,17 @@ type source struct {
 func openSource(ctx context.Context, data string, options datasets.TableOptions, notices io.Writer) (source, error) {
 	info, err := os.Stat(data)
 	isFile := err == nil && !info.IsDir()
+	namesColumns := options.Target+options.Features+options.Ignore != ""
 	switch {
 	case !isFile && strings.EqualFold(data, generatedName):
-		if options.Target != "" {
-			return source{}, errors.New("the generated table has one target: leave out --target")
+		if namesColumns {
+			return source{}, errors.New("the generated table has one target and fixed features: leave out --target, --features and --ignore")
 		}
 		return generated(), nil
 	case !isFile && (data == "" || strings.EqualFold(data, californiaName)):
 		table, err := datasets.California(ctx, options, notices)
-		// A target names one of California's columns, so it asks for that table too.
-		if errors.Is(err, datasets.ErrUnavailable) && data == "" && options.Target == "" {
+		// Naming California's columns asks for that table too.
+		if errors.Is(err, datasets.ErrUnavailable) && data == "" && !namesColumns {
 			fmt.Fprintf(notices, "%v\nUsing a generated table as a stand-in.\n", err)
 			return generated(), nil
 		}
