@@ -208,7 +208,7 @@ func Import(name, source string) (string, error) {
 		return "", err
 	case m.revision != "":
 		return "", fmt.Errorf("an imported model has no revision: name it %s", m.repo)
-	case name == DefaultModel && !fetch.HasSHA256(filepath.Join(source, weightsFile), defaultSHA256):
+	case name == DefaultModel && isComplete(source) && !fetch.HasSHA256(filepath.Join(source, weightsFile), defaultSHA256):
 		return "", fmt.Errorf("%s is not the default model: its %s has another checksum", source, weightsFile)
 	}
 	files, err := anyKind.filesOf(filepath.Join(source, configFile))
