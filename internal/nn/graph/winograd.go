@@ -9,12 +9,8 @@ func tilesOver(area rect) rect {
 
 func (k *convolution) divideTiles(j *job) int {
 	count := tilesOver(j.pixels()).area()
-	// Light weights are cheap to read again, so the spectra may stay in the first cache.
-	limit := 54
-	if !k.isHeavy() {
-		limit = max(1<<13/(16*(k.in+k.width))/tileRows, 2) * tileRows
-	}
-	return j.cut(ceilDiv(count, tileRows), limit/tileRows, k.panels, int64(max(count, 4))*int64(k.in+8)*int64(k.out), k.isHeavy())
+	const groups = 9 // of tiles in a chunk, whose spectra stay in the second cache
+	return j.cut(ceilDiv(count, tileRows), groups, k.panels, int64(max(count, 4))*int64(k.in+8)*int64(k.out), k.isHeavy())
 }
 
 // present sets a bit, every spacing bits, for each of side positions from first on that lies in an interval.
@@ -54,17 +50,10 @@ func (k *convolution) runTiles(j *job, image, chunk, split int) {
 	s.tiles = listTiles(s.tiles, grid, part, y, 2, [2]int{}, area)
 	kernels.TilesIn(spectra, kernels.Image{Data: j.in[0][x.offset+image*x.strides[0]:], Channels: k.in, Row: x.strides[2], Pixel: x.strides[3]}, s.tiles[:count])
 
-	var p kernels.Panel
-	p.M, p.K, p.ARow, p.BRow, p.Ahead, p.Total = count, k.in, inSize, k.width, k.in*k.width, count
 	panels := interval{0, k.panels}.part(split, j.splits, 1)
 	for panel := panels.lo; panel < panels.hi; panel++ {
 		first, n := k.columns(panel)
-		weights := k.panel(panel)
-		p.N, p.CRow = n, kernels.SpectrumSize(n)
-		for row := range 16 {
-			p.A, p.B, p.C = spectra[row*k.in:], weights[row*k.in*k.width:], sums[row*n:]
-			p.Run()
-		}
+		kernels.TileProducts(sums, spectra, k.panel(panel), count, k.in, n, k.width, len(k.packed) > 1<<15)
 		at := image*y.strides[0] + first
 		var residual []float32
 		if len(j.in) > 1 {

@@ -66,3 +66,11 @@ func tilesOut(dst Image, residual, spectra, bias []float32, tiles []Tile, relu b
 	pick(tilesOutF32AVX512, tilesOutF32AVX2)(first(dst.Data), first(residual), first(spectra), first(bias), address(tiles),
 		len(tiles), 4*dst.Channels, 4*SpectrumSize(dst.Channels), 4*dst.Row, 4*dst.Pixel, floorOf(relu))
 }
+
+// narrowTileProducts tells whether it has done the work, which has the matrix kernel's bits.
+func narrowTileProducts(sums, spectra, weights []float32, count, in int) bool {
+	if !usePortable {
+		pick(tileProductsF32AVX512, tileProductsF32AVX2)(first(sums), first(spectra), first(weights), count, in, 4*SpectrumSize(TileChannels), 4*SpectrumSize(in))
+	}
+	return !usePortable
+}

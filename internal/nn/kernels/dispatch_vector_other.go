@@ -36,3 +36,5 @@ func tilesIn(spectra []float32, src Image, tiles []Tile) { tilesInPortable(spect
 func tilesOut(dst Image, residual, spectra, bias []float32, tiles []Tile, relu bool) {
 	tilesOutPortable(dst, residual, spectra, bias, tiles, relu)
 }
+
+func narrowTileProducts(_, _, _ []float32, _, _ int) bool { return false }

@@ -10132,7 +10132,7 @@ loop:
 
 // func mapAddF32AVX512(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
 // Requires: AVX, AVX512F, BMI2
-TEXT ·mapAddF32AVX512(SB), NOSPLIT, $128-88
+TEXT ·mapAddF32AVX512(SB), NOSPLIT, $512-88
 	MOVQ dst+0(FP), AX
 	MOVQ a+8(FP), CX
 	MOVQ b+16(FP), DX
@@ -10146,17 +10146,53 @@ item:
 	LEAQ         (SP), DI
 	VBROADCASTSS (CX), Z0
 	VMOVUPS      Z0, (DI)
+	VMOVUPS      Z0, 64(DI)
+	VMOVUPS      Z0, 128(DI)
+	VMOVUPS      Z0, 192(DI)
 
 aReady:
 	MOVQ         DX, R8
 	CMPQ         bMask+72(FP), $0x00
 	JNE          bReady
-	LEAQ         64(SP), R8
+	LEAQ         256(SP), R8
 	VBROADCASTSS (DX), Z0
 	VMOVUPS      Z0, (R8)
+	VMOVUPS      Z0, 64(R8)
+	VMOVUPS      Z0, 128(R8)
+	VMOVUPS      Z0, 192(R8)
 
 bReady:
 	XORQ R9, R9
+	MOVQ BX, R10
+	ANDQ $-64, R10
+	JZ   rest
+
+unrolled:
+	MOVQ    R9, R11
+	ANDQ    aMask+64(FP), R11
+	VMOVUPS (DI)(R11*4), Z0
+	VMOVUPS 64(DI)(R11*4), Z1
+	VMOVUPS 128(DI)(R11*4), Z2
+	VMOVUPS 192(DI)(R11*4), Z3
+	MOVQ    R9, R11
+	ANDQ    bMask+72(FP), R11
+	VMOVUPS (R8)(R11*4), Z4
+	VMOVUPS 64(R8)(R11*4), Z5
+	VMOVUPS 128(R8)(R11*4), Z6
+	VMOVUPS 192(R8)(R11*4), Z7
+	VADDPS  Z4, Z0, Z0
+	VADDPS  Z5, Z1, Z1
+	VADDPS  Z6, Z2, Z2
+	VADDPS  Z7, Z3, Z3
+	VMOVUPS Z0, (AX)(R9*4)
+	VMOVUPS Z1, 64(AX)(R9*4)
+	VMOVUPS Z2, 128(AX)(R9*4)
+	VMOVUPS Z3, 192(AX)(R9*4)
+	ADDQ    $0x40, R9
+	CMPQ    R9, R10
+	JL      unrolled
+
+rest:
 	MOVQ BX, R10
 	SUBQ R9, R10
 	CMPQ R10, $0x10
@@ -10202,7 +10238,7 @@ loopDone:
 
 // func mapSubtractF32AVX512(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
 // Requires: AVX, AVX512F, BMI2
-TEXT ·mapSubtractF32AVX512(SB), NOSPLIT, $128-88
+TEXT ·mapSubtractF32AVX512(SB), NOSPLIT, $512-88
 	MOVQ dst+0(FP), AX
 	MOVQ a+8(FP), CX
 	MOVQ b+16(FP), DX
@@ -10216,17 +10252,53 @@ item:
 	LEAQ         (SP), DI
 	VBROADCASTSS (CX), Z0
 	VMOVUPS      Z0, (DI)
+	VMOVUPS      Z0, 64(DI)
+	VMOVUPS      Z0, 128(DI)
+	VMOVUPS      Z0, 192(DI)
 
 aReady:
 	MOVQ         DX, R8
 	CMPQ         bMask+72(FP), $0x00
 	JNE          bReady
-	LEAQ         64(SP), R8
+	LEAQ         256(SP), R8
 	VBROADCASTSS (DX), Z0
 	VMOVUPS      Z0, (R8)
+	VMOVUPS      Z0, 64(R8)
+	VMOVUPS      Z0, 128(R8)
+	VMOVUPS      Z0, 192(R8)
 
 bReady:
 	XORQ R9, R9
+	MOVQ BX, R10
+	ANDQ $-64, R10
+	JZ   rest
+
+unrolled:
+	MOVQ    R9, R11
+	ANDQ    aMask+64(FP), R11
+	VMOVUPS (DI)(R11*4), Z0
+	VMOVUPS 64(DI)(R11*4), Z1
+	VMOVUPS 128(DI)(R11*4), Z2
+	VMOVUPS 192(DI)(R11*4), Z3
+	MOVQ    R9, R11
+	ANDQ    bMask+72(FP), R11
+	VMOVUPS (R8)(R11*4), Z4
+	VMOVUPS 64(R8)(R11*4), Z5
+	VMOVUPS 128(R8)(R11*4), Z6
+	VMOVUPS 192(R8)(R11*4), Z7
+	VSUBPS  Z4, Z0, Z0
+	VSUBPS  Z5, Z1, Z1
+	VSUBPS  Z6, Z2, Z2
+	VSUBPS  Z7, Z3, Z3
+	VMOVUPS Z0, (AX)(R9*4)
+	VMOVUPS Z1, 64(AX)(R9*4)
+	VMOVUPS Z2, 128(AX)(R9*4)
+	VMOVUPS Z3, 192(AX)(R9*4)
+	ADDQ    $0x40, R9
+	CMPQ    R9, R10
+	JL      unrolled
+
+rest:
 	MOVQ BX, R10
 	SUBQ R9, R10
 	CMPQ R10, $0x10
@@ -10272,7 +10344,7 @@ loopDone:
 
 // func mapMultiplyF32AVX512(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
 // Requires: AVX, AVX512F, BMI2
-TEXT ·mapMultiplyF32AVX512(SB), NOSPLIT, $128-88
+TEXT ·mapMultiplyF32AVX512(SB), NOSPLIT, $512-88
 	MOVQ dst+0(FP), AX
 	MOVQ a+8(FP), CX
 	MOVQ b+16(FP), DX
@@ -10286,17 +10358,53 @@ item:
 	LEAQ         (SP), DI
 	VBROADCASTSS (CX), Z0
 	VMOVUPS      Z0, (DI)
+	VMOVUPS      Z0, 64(DI)
+	VMOVUPS      Z0, 128(DI)
+	VMOVUPS      Z0, 192(DI)
 
 aReady:
 	MOVQ         DX, R8
 	CMPQ         bMask+72(FP), $0x00
 	JNE          bReady
-	LEAQ         64(SP), R8
+	LEAQ         256(SP), R8
 	VBROADCASTSS (DX), Z0
 	VMOVUPS      Z0, (R8)
+	VMOVUPS      Z0, 64(R8)
+	VMOVUPS      Z0, 128(R8)
+	VMOVUPS      Z0, 192(R8)
 
 bReady:
 	XORQ R9, R9
+	MOVQ BX, R10
+	ANDQ $-64, R10
+	JZ   rest
+
+unrolled:
+	MOVQ    R9, R11
+	ANDQ    aMask+64(FP), R11
+	VMOVUPS (DI)(R11*4), Z0
+	VMOVUPS 64(DI)(R11*4), Z1
+	VMOVUPS 128(DI)(R11*4), Z2
+	VMOVUPS 192(DI)(R11*4), Z3
+	MOVQ    R9, R11
+	ANDQ    bMask+72(FP), R11
+	VMOVUPS (R8)(R11*4), Z4
+	VMOVUPS 64(R8)(R11*4), Z5
+	VMOVUPS 128(R8)(R11*4), Z6
+	VMOVUPS 192(R8)(R11*4), Z7
+	VMULPS  Z4, Z0, Z0
+	VMULPS  Z5, Z1, Z1
+	VMULPS  Z6, Z2, Z2
+	VMULPS  Z7, Z3, Z3
+	VMOVUPS Z0, (AX)(R9*4)
+	VMOVUPS Z1, 64(AX)(R9*4)
+	VMOVUPS Z2, 128(AX)(R9*4)
+	VMOVUPS Z3, 192(AX)(R9*4)
+	ADDQ    $0x40, R9
+	CMPQ    R9, R10
+	JL      unrolled
+
+rest:
 	MOVQ BX, R10
 	SUBQ R9, R10
 	CMPQ R10, $0x10
@@ -10342,7 +10450,7 @@ loopDone:
 
 // func mapDivideF32AVX512(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
 // Requires: AVX, AVX512F, BMI2
-TEXT ·mapDivideF32AVX512(SB), NOSPLIT, $128-88
+TEXT ·mapDivideF32AVX512(SB), NOSPLIT, $512-88
 	MOVQ dst+0(FP), AX
 	MOVQ a+8(FP), CX
 	MOVQ b+16(FP), DX
@@ -10356,17 +10464,53 @@ item:
 	LEAQ         (SP), DI
 	VBROADCASTSS (CX), Z0
 	VMOVUPS      Z0, (DI)
+	VMOVUPS      Z0, 64(DI)
+	VMOVUPS      Z0, 128(DI)
+	VMOVUPS      Z0, 192(DI)
 
 aReady:
 	MOVQ         DX, R8
 	CMPQ         bMask+72(FP), $0x00
 	JNE          bReady
-	LEAQ         64(SP), R8
+	LEAQ         256(SP), R8
 	VBROADCASTSS (DX), Z0
 	VMOVUPS      Z0, (R8)
+	VMOVUPS      Z0, 64(R8)
+	VMOVUPS      Z0, 128(R8)
+	VMOVUPS      Z0, 192(R8)
 
 bReady:
 	XORQ R9, R9
+	MOVQ BX, R10
+	ANDQ $-64, R10
+	JZ   rest
+
+unrolled:
+	MOVQ    R9, R11
+	ANDQ    aMask+64(FP), R11
+	VMOVUPS (DI)(R11*4), Z0
+	VMOVUPS 64(DI)(R11*4), Z1
+	VMOVUPS 128(DI)(R11*4), Z2
+	VMOVUPS 192(DI)(R11*4), Z3
+	MOVQ    R9, R11
+	ANDQ    bMask+72(FP), R11
+	VMOVUPS (R8)(R11*4), Z4
+	VMOVUPS 64(R8)(R11*4), Z5
+	VMOVUPS 128(R8)(R11*4), Z6
+	VMOVUPS 192(R8)(R11*4), Z7
+	VDIVPS  Z4, Z0, Z0
+	VDIVPS  Z5, Z1, Z1
+	VDIVPS  Z6, Z2, Z2
+	VDIVPS  Z7, Z3, Z3
+	VMOVUPS Z0, (AX)(R9*4)
+	VMOVUPS Z1, 64(AX)(R9*4)
+	VMOVUPS Z2, 128(AX)(R9*4)
+	VMOVUPS Z3, 192(AX)(R9*4)
+	ADDQ    $0x40, R9
+	CMPQ    R9, R10
+	JL      unrolled
+
+rest:
 	MOVQ BX, R10
 	SUBQ R9, R10
 	CMPQ R10, $0x10
@@ -10412,7 +10556,7 @@ loopDone:
 
 // func mapLargerF32AVX512(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
 // Requires: AVX, AVX512F, BMI2
-TEXT ·mapLargerF32AVX512(SB), NOSPLIT, $128-88
+TEXT ·mapLargerF32AVX512(SB), NOSPLIT, $512-88
 	MOVQ dst+0(FP), AX
 	MOVQ a+8(FP), CX
 	MOVQ b+16(FP), DX
@@ -10426,17 +10570,53 @@ item:
 	LEAQ         (SP), DI
 	VBROADCASTSS (CX), Z0
 	VMOVUPS      Z0, (DI)
+	VMOVUPS      Z0, 64(DI)
+	VMOVUPS      Z0, 128(DI)
+	VMOVUPS      Z0, 192(DI)
 
 aReady:
 	MOVQ         DX, R8
 	CMPQ         bMask+72(FP), $0x00
 	JNE          bReady
-	LEAQ         64(SP), R8
+	LEAQ         256(SP), R8
 	VBROADCASTSS (DX), Z0
 	VMOVUPS      Z0, (R8)
+	VMOVUPS      Z0, 64(R8)
+	VMOVUPS      Z0, 128(R8)
+	VMOVUPS      Z0, 192(R8)
 
 bReady:
 	XORQ R9, R9
+	MOVQ BX, R10
+	ANDQ $-64, R10
+	JZ   rest
+
+unrolled:
+	MOVQ    R9, R11
+	ANDQ    aMask+64(FP), R11
+	VMOVUPS (DI)(R11*4), Z0
+	VMOVUPS 64(DI)(R11*4), Z1
+	VMOVUPS 128(DI)(R11*4), Z2
+	VMOVUPS 192(DI)(R11*4), Z3
+	MOVQ    R9, R11
+	ANDQ    bMask+72(FP), R11
+	VMOVUPS (R8)(R11*4), Z4
+	VMOVUPS 64(R8)(R11*4), Z5
+	VMOVUPS 128(R8)(R11*4), Z6
+	VMOVUPS 192(R8)(R11*4), Z7
+	VMAXPS  Z4, Z0, Z0
+	VMAXPS  Z5, Z1, Z1
+	VMAXPS  Z6, Z2, Z2
+	VMAXPS  Z7, Z3, Z3
+	VMOVUPS Z0, (AX)(R9*4)
+	VMOVUPS Z1, 64(AX)(R9*4)
+	VMOVUPS Z2, 128(AX)(R9*4)
+	VMOVUPS Z3, 192(AX)(R9*4)
+	ADDQ    $0x40, R9
+	CMPQ    R9, R10
+	JL      unrolled
+
+rest:
 	MOVQ BX, R10
 	SUBQ R9, R10
 	CMPQ R10, $0x10
@@ -10482,7 +10662,7 @@ loopDone:
 
 // func mapSmallerF32AVX512(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
 // Requires: AVX, AVX512F, BMI2
-TEXT ·mapSmallerF32AVX512(SB), NOSPLIT, $128-88
+TEXT ·mapSmallerF32AVX512(SB), NOSPLIT, $512-88
 	MOVQ dst+0(FP), AX
 	MOVQ a+8(FP), CX
 	MOVQ b+16(FP), DX
@@ -10496,17 +10676,53 @@ item:
 	LEAQ         (SP), DI
 	VBROADCASTSS (CX), Z0
 	VMOVUPS      Z0, (DI)
+	VMOVUPS      Z0, 64(DI)
+	VMOVUPS      Z0, 128(DI)
+	VMOVUPS      Z0, 192(DI)
 
 aReady:
 	MOVQ         DX, R8
 	CMPQ         bMask+72(FP), $0x00
 	JNE          bReady
-	LEAQ         64(SP), R8
+	LEAQ         256(SP), R8
 	VBROADCASTSS (DX), Z0
 	VMOVUPS      Z0, (R8)
+	VMOVUPS      Z0, 64(R8)
+	VMOVUPS      Z0, 128(R8)
+	VMOVUPS      Z0, 192(R8)
 
 bReady:
 	XORQ R9, R9
+	MOVQ BX, R10
+	ANDQ $-64, R10
+	JZ   rest
+
+unrolled:
+	MOVQ    R9, R11
+	ANDQ    aMask+64(FP), R11
+	VMOVUPS (DI)(R11*4), Z0
+	VMOVUPS 64(DI)(R11*4), Z1
+	VMOVUPS 128(DI)(R11*4), Z2
+	VMOVUPS 192(DI)(R11*4), Z3
+	MOVQ    R9, R11
+	ANDQ    bMask+72(FP), R11
+	VMOVUPS (R8)(R11*4), Z4
+	VMOVUPS 64(R8)(R11*4), Z5
+	VMOVUPS 128(R8)(R11*4), Z6
+	VMOVUPS 192(R8)(R11*4), Z7
+	VMINPS  Z4, Z0, Z0
+	VMINPS  Z5, Z1, Z1
+	VMINPS  Z6, Z2, Z2
+	VMINPS  Z7, Z3, Z3
+	VMOVUPS Z0, (AX)(R9*4)
+	VMOVUPS Z1, 64(AX)(R9*4)
+	VMOVUPS Z2, 128(AX)(R9*4)
+	VMOVUPS Z3, 192(AX)(R9*4)
+	ADDQ    $0x40, R9
+	CMPQ    R9, R10
+	JL      unrolled
+
+rest:
 	MOVQ BX, R10
 	SUBQ R9, R10
 	CMPQ R10, $0x10
@@ -10552,7 +10768,7 @@ loopDone:
 
 // func mapCopyF32AVX512(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
 // Requires: AVX, AVX512F, BMI2
-TEXT ·mapCopyF32AVX512(SB), NOSPLIT, $128-88
+TEXT ·mapCopyF32AVX512(SB), NOSPLIT, $512-88
 	MOVQ dst+0(FP), AX
 	MOVQ a+8(FP), CX
 	MOVQ b+16(FP), DX
@@ -10566,17 +10782,43 @@ item:
 	LEAQ         (SP), DI
 	VBROADCASTSS (CX), Z0
 	VMOVUPS      Z0, (DI)
+	VMOVUPS      Z0, 64(DI)
+	VMOVUPS      Z0, 128(DI)
+	VMOVUPS      Z0, 192(DI)
 
 aReady:
 	MOVQ         DX, R8
 	CMPQ         bMask+72(FP), $0x00
 	JNE          bReady
-	LEAQ         64(SP), R8
+	LEAQ         256(SP), R8
 	VBROADCASTSS (DX), Z0
 	VMOVUPS      Z0, (R8)
+	VMOVUPS      Z0, 64(R8)
+	VMOVUPS      Z0, 128(R8)
+	VMOVUPS      Z0, 192(R8)
 
 bReady:
 	XORQ R8, R8
+	MOVQ BX, R9
+	ANDQ $-64, R9
+	JZ   rest
+
+unrolled:
+	MOVQ    R8, R10
+	ANDQ    aMask+64(FP), R10
+	VMOVUPS (DI)(R10*4), Z0
+	VMOVUPS 64(DI)(R10*4), Z1
+	VMOVUPS 128(DI)(R10*4), Z2
+	VMOVUPS 192(DI)(R10*4), Z3
+	VMOVUPS Z0, (AX)(R8*4)
+	VMOVUPS Z1, 64(AX)(R8*4)
+	VMOVUPS Z2, 128(AX)(R8*4)
+	VMOVUPS Z3, 192(AX)(R8*4)
+	ADDQ    $0x40, R8
+	CMPQ    R8, R9
+	JL      unrolled
+
+rest:
 	MOVQ BX, R9
 	SUBQ R8, R9
 	CMPQ R9, $0x10
@@ -10614,7 +10856,7 @@ loopDone:
 
 // func mapEqualF32AVX512(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
 // Requires: AVX, AVX512F, BMI2
-TEXT ·mapEqualF32AVX512(SB), NOSPLIT, $128-88
+TEXT ·mapEqualF32AVX512(SB), NOSPLIT, $512-88
 	MOVQ dst+0(FP), AX
 	MOVQ a+8(FP), CX
 	MOVQ b+16(FP), DX
@@ -10628,17 +10870,58 @@ item:
 	LEAQ         (SP), DI
 	VBROADCASTSS (CX), Z0
 	VMOVUPS      Z0, (DI)
+	VMOVUPS      Z0, 64(DI)
+	VMOVUPS      Z0, 128(DI)
+	VMOVUPS      Z0, 192(DI)
 
 aReady:
 	MOVQ         DX, R8
 	CMPQ         bMask+72(FP), $0x00
 	JNE          bReady
-	LEAQ         64(SP), R8
+	LEAQ         256(SP), R8
 	VBROADCASTSS (DX), Z0
 	VMOVUPS      Z0, (R8)
+	VMOVUPS      Z0, 64(R8)
+	VMOVUPS      Z0, 128(R8)
+	VMOVUPS      Z0, 192(R8)
 
 bReady:
 	XORQ R9, R9
+	MOVQ BX, R10
+	ANDQ $-64, R10
+	JZ   rest
+
+unrolled:
+	MOVQ         R9, R11
+	ANDQ         aMask+64(FP), R11
+	VMOVUPS      (DI)(R11*4), Z0
+	VMOVUPS      64(DI)(R11*4), Z1
+	VMOVUPS      128(DI)(R11*4), Z2
+	VMOVUPS      192(DI)(R11*4), Z3
+	MOVQ         R9, R11
+	ANDQ         bMask+72(FP), R11
+	VMOVUPS      (R8)(R11*4), Z4
+	VMOVUPS      64(R8)(R11*4), Z5
+	VMOVUPS      128(R8)(R11*4), Z6
+	VMOVUPS      192(R8)(R11*4), Z7
+	VBROADCASTSS bits3f800000<>+0(SB), Z8
+	VCMPPS       $0x00, Z4, Z0, K1
+	VMOVAPS.Z    Z8, K1, Z0
+	VCMPPS       $0x00, Z5, Z1, K1
+	VMOVAPS.Z    Z8, K1, Z1
+	VCMPPS       $0x00, Z6, Z2, K1
+	VMOVAPS.Z    Z8, K1, Z2
+	VCMPPS       $0x00, Z7, Z3, K1
+	VMOVAPS.Z    Z8, K1, Z3
+	VMOVUPS      Z0, (AX)(R9*4)
+	VMOVUPS      Z1, 64(AX)(R9*4)
+	VMOVUPS      Z2, 128(AX)(R9*4)
+	VMOVUPS      Z3, 192(AX)(R9*4)
+	ADDQ         $0x40, R9
+	CMPQ         R9, R10
+	JL           unrolled
+
+rest:
 	MOVQ BX, R10
 	SUBQ R9, R10
 	CMPQ R10, $0x10
@@ -10688,7 +10971,7 @@ loopDone:
 
 // func mapClampF32AVX512(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
 // Requires: AVX, AVX512F, BMI2
-TEXT ·mapClampF32AVX512(SB), NOSPLIT, $128-88
+TEXT ·mapClampF32AVX512(SB), NOSPLIT, $512-88
 	MOVQ dst+0(FP), AX
 	MOVQ a+8(FP), CX
 	MOVQ b+16(FP), DX
@@ -10702,17 +10985,53 @@ item:
 	LEAQ         (SP), DI
 	VBROADCASTSS (CX), Z0
 	VMOVUPS      Z0, (DI)
+	VMOVUPS      Z0, 64(DI)
+	VMOVUPS      Z0, 128(DI)
+	VMOVUPS      Z0, 192(DI)
 
 aReady:
 	MOVQ         DX, R8
 	CMPQ         bMask+72(FP), $0x00
 	JNE          bReady
-	LEAQ         64(SP), R8
+	LEAQ         256(SP), R8
 	VBROADCASTSS (DX), Z0
 	VMOVUPS      Z0, (R8)
+	VMOVUPS      Z0, 64(R8)
+	VMOVUPS      Z0, 128(R8)
+	VMOVUPS      Z0, 192(R8)
 
 bReady:
 	XORQ R8, R8
+	MOVQ BX, R9
+	ANDQ $-64, R9
+	JZ   rest
+
+unrolled:
+	MOVQ         R8, R10
+	ANDQ         aMask+64(FP), R10
+	VMOVUPS      (DI)(R10*4), Z0
+	VMOVUPS      64(DI)(R10*4), Z1
+	VMOVUPS      128(DI)(R10*4), Z2
+	VMOVUPS      192(DI)(R10*4), Z3
+	VBROADCASTSS p+80(FP), Z4
+	VBROADCASTSS q+84(FP), Z5
+	VMAXPS       Z0, Z4, Z0
+	VMAXPS       Z1, Z4, Z1
+	VMAXPS       Z2, Z4, Z2
+	VMAXPS       Z3, Z4, Z3
+	VMINPS       Z0, Z5, Z0
+	VMINPS       Z1, Z5, Z1
+	VMINPS       Z2, Z5, Z2
+	VMINPS       Z3, Z5, Z3
+	VMOVUPS      Z0, (AX)(R8*4)
+	VMOVUPS      Z1, 64(AX)(R8*4)
+	VMOVUPS      Z2, 128(AX)(R8*4)
+	VMOVUPS      Z3, 192(AX)(R8*4)
+	ADDQ         $0x40, R8
+	CMPQ         R8, R9
+	JL           unrolled
+
+rest:
 	MOVQ BX, R9
 	SUBQ R8, R9
 	CMPQ R9, $0x10
@@ -10758,7 +11077,7 @@ loopDone:
 
 // func mapBetweenF32AVX512(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
 // Requires: AVX, AVX512F, BMI2
-TEXT ·mapBetweenF32AVX512(SB), NOSPLIT, $128-88
+TEXT ·mapBetweenF32AVX512(SB), NOSPLIT, $512-88
 	MOVQ dst+0(FP), AX
 	MOVQ a+8(FP), CX
 	MOVQ b+16(FP), DX
@@ -10772,17 +11091,73 @@ item:
 	LEAQ         (SP), DI
 	VBROADCASTSS (CX), Z0
 	VMOVUPS      Z0, (DI)
+	VMOVUPS      Z0, 64(DI)
+	VMOVUPS      Z0, 128(DI)
+	VMOVUPS      Z0, 192(DI)
 
 aReady:
 	MOVQ         DX, R8
 	CMPQ         bMask+72(FP), $0x00
 	JNE          bReady
-	LEAQ         64(SP), R8
+	LEAQ         256(SP), R8
 	VBROADCASTSS (DX), Z0
 	VMOVUPS      Z0, (R8)
+	VMOVUPS      Z0, 64(R8)
+	VMOVUPS      Z0, 128(R8)
+	VMOVUPS      Z0, 192(R8)
 
 bReady:
 	XORQ R9, R9
+	MOVQ BX, R10
+	ANDQ $-64, R10
+	JZ   rest
+
+unrolled:
+	MOVQ         R9, R11
+	ANDQ         bMask+72(FP), R11
+	VMOVUPS      (R8)(R11*4), Z0
+	VMOVUPS      64(R8)(R11*4), Z1
+	VMOVUPS      128(R8)(R11*4), Z2
+	VMOVUPS      192(R8)(R11*4), Z3
+	VBROADCASTSS q+84(FP), Z4
+	VBROADCASTSS p+80(FP), Z5
+	MOVQ         R9, R11
+	ANDQ         bMask+72(FP), R11
+	VMOVUPS      (R8)(R11*4), Z6
+	VMOVUPS      64(R8)(R11*4), Z7
+	VMOVUPS      128(R8)(R11*4), Z8
+	VMOVUPS      192(R8)(R11*4), Z9
+	MOVQ         R9, R11
+	ANDQ         aMask+64(FP), R11
+	VMOVUPS      (DI)(R11*4), Z10
+	VMOVUPS      64(DI)(R11*4), Z11
+	VMOVUPS      128(DI)(R11*4), Z12
+	VMOVUPS      192(DI)(R11*4), Z13
+	VCMPPS       $0x11, Z6, Z5, K1
+	VMOVAPS.Z    Z10, K1, Z6
+	VCMPPS       $0x11, Z7, Z5, K1
+	VMOVAPS.Z    Z11, K1, Z7
+	VCMPPS       $0x11, Z8, Z5, K1
+	VMOVAPS.Z    Z12, K1, Z8
+	VCMPPS       $0x11, Z9, Z5, K1
+	VMOVAPS.Z    Z13, K1, Z5
+	VCMPPS       $0x11, Z4, Z0, K1
+	VMOVAPS.Z    Z6, K1, Z0
+	VCMPPS       $0x11, Z4, Z1, K1
+	VMOVAPS.Z    Z7, K1, Z1
+	VCMPPS       $0x11, Z4, Z2, K1
+	VMOVAPS.Z    Z8, K1, Z2
+	VCMPPS       $0x11, Z4, Z3, K1
+	VMOVAPS.Z    Z5, K1, Z3
+	VMOVUPS      Z0, (AX)(R9*4)
+	VMOVUPS      Z1, 64(AX)(R9*4)
+	VMOVUPS      Z2, 128(AX)(R9*4)
+	VMOVUPS      Z3, 192(AX)(R9*4)
+	ADDQ         $0x40, R9
+	CMPQ         R9, R10
+	JL           unrolled
+
+rest:
 	MOVQ BX, R10
 	SUBQ R9, R10
 	CMPQ R10, $0x10
@@ -10844,7 +11219,7 @@ loopDone:
 
 // func mapLeakyF32AVX512(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
 // Requires: AVX, AVX512DQ, AVX512F, BMI2
-TEXT ·mapLeakyF32AVX512(SB), NOSPLIT, $128-88
+TEXT ·mapLeakyF32AVX512(SB), NOSPLIT, $512-88
 	MOVQ dst+0(FP), AX
 	MOVQ a+8(FP), CX
 	MOVQ b+16(FP), DX
@@ -10858,17 +11233,75 @@ item:
 	LEAQ         (SP), DI
 	VBROADCASTSS (CX), Z0
 	VMOVUPS      Z0, (DI)
+	VMOVUPS      Z0, 64(DI)
+	VMOVUPS      Z0, 128(DI)
+	VMOVUPS      Z0, 192(DI)
 
 aReady:
 	MOVQ         DX, R8
 	CMPQ         bMask+72(FP), $0x00
 	JNE          bReady
-	LEAQ         64(SP), R8
+	LEAQ         256(SP), R8
 	VBROADCASTSS (DX), Z0
 	VMOVUPS      Z0, (R8)
+	VMOVUPS      Z0, 64(R8)
+	VMOVUPS      Z0, 128(R8)
+	VMOVUPS      Z0, 192(R8)
 
 bReady:
 	XORQ R9, R9
+	MOVQ BX, R10
+	ANDQ $-64, R10
+	JZ   rest
+
+unrolled:
+	VXORPS      Z0, Z0, Z0
+	VXORPS      Z1, Z1, Z1
+	VXORPS      Z2, Z2, Z2
+	VXORPS      Z3, Z3, Z3
+	MOVQ        R9, R11
+	ANDQ        aMask+64(FP), R11
+	VMOVUPS     (DI)(R11*4), Z4
+	VMOVUPS     64(DI)(R11*4), Z5
+	VMOVUPS     128(DI)(R11*4), Z6
+	VMOVUPS     192(DI)(R11*4), Z7
+	VMAXPS      Z4, Z0, Z0
+	VMAXPS      Z5, Z1, Z1
+	VMAXPS      Z6, Z2, Z2
+	VMAXPS      Z7, Z3, Z3
+	VXORPS      Z4, Z4, Z4
+	VXORPS      Z5, Z5, Z5
+	VXORPS      Z6, Z6, Z6
+	VXORPS      Z7, Z7, Z7
+	MOVQ        R9, R11
+	ANDQ        aMask+64(FP), R11
+	VMOVUPS     (DI)(R11*4), Z8
+	VMOVUPS     64(DI)(R11*4), Z9
+	VMOVUPS     128(DI)(R11*4), Z10
+	VMOVUPS     192(DI)(R11*4), Z11
+	VMINPS      Z8, Z4, Z4
+	VMINPS      Z9, Z5, Z5
+	VMINPS      Z10, Z6, Z6
+	VMINPS      Z11, Z7, Z7
+	MOVQ        R9, R11
+	ANDQ        bMask+72(FP), R11
+	VMOVUPS     (R8)(R11*4), Z8
+	VMOVUPS     64(R8)(R11*4), Z9
+	VMOVUPS     128(R8)(R11*4), Z10
+	VMOVUPS     192(R8)(R11*4), Z11
+	VFMADD231PS Z8, Z4, Z0
+	VFMADD231PS Z9, Z5, Z1
+	VFMADD231PS Z10, Z6, Z2
+	VFMADD231PS Z11, Z7, Z3
+	VMOVUPS     Z0, (AX)(R9*4)
+	VMOVUPS     Z1, 64(AX)(R9*4)
+	VMOVUPS     Z2, 128(AX)(R9*4)
+	VMOVUPS     Z3, 192(AX)(R9*4)
+	ADDQ        $0x40, R9
+	CMPQ        R9, R10
+	JL          unrolled
+
+rest:
 	MOVQ BX, R10
 	SUBQ R9, R10
 	CMPQ R10, $0x10
@@ -10928,7 +11361,7 @@ loopDone:
 
 // func mapHardSigmoidF32AVX512(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
 // Requires: AVX, AVX512F, BMI2
-TEXT ·mapHardSigmoidF32AVX512(SB), NOSPLIT, $128-88
+TEXT ·mapHardSigmoidF32AVX512(SB), NOSPLIT, $512-88
 	MOVQ dst+0(FP), AX
 	MOVQ a+8(FP), CX
 	MOVQ b+16(FP), DX
@@ -10942,17 +11375,63 @@ item:
 	LEAQ         (SP), DI
 	VBROADCASTSS (CX), Z0
 	VMOVUPS      Z0, (DI)
+	VMOVUPS      Z0, 64(DI)
+	VMOVUPS      Z0, 128(DI)
+	VMOVUPS      Z0, 192(DI)
 
 aReady:
 	MOVQ         DX, R8
 	CMPQ         bMask+72(FP), $0x00
 	JNE          bReady
-	LEAQ         64(SP), R8
+	LEAQ         256(SP), R8
 	VBROADCASTSS (DX), Z0
 	VMOVUPS      Z0, (R8)
+	VMOVUPS      Z0, 64(R8)
+	VMOVUPS      Z0, 128(R8)
+	VMOVUPS      Z0, 192(R8)
 
 bReady:
 	XORQ R8, R8
+	MOVQ BX, R9
+	ANDQ $-64, R9
+	JZ   rest
+
+unrolled:
+	MOVQ         R8, R10
+	ANDQ         aMask+64(FP), R10
+	VMOVUPS      (DI)(R10*4), Z0
+	VMOVUPS      64(DI)(R10*4), Z1
+	VMOVUPS      128(DI)(R10*4), Z2
+	VMOVUPS      192(DI)(R10*4), Z3
+	VBROADCASTSS p+80(FP), Z4
+	VBROADCASTSS q+84(FP), Z5
+	VMOVAPS      Z5, Z6
+	VMOVAPS      Z5, Z7
+	VMOVAPS      Z5, Z8
+	VMOVAPS      Z5, Z5
+	VFMADD231PS  Z4, Z0, Z6
+	VFMADD231PS  Z4, Z1, Z7
+	VFMADD231PS  Z4, Z2, Z8
+	VFMADD231PS  Z4, Z3, Z5
+	VBROADCASTSS bits00000000<>+0(SB), Z0
+	VBROADCASTSS bits3f800000<>+0(SB), Z1
+	VMAXPS       Z6, Z0, Z2
+	VMAXPS       Z7, Z0, Z3
+	VMAXPS       Z8, Z0, Z4
+	VMAXPS       Z5, Z0, Z0
+	VMINPS       Z2, Z1, Z2
+	VMINPS       Z3, Z1, Z3
+	VMINPS       Z4, Z1, Z4
+	VMINPS       Z0, Z1, Z0
+	VMOVUPS      Z2, (AX)(R8*4)
+	VMOVUPS      Z3, 64(AX)(R8*4)
+	VMOVUPS      Z4, 128(AX)(R8*4)
+	VMOVUPS      Z0, 192(AX)(R8*4)
+	ADDQ         $0x40, R8
+	CMPQ         R8, R9
+	JL           unrolled
+
+rest:
 	MOVQ BX, R9
 	SUBQ R8, R9
 	CMPQ R9, $0x10
@@ -11009,7 +11488,7 @@ GLOBL bits00000000<>(SB), RODATA|NOPTR, $4
 
 // func mapHardSwishF32AVX512(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
 // Requires: AVX, AVX512F, BMI2
-TEXT ·mapHardSwishF32AVX512(SB), NOSPLIT, $128-88
+TEXT ·mapHardSwishF32AVX512(SB), NOSPLIT, $512-88
 	MOVQ dst+0(FP), AX
 	MOVQ a+8(FP), CX
 	MOVQ b+16(FP), DX
@@ -11023,17 +11502,67 @@ item:
 	LEAQ         (SP), DI
 	VBROADCASTSS (CX), Z0
 	VMOVUPS      Z0, (DI)
+	VMOVUPS      Z0, 64(DI)
+	VMOVUPS      Z0, 128(DI)
+	VMOVUPS      Z0, 192(DI)
 
 aReady:
 	MOVQ         DX, R8
 	CMPQ         bMask+72(FP), $0x00
 	JNE          bReady
-	LEAQ         64(SP), R8
+	LEAQ         256(SP), R8
 	VBROADCASTSS (DX), Z0
 	VMOVUPS      Z0, (R8)
+	VMOVUPS      Z0, 64(R8)
+	VMOVUPS      Z0, 128(R8)
+	VMOVUPS      Z0, 192(R8)
 
 bReady:
 	XORQ R8, R8
+	MOVQ BX, R9
+	ANDQ $-64, R9
+	JZ   rest
+
+unrolled:
+	MOVQ         R8, R10
+	ANDQ         aMask+64(FP), R10
+	VMOVUPS      (DI)(R10*4), Z0
+	VMOVUPS      64(DI)(R10*4), Z1
+	VMOVUPS      128(DI)(R10*4), Z2
+	VMOVUPS      192(DI)(R10*4), Z3
+	VBROADCASTSS p+80(FP), Z4
+	VBROADCASTSS q+84(FP), Z5
+	VMOVAPS      Z5, Z6
+	VMOVAPS      Z5, Z7
+	VMOVAPS      Z5, Z8
+	VMOVAPS      Z5, Z5
+	VFMADD231PS  Z4, Z0, Z6
+	VFMADD231PS  Z4, Z1, Z7
+	VFMADD231PS  Z4, Z2, Z8
+	VFMADD231PS  Z4, Z3, Z5
+	VBROADCASTSS bits00000000<>+0(SB), Z4
+	VBROADCASTSS bits3f800000<>+0(SB), Z9
+	VMAXPS       Z6, Z4, Z6
+	VMAXPS       Z7, Z4, Z7
+	VMAXPS       Z8, Z4, Z8
+	VMAXPS       Z5, Z4, Z4
+	VMINPS       Z6, Z9, Z5
+	VMINPS       Z7, Z9, Z6
+	VMINPS       Z8, Z9, Z7
+	VMINPS       Z4, Z9, Z4
+	VMULPS       Z5, Z0, Z0
+	VMULPS       Z6, Z1, Z1
+	VMULPS       Z7, Z2, Z2
+	VMULPS       Z4, Z3, Z3
+	VMOVUPS      Z0, (AX)(R8*4)
+	VMOVUPS      Z1, 64(AX)(R8*4)
+	VMOVUPS      Z2, 128(AX)(R8*4)
+	VMOVUPS      Z3, 192(AX)(R8*4)
+	ADDQ         $0x40, R8
+	CMPQ         R8, R9
+	JL           unrolled
+
+rest:
 	MOVQ BX, R9
 	SUBQ R8, R9
 	CMPQ R9, $0x10
@@ -11089,7 +11618,7 @@ loopDone:
 
 // func mapHardSwishSlopeF32AVX512(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
 // Requires: AVX, AVX512F, BMI2
-TEXT ·mapHardSwishSlopeF32AVX512(SB), NOSPLIT, $128-88
+TEXT ·mapHardSwishSlopeF32AVX512(SB), NOSPLIT, $512-88
 	MOVQ dst+0(FP), AX
 	MOVQ a+8(FP), CX
 	MOVQ b+16(FP), DX
@@ -11103,17 +11632,106 @@ item:
 	LEAQ         (SP), DI
 	VBROADCASTSS (CX), Z0
 	VMOVUPS      Z0, (DI)
+	VMOVUPS      Z0, 64(DI)
+	VMOVUPS      Z0, 128(DI)
+	VMOVUPS      Z0, 192(DI)
 
 aReady:
 	MOVQ         DX, R8
 	CMPQ         bMask+72(FP), $0x00
 	JNE          bReady
-	LEAQ         64(SP), R8
+	LEAQ         256(SP), R8
 	VBROADCASTSS (DX), Z0
 	VMOVUPS      Z0, (R8)
+	VMOVUPS      Z0, 64(R8)
+	VMOVUPS      Z0, 128(R8)
+	VMOVUPS      Z0, 192(R8)
 
 bReady:
 	XORQ R9, R9
+	MOVQ BX, R10
+	ANDQ $-64, R10
+	JZ   rest
+
+unrolled:
+	MOVQ         R9, R11
+	ANDQ         bMask+72(FP), R11
+	VMOVUPS      (R8)(R11*4), Z0
+	VMOVUPS      64(R8)(R11*4), Z1
+	VMOVUPS      128(R8)(R11*4), Z2
+	VMOVUPS      192(R8)(R11*4), Z3
+	VBROADCASTSS p+80(FP), Z4
+	VBROADCASTSS q+84(FP), Z5
+	VMOVAPS      Z5, Z6
+	VMOVAPS      Z5, Z7
+	VMOVAPS      Z5, Z8
+	VMOVAPS      Z5, Z5
+	VFMADD231PS  Z4, Z0, Z6
+	VFMADD231PS  Z4, Z1, Z7
+	VFMADD231PS  Z4, Z2, Z8
+	VFMADD231PS  Z4, Z3, Z5
+	VBROADCASTSS bits00000000<>+0(SB), Z0
+	VBROADCASTSS bits3f800000<>+0(SB), Z1
+	VMAXPS       Z6, Z0, Z2
+	VMAXPS       Z7, Z0, Z3
+	VMAXPS       Z8, Z0, Z4
+	VMAXPS       Z5, Z0, Z0
+	VMINPS       Z2, Z1, Z2
+	VMINPS       Z3, Z1, Z3
+	VMINPS       Z4, Z1, Z4
+	VMINPS       Z0, Z1, Z0
+	VBROADCASTSS bits3f800000<>+0(SB), Z1
+	VBROADCASTSS bits00000000<>+0(SB), Z5
+	MOVQ         R9, R11
+	ANDQ         bMask+72(FP), R11
+	VMOVUPS      (R8)(R11*4), Z6
+	VMOVUPS      64(R8)(R11*4), Z7
+	VMOVUPS      128(R8)(R11*4), Z8
+	VMOVUPS      192(R8)(R11*4), Z9
+	VBROADCASTSS p+80(FP), Z10
+	VMULPS       Z10, Z6, Z6
+	VMULPS       Z10, Z7, Z7
+	VMULPS       Z10, Z8, Z8
+	VMULPS       Z10, Z9, Z9
+	VCMPPS       $0x11, Z2, Z5, K1
+	VMOVAPS.Z    Z6, K1, Z6
+	VCMPPS       $0x11, Z3, Z5, K1
+	VMOVAPS.Z    Z7, K1, Z7
+	VCMPPS       $0x11, Z4, Z5, K1
+	VMOVAPS.Z    Z8, K1, Z8
+	VCMPPS       $0x11, Z0, Z5, K1
+	VMOVAPS.Z    Z9, K1, Z5
+	VCMPPS       $0x11, Z1, Z2, K1
+	VMOVAPS.Z    Z6, K1, Z6
+	VCMPPS       $0x11, Z1, Z3, K1
+	VMOVAPS.Z    Z7, K1, Z7
+	VCMPPS       $0x11, Z1, Z4, K1
+	VMOVAPS.Z    Z8, K1, Z8
+	VCMPPS       $0x11, Z1, Z0, K1
+	VMOVAPS.Z    Z5, K1, Z1
+	VADDPS       Z6, Z2, Z2
+	VADDPS       Z7, Z3, Z3
+	VADDPS       Z8, Z4, Z4
+	VADDPS       Z1, Z0, Z0
+	MOVQ         R9, R11
+	ANDQ         aMask+64(FP), R11
+	VMOVUPS      (DI)(R11*4), Z1
+	VMOVUPS      64(DI)(R11*4), Z5
+	VMOVUPS      128(DI)(R11*4), Z6
+	VMOVUPS      192(DI)(R11*4), Z7
+	VMULPS       Z1, Z2, Z1
+	VMULPS       Z5, Z3, Z2
+	VMULPS       Z6, Z4, Z3
+	VMULPS       Z7, Z0, Z0
+	VMOVUPS      Z1, (AX)(R9*4)
+	VMOVUPS      Z2, 64(AX)(R9*4)
+	VMOVUPS      Z3, 128(AX)(R9*4)
+	VMOVUPS      Z0, 192(AX)(R9*4)
+	ADDQ         $0x40, R9
+	CMPQ         R9, R10
+	JL           unrolled
+
+rest:
 	MOVQ BX, R10
 	SUBQ R9, R10
 	CMPQ R10, $0x10
@@ -11199,7 +11817,7 @@ loopDone:
 
 // func mapExponentialF32AVX512(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
 // Requires: AVX, AVX512F, BMI2
-TEXT ·mapExponentialF32AVX512(SB), NOSPLIT, $128-88
+TEXT ·mapExponentialF32AVX512(SB), NOSPLIT, $512-88
 	MOVQ dst+0(FP), AX
 	MOVQ a+8(FP), CX
 	MOVQ b+16(FP), DX
@@ -11213,17 +11831,120 @@ item:
 	LEAQ         (SP), DI
 	VBROADCASTSS (CX), Z0
 	VMOVUPS      Z0, (DI)
+	VMOVUPS      Z0, 64(DI)
+	VMOVUPS      Z0, 128(DI)
+	VMOVUPS      Z0, 192(DI)
 
 aReady:
 	MOVQ         DX, R8
 	CMPQ         bMask+72(FP), $0x00
 	JNE          bReady
-	LEAQ         64(SP), R8
+	LEAQ         256(SP), R8
 	VBROADCASTSS (DX), Z0
 	VMOVUPS      Z0, (R8)
+	VMOVUPS      Z0, 64(R8)
+	VMOVUPS      Z0, 128(R8)
+	VMOVUPS      Z0, 192(R8)
 
 bReady:
 	XORQ R8, R8
+	MOVQ BX, R9
+	ANDQ $-64, R9
+	JZ   rest
+
+unrolled:
+	MOVQ         R8, R10
+	ANDQ         aMask+64(FP), R10
+	VMOVUPS      (DI)(R10*4), Z0
+	VMOVUPS      64(DI)(R10*4), Z1
+	VMOVUPS      128(DI)(R10*4), Z2
+	VMOVUPS      192(DI)(R10*4), Z3
+	VBROADCASTSS bitsc2aecccd<>+0(SB), Z4
+	VBROADCASTSS bits42b1cccd<>+0(SB), Z5
+	VMINPS       Z0, Z5, Z0
+	VMINPS       Z1, Z5, Z1
+	VMINPS       Z2, Z5, Z2
+	VMINPS       Z3, Z5, Z3
+	VMAXPS       Z0, Z4, Z0
+	VMAXPS       Z1, Z4, Z1
+	VMAXPS       Z2, Z4, Z2
+	VMAXPS       Z3, Z4, Z3
+	VBROADCASTSS bits4b40007e<>+0(SB), Z4
+	VMOVAPS      Z4, Z5
+	VMOVAPS      Z4, Z6
+	VMOVAPS      Z4, Z7
+	VMOVAPS      Z4, Z4
+	VBROADCASTSS bits3fb8aa3b<>+0(SB), Z8
+	VFMADD231PS  Z8, Z0, Z5
+	VFMADD231PS  Z8, Z1, Z6
+	VFMADD231PS  Z8, Z2, Z7
+	VFMADD231PS  Z8, Z3, Z4
+	VBROADCASTSS bits4b40007e<>+0(SB), Z8
+	VSUBPS       Z5, Z8, Z9
+	VSUBPS       Z6, Z8, Z10
+	VSUBPS       Z7, Z8, Z11
+	VSUBPS       Z4, Z8, Z8
+	VBROADCASTSS bits3fb8aa3b<>+0(SB), Z12
+	VFMADD231PS  Z12, Z0, Z9
+	VFMADD231PS  Z12, Z1, Z10
+	VFMADD231PS  Z12, Z2, Z11
+	VFMADD231PS  Z12, Z3, Z8
+	VBROADCASTSS bits32a57060<>+0(SB), Z12
+	VFMADD231PS  Z12, Z0, Z9
+	VFMADD231PS  Z12, Z1, Z10
+	VFMADD231PS  Z12, Z2, Z11
+	VFMADD231PS  Z12, Z3, Z8
+	VPSLLD       $0x17, Z5, Z0
+	VPSLLD       $0x17, Z6, Z1
+	VPSLLD       $0x17, Z7, Z2
+	VPSLLD       $0x17, Z4, Z3
+	VBROADCASTSS ·exp2Polynomial+0(SB), Z4
+	VMOVAPS      Z4, Z5
+	VMOVAPS      Z4, Z6
+	VMOVAPS      Z4, Z7
+	VMOVAPS      Z4, Z4
+	VBROADCASTSS ·exp2Polynomial+4(SB), Z12
+	VFMADD213PS  Z12, Z9, Z5
+	VFMADD213PS  Z12, Z10, Z6
+	VFMADD213PS  Z12, Z11, Z7
+	VFMADD213PS  Z12, Z8, Z4
+	VBROADCASTSS ·exp2Polynomial+8(SB), Z12
+	VFMADD213PS  Z12, Z9, Z5
+	VFMADD213PS  Z12, Z10, Z6
+	VFMADD213PS  Z12, Z11, Z7
+	VFMADD213PS  Z12, Z8, Z4
+	VBROADCASTSS ·exp2Polynomial+12(SB), Z12
+	VFMADD213PS  Z12, Z9, Z5
+	VFMADD213PS  Z12, Z10, Z6
+	VFMADD213PS  Z12, Z11, Z7
+	VFMADD213PS  Z12, Z8, Z4
+	VBROADCASTSS ·exp2Polynomial+16(SB), Z12
+	VFMADD213PS  Z12, Z9, Z5
+	VFMADD213PS  Z12, Z10, Z6
+	VFMADD213PS  Z12, Z11, Z7
+	VFMADD213PS  Z12, Z8, Z4
+	VBROADCASTSS ·exp2Polynomial+20(SB), Z12
+	VFMADD213PS  Z12, Z9, Z5
+	VFMADD213PS  Z12, Z10, Z6
+	VFMADD213PS  Z12, Z11, Z7
+	VFMADD213PS  Z12, Z8, Z4
+	VMULPS       Z0, Z5, Z0
+	VMULPS       Z1, Z6, Z1
+	VMULPS       Z2, Z7, Z2
+	VMULPS       Z3, Z4, Z3
+	VADDPS       Z0, Z0, Z0
+	VADDPS       Z1, Z1, Z1
+	VADDPS       Z2, Z2, Z2
+	VADDPS       Z3, Z3, Z3
+	VMOVUPS      Z0, (AX)(R8*4)
+	VMOVUPS      Z1, 64(AX)(R8*4)
+	VMOVUPS      Z2, 128(AX)(R8*4)
+	VMOVUPS      Z3, 192(AX)(R8*4)
+	ADDQ         $0x40, R8
+	CMPQ         R8, R9
+	JL           unrolled
+
+rest:
 	MOVQ BX, R9
 	SUBQ R8, R9
 	CMPQ R9, $0x10
@@ -11319,7 +12040,7 @@ loopDone:
 
 // func mapSigmoidF32AVX512(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
 // Requires: AVX, AVX512DQ, AVX512F, BMI2
-TEXT ·mapSigmoidF32AVX512(SB), NOSPLIT, $128-88
+TEXT ·mapSigmoidF32AVX512(SB), NOSPLIT, $512-88
 	MOVQ dst+0(FP), AX
 	MOVQ a+8(FP), CX
 	MOVQ b+16(FP), DX
@@ -11333,17 +12054,135 @@ item:
 	LEAQ         (SP), DI
 	VBROADCASTSS (CX), Z0
 	VMOVUPS      Z0, (DI)
+	VMOVUPS      Z0, 64(DI)
+	VMOVUPS      Z0, 128(DI)
+	VMOVUPS      Z0, 192(DI)
 
 aReady:
 	MOVQ         DX, R8
 	CMPQ         bMask+72(FP), $0x00
 	JNE          bReady
-	LEAQ         64(SP), R8
+	LEAQ         256(SP), R8
 	VBROADCASTSS (DX), Z0
 	VMOVUPS      Z0, (R8)
+	VMOVUPS      Z0, 64(R8)
+	VMOVUPS      Z0, 128(R8)
+	VMOVUPS      Z0, 192(R8)
 
 bReady:
 	XORQ R8, R8
+	MOVQ BX, R9
+	ANDQ $-64, R9
+	JZ   rest
+
+unrolled:
+	MOVQ         R8, R10
+	ANDQ         aMask+64(FP), R10
+	VMOVUPS      (DI)(R10*4), Z0
+	VMOVUPS      64(DI)(R10*4), Z1
+	VMOVUPS      128(DI)(R10*4), Z2
+	VMOVUPS      192(DI)(R10*4), Z3
+	VBROADCASTSS bits80000000<>+0(SB), Z4
+	VXORPS       Z4, Z0, Z0
+	VXORPS       Z4, Z1, Z1
+	VXORPS       Z4, Z2, Z2
+	VXORPS       Z4, Z3, Z3
+	VBROADCASTSS bitsc2aecccd<>+0(SB), Z4
+	VBROADCASTSS bits42b1cccd<>+0(SB), Z5
+	VMINPS       Z0, Z5, Z0
+	VMINPS       Z1, Z5, Z1
+	VMINPS       Z2, Z5, Z2
+	VMINPS       Z3, Z5, Z3
+	VMAXPS       Z0, Z4, Z0
+	VMAXPS       Z1, Z4, Z1
+	VMAXPS       Z2, Z4, Z2
+	VMAXPS       Z3, Z4, Z3
+	VBROADCASTSS bits4b40007e<>+0(SB), Z4
+	VMOVAPS      Z4, Z5
+	VMOVAPS      Z4, Z6
+	VMOVAPS      Z4, Z7
+	VMOVAPS      Z4, Z4
+	VBROADCASTSS bits3fb8aa3b<>+0(SB), Z8
+	VFMADD231PS  Z8, Z0, Z5
+	VFMADD231PS  Z8, Z1, Z6
+	VFMADD231PS  Z8, Z2, Z7
+	VFMADD231PS  Z8, Z3, Z4
+	VBROADCASTSS bits4b40007e<>+0(SB), Z8
+	VSUBPS       Z5, Z8, Z9
+	VSUBPS       Z6, Z8, Z10
+	VSUBPS       Z7, Z8, Z11
+	VSUBPS       Z4, Z8, Z8
+	VBROADCASTSS bits3fb8aa3b<>+0(SB), Z12
+	VFMADD231PS  Z12, Z0, Z9
+	VFMADD231PS  Z12, Z1, Z10
+	VFMADD231PS  Z12, Z2, Z11
+	VFMADD231PS  Z12, Z3, Z8
+	VBROADCASTSS bits32a57060<>+0(SB), Z12
+	VFMADD231PS  Z12, Z0, Z9
+	VFMADD231PS  Z12, Z1, Z10
+	VFMADD231PS  Z12, Z2, Z11
+	VFMADD231PS  Z12, Z3, Z8
+	VPSLLD       $0x17, Z5, Z0
+	VPSLLD       $0x17, Z6, Z1
+	VPSLLD       $0x17, Z7, Z2
+	VPSLLD       $0x17, Z4, Z3
+	VBROADCASTSS ·exp2Polynomial+0(SB), Z4
+	VMOVAPS      Z4, Z5
+	VMOVAPS      Z4, Z6
+	VMOVAPS      Z4, Z7
+	VMOVAPS      Z4, Z4
+	VBROADCASTSS ·exp2Polynomial+4(SB), Z12
+	VFMADD213PS  Z12, Z9, Z5
+	VFMADD213PS  Z12, Z10, Z6
+	VFMADD213PS  Z12, Z11, Z7
+	VFMADD213PS  Z12, Z8, Z4
+	VBROADCASTSS ·exp2Polynomial+8(SB), Z12
+	VFMADD213PS  Z12, Z9, Z5
+	VFMADD213PS  Z12, Z10, Z6
+	VFMADD213PS  Z12, Z11, Z7
+	VFMADD213PS  Z12, Z8, Z4
+	VBROADCASTSS ·exp2Polynomial+12(SB), Z12
+	VFMADD213PS  Z12, Z9, Z5
+	VFMADD213PS  Z12, Z10, Z6
+	VFMADD213PS  Z12, Z11, Z7
+	VFMADD213PS  Z12, Z8, Z4
+	VBROADCASTSS ·exp2Polynomial+16(SB), Z12
+	VFMADD213PS  Z12, Z9, Z5
+	VFMADD213PS  Z12, Z10, Z6
+	VFMADD213PS  Z12, Z11, Z7
+	VFMADD213PS  Z12, Z8, Z4
+	VBROADCASTSS ·exp2Polynomial+20(SB), Z12
+	VFMADD213PS  Z12, Z9, Z5
+	VFMADD213PS  Z12, Z10, Z6
+	VFMADD213PS  Z12, Z11, Z7
+	VFMADD213PS  Z12, Z8, Z4
+	VMULPS       Z0, Z5, Z0
+	VMULPS       Z1, Z6, Z1
+	VMULPS       Z2, Z7, Z2
+	VMULPS       Z3, Z4, Z3
+	VADDPS       Z0, Z0, Z0
+	VADDPS       Z1, Z1, Z1
+	VADDPS       Z2, Z2, Z2
+	VADDPS       Z3, Z3, Z3
+	VBROADCASTSS bits3f800000<>+0(SB), Z4
+	VADDPS       Z4, Z0, Z0
+	VADDPS       Z4, Z1, Z1
+	VADDPS       Z4, Z2, Z2
+	VADDPS       Z4, Z3, Z3
+	VBROADCASTSS bits3f800000<>+0(SB), Z4
+	VDIVPS       Z0, Z4, Z0
+	VDIVPS       Z1, Z4, Z1
+	VDIVPS       Z2, Z4, Z2
+	VDIVPS       Z3, Z4, Z3
+	VMOVUPS      Z0, (AX)(R8*4)
+	VMOVUPS      Z1, 64(AX)(R8*4)
+	VMOVUPS      Z2, 128(AX)(R8*4)
+	VMOVUPS      Z3, 192(AX)(R8*4)
+	ADDQ         $0x40, R8
+	CMPQ         R8, R9
+	JL           unrolled
+
+rest:
 	MOVQ BX, R9
 	SUBQ R8, R9
 	CMPQ R9, $0x10
@@ -11451,7 +12290,7 @@ loopDone:
 
 // func mapSwishF32AVX512(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
 // Requires: AVX, AVX512DQ, AVX512F, BMI2
-TEXT ·mapSwishF32AVX512(SB), NOSPLIT, $128-88
+TEXT ·mapSwishF32AVX512(SB), NOSPLIT, $512-88
 	MOVQ dst+0(FP), AX
 	MOVQ a+8(FP), CX
 	MOVQ b+16(FP), DX
@@ -11465,17 +12304,140 @@ item:
 	LEAQ         (SP), DI
 	VBROADCASTSS (CX), Z0
 	VMOVUPS      Z0, (DI)
+	VMOVUPS      Z0, 64(DI)
+	VMOVUPS      Z0, 128(DI)
+	VMOVUPS      Z0, 192(DI)
 
 aReady:
 	MOVQ         DX, R8
 	CMPQ         bMask+72(FP), $0x00
 	JNE          bReady
-	LEAQ         64(SP), R8
+	LEAQ         256(SP), R8
 	VBROADCASTSS (DX), Z0
 	VMOVUPS      Z0, (R8)
+	VMOVUPS      Z0, 64(R8)
+	VMOVUPS      Z0, 128(R8)
+	VMOVUPS      Z0, 192(R8)
 
 bReady:
 	XORQ R8, R8
+	MOVQ BX, R9
+	ANDQ $-64, R9
+	JZ   rest
+
+unrolled:
+	MOVQ         R8, R10
+	ANDQ         aMask+64(FP), R10
+	VMOVUPS      (DI)(R10*4), Z0
+	VMOVUPS      64(DI)(R10*4), Z1
+	VMOVUPS      128(DI)(R10*4), Z2
+	VMOVUPS      192(DI)(R10*4), Z3
+	VBROADCASTSS bits80000000<>+0(SB), Z4
+	VXORPS       Z4, Z0, Z0
+	VXORPS       Z4, Z1, Z1
+	VXORPS       Z4, Z2, Z2
+	VXORPS       Z4, Z3, Z3
+	VBROADCASTSS bitsc2aecccd<>+0(SB), Z4
+	VBROADCASTSS bits42b1cccd<>+0(SB), Z5
+	VMINPS       Z0, Z5, Z0
+	VMINPS       Z1, Z5, Z1
+	VMINPS       Z2, Z5, Z2
+	VMINPS       Z3, Z5, Z3
+	VMAXPS       Z0, Z4, Z0
+	VMAXPS       Z1, Z4, Z1
+	VMAXPS       Z2, Z4, Z2
+	VMAXPS       Z3, Z4, Z3
+	VBROADCASTSS bits4b40007e<>+0(SB), Z4
+	VMOVAPS      Z4, Z5
+	VMOVAPS      Z4, Z6
+	VMOVAPS      Z4, Z7
+	VMOVAPS      Z4, Z4
+	VBROADCASTSS bits3fb8aa3b<>+0(SB), Z8
+	VFMADD231PS  Z8, Z0, Z5
+	VFMADD231PS  Z8, Z1, Z6
+	VFMADD231PS  Z8, Z2, Z7
+	VFMADD231PS  Z8, Z3, Z4
+	VBROADCASTSS bits4b40007e<>+0(SB), Z8
+	VSUBPS       Z5, Z8, Z9
+	VSUBPS       Z6, Z8, Z10
+	VSUBPS       Z7, Z8, Z11
+	VSUBPS       Z4, Z8, Z8
+	VBROADCASTSS bits3fb8aa3b<>+0(SB), Z12
+	VFMADD231PS  Z12, Z0, Z9
+	VFMADD231PS  Z12, Z1, Z10
+	VFMADD231PS  Z12, Z2, Z11
+	VFMADD231PS  Z12, Z3, Z8
+	VBROADCASTSS bits32a57060<>+0(SB), Z12
+	VFMADD231PS  Z12, Z0, Z9
+	VFMADD231PS  Z12, Z1, Z10
+	VFMADD231PS  Z12, Z2, Z11
+	VFMADD231PS  Z12, Z3, Z8
+	VPSLLD       $0x17, Z5, Z0
+	VPSLLD       $0x17, Z6, Z1
+	VPSLLD       $0x17, Z7, Z2
+	VPSLLD       $0x17, Z4, Z3
+	VBROADCASTSS ·exp2Polynomial+0(SB), Z4
+	VMOVAPS      Z4, Z5
+	VMOVAPS      Z4, Z6
+	VMOVAPS      Z4, Z7
+	VMOVAPS      Z4, Z4
+	VBROADCASTSS ·exp2Polynomial+4(SB), Z12
+	VFMADD213PS  Z12, Z9, Z5
+	VFMADD213PS  Z12, Z10, Z6
+	VFMADD213PS  Z12, Z11, Z7
+	VFMADD213PS  Z12, Z8, Z4
+	VBROADCASTSS ·exp2Polynomial+8(SB), Z12
+	VFMADD213PS  Z12, Z9, Z5
+	VFMADD213PS  Z12, Z10, Z6
+	VFMADD213PS  Z12, Z11, Z7
+	VFMADD213PS  Z12, Z8, Z4
+	VBROADCASTSS ·exp2Polynomial+12(SB), Z12
+	VFMADD213PS  Z12, Z9, Z5
+	VFMADD213PS  Z12, Z10, Z6
+	VFMADD213PS  Z12, Z11, Z7
+	VFMADD213PS  Z12, Z8, Z4
+	VBROADCASTSS ·exp2Polynomial+16(SB), Z12
+	VFMADD213PS  Z12, Z9, Z5
+	VFMADD213PS  Z12, Z10, Z6
+	VFMADD213PS  Z12, Z11, Z7
+	VFMADD213PS  Z12, Z8, Z4
+	VBROADCASTSS ·exp2Polynomial+20(SB), Z12
+	VFMADD213PS  Z12, Z9, Z5
+	VFMADD213PS  Z12, Z10, Z6
+	VFMADD213PS  Z12, Z11, Z7
+	VFMADD213PS  Z12, Z8, Z4
+	VMULPS       Z0, Z5, Z0
+	VMULPS       Z1, Z6, Z1
+	VMULPS       Z2, Z7, Z2
+	VMULPS       Z3, Z4, Z3
+	VADDPS       Z0, Z0, Z0
+	VADDPS       Z1, Z1, Z1
+	VADDPS       Z2, Z2, Z2
+	VADDPS       Z3, Z3, Z3
+	VBROADCASTSS bits3f800000<>+0(SB), Z4
+	VADDPS       Z4, Z0, Z0
+	VADDPS       Z4, Z1, Z1
+	VADDPS       Z4, Z2, Z2
+	VADDPS       Z4, Z3, Z3
+	MOVQ         R8, R10
+	ANDQ         aMask+64(FP), R10
+	VMOVUPS      (DI)(R10*4), Z4
+	VMOVUPS      64(DI)(R10*4), Z5
+	VMOVUPS      128(DI)(R10*4), Z6
+	VMOVUPS      192(DI)(R10*4), Z7
+	VDIVPS       Z0, Z4, Z0
+	VDIVPS       Z1, Z5, Z1
+	VDIVPS       Z2, Z6, Z2
+	VDIVPS       Z3, Z7, Z3
+	VMOVUPS      Z0, (AX)(R8*4)
+	VMOVUPS      Z1, 64(AX)(R8*4)
+	VMOVUPS      Z2, 128(AX)(R8*4)
+	VMOVUPS      Z3, 192(AX)(R8*4)
+	ADDQ         $0x40, R8
+	CMPQ         R8, R9
+	JL           unrolled
+
+rest:
 	MOVQ BX, R9
 	SUBQ R8, R9
 	CMPQ R9, $0x10
@@ -11587,7 +12549,7 @@ loopDone:
 
 // func mapSwishSlopeF32AVX512(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
 // Requires: AVX, AVX512DQ, AVX512F, BMI2
-TEXT ·mapSwishSlopeF32AVX512(SB), NOSPLIT, $128-88
+TEXT ·mapSwishSlopeF32AVX512(SB), NOSPLIT, $512-88
 	MOVQ dst+0(FP), AX
 	MOVQ a+8(FP), CX
 	MOVQ b+16(FP), DX
@@ -11601,17 +12563,169 @@ item:
 	LEAQ         (SP), DI
 	VBROADCASTSS (CX), Z0
 	VMOVUPS      Z0, (DI)
+	VMOVUPS      Z0, 64(DI)
+	VMOVUPS      Z0, 128(DI)
+	VMOVUPS      Z0, 192(DI)
 
 aReady:
 	MOVQ         DX, R8
 	CMPQ         bMask+72(FP), $0x00
 	JNE          bReady
-	LEAQ         64(SP), R8
+	LEAQ         256(SP), R8
 	VBROADCASTSS (DX), Z0
 	VMOVUPS      Z0, (R8)
+	VMOVUPS      Z0, 64(R8)
+	VMOVUPS      Z0, 128(R8)
+	VMOVUPS      Z0, 192(R8)
 
 bReady:
 	XORQ R9, R9
+	MOVQ BX, R10
+	ANDQ $-64, R10
+	JZ   rest
+
+unrolled:
+	MOVQ         R9, R11
+	ANDQ         bMask+72(FP), R11
+	VMOVUPS      (R8)(R11*4), Z0
+	VMOVUPS      64(R8)(R11*4), Z1
+	VMOVUPS      128(R8)(R11*4), Z2
+	VMOVUPS      192(R8)(R11*4), Z3
+	VBROADCASTSS bits80000000<>+0(SB), Z4
+	VXORPS       Z4, Z0, Z0
+	VXORPS       Z4, Z1, Z1
+	VXORPS       Z4, Z2, Z2
+	VXORPS       Z4, Z3, Z3
+	VBROADCASTSS bitsc2aecccd<>+0(SB), Z4
+	VBROADCASTSS bits42b1cccd<>+0(SB), Z5
+	VMINPS       Z0, Z5, Z0
+	VMINPS       Z1, Z5, Z1
+	VMINPS       Z2, Z5, Z2
+	VMINPS       Z3, Z5, Z3
+	VMAXPS       Z0, Z4, Z0
+	VMAXPS       Z1, Z4, Z1
+	VMAXPS       Z2, Z4, Z2
+	VMAXPS       Z3, Z4, Z3
+	VBROADCASTSS bits4b40007e<>+0(SB), Z4
+	VMOVAPS      Z4, Z5
+	VMOVAPS      Z4, Z6
+	VMOVAPS      Z4, Z7
+	VMOVAPS      Z4, Z4
+	VBROADCASTSS bits3fb8aa3b<>+0(SB), Z8
+	VFMADD231PS  Z8, Z0, Z5
+	VFMADD231PS  Z8, Z1, Z6
+	VFMADD231PS  Z8, Z2, Z7
+	VFMADD231PS  Z8, Z3, Z4
+	VBROADCASTSS bits4b40007e<>+0(SB), Z8
+	VSUBPS       Z5, Z8, Z9
+	VSUBPS       Z6, Z8, Z10
+	VSUBPS       Z7, Z8, Z11
+	VSUBPS       Z4, Z8, Z8
+	VBROADCASTSS bits3fb8aa3b<>+0(SB), Z12
+	VFMADD231PS  Z12, Z0, Z9
+	VFMADD231PS  Z12, Z1, Z10
+	VFMADD231PS  Z12, Z2, Z11
+	VFMADD231PS  Z12, Z3, Z8
+	VBROADCASTSS bits32a57060<>+0(SB), Z12
+	VFMADD231PS  Z12, Z0, Z9
+	VFMADD231PS  Z12, Z1, Z10
+	VFMADD231PS  Z12, Z2, Z11
+	VFMADD231PS  Z12, Z3, Z8
+	VPSLLD       $0x17, Z5, Z0
+	VPSLLD       $0x17, Z6, Z1
+	VPSLLD       $0x17, Z7, Z2
+	VPSLLD       $0x17, Z4, Z3
+	VBROADCASTSS ·exp2Polynomial+0(SB), Z4
+	VMOVAPS      Z4, Z5
+	VMOVAPS      Z4, Z6
+	VMOVAPS      Z4, Z7
+	VMOVAPS      Z4, Z4
+	VBROADCASTSS ·exp2Polynomial+4(SB), Z12
+	VFMADD213PS  Z12, Z9, Z5
+	VFMADD213PS  Z12, Z10, Z6
+	VFMADD213PS  Z12, Z11, Z7
+	VFMADD213PS  Z12, Z8, Z4
+	VBROADCASTSS ·exp2Polynomial+8(SB), Z12
+	VFMADD213PS  Z12, Z9, Z5
+	VFMADD213PS  Z12, Z10, Z6
+	VFMADD213PS  Z12, Z11, Z7
+	VFMADD213PS  Z12, Z8, Z4
+	VBROADCASTSS ·exp2Polynomial+12(SB), Z12
+	VFMADD213PS  Z12, Z9, Z5
+	VFMADD213PS  Z12, Z10, Z6
+	VFMADD213PS  Z12, Z11, Z7
+	VFMADD213PS  Z12, Z8, Z4
+	VBROADCASTSS ·exp2Polynomial+16(SB), Z12
+	VFMADD213PS  Z12, Z9, Z5
+	VFMADD213PS  Z12, Z10, Z6
+	VFMADD213PS  Z12, Z11, Z7
+	VFMADD213PS  Z12, Z8, Z4
+	VBROADCASTSS ·exp2Polynomial+20(SB), Z12
+	VFMADD213PS  Z12, Z9, Z5
+	VFMADD213PS  Z12, Z10, Z6
+	VFMADD213PS  Z12, Z11, Z7
+	VFMADD213PS  Z12, Z8, Z4
+	VMULPS       Z0, Z5, Z0
+	VMULPS       Z1, Z6, Z1
+	VMULPS       Z2, Z7, Z2
+	VMULPS       Z3, Z4, Z3
+	VADDPS       Z0, Z0, Z0
+	VADDPS       Z1, Z1, Z1
+	VADDPS       Z2, Z2, Z2
+	VADDPS       Z3, Z3, Z3
+	VBROADCASTSS bits3f800000<>+0(SB), Z4
+	VADDPS       Z4, Z0, Z0
+	VADDPS       Z4, Z1, Z1
+	VADDPS       Z4, Z2, Z2
+	VADDPS       Z4, Z3, Z3
+	VBROADCASTSS bits3f800000<>+0(SB), Z4
+	VDIVPS       Z0, Z4, Z0
+	VDIVPS       Z1, Z4, Z1
+	VDIVPS       Z2, Z4, Z2
+	VDIVPS       Z3, Z4, Z3
+	VBROADCASTSS bits3f800000<>+0(SB), Z4
+	VMOVAPS      Z4, Z5
+	VMOVAPS      Z4, Z6
+	VMOVAPS      Z4, Z7
+	VMOVAPS      Z4, Z4
+	VBROADCASTSS bits3f800000<>+0(SB), Z8
+	VSUBPS       Z0, Z8, Z9
+	VSUBPS       Z1, Z8, Z10
+	VSUBPS       Z2, Z8, Z11
+	VSUBPS       Z3, Z8, Z8
+	MOVQ         R9, R11
+	ANDQ         bMask+72(FP), R11
+	VMOVUPS      (R8)(R11*4), Z12
+	VMOVUPS      64(R8)(R11*4), Z13
+	VMOVUPS      128(R8)(R11*4), Z14
+	VMOVUPS      192(R8)(R11*4), Z15
+	VFMADD231PS  Z12, Z9, Z5
+	VFMADD231PS  Z13, Z10, Z6
+	VFMADD231PS  Z14, Z11, Z7
+	VFMADD231PS  Z15, Z8, Z4
+	VMULPS       Z5, Z0, Z0
+	VMULPS       Z6, Z1, Z1
+	VMULPS       Z7, Z2, Z2
+	VMULPS       Z4, Z3, Z3
+	MOVQ         R9, R11
+	ANDQ         aMask+64(FP), R11
+	VMOVUPS      (DI)(R11*4), Z4
+	VMOVUPS      64(DI)(R11*4), Z5
+	VMOVUPS      128(DI)(R11*4), Z6
+	VMOVUPS      192(DI)(R11*4), Z7
+	VMULPS       Z4, Z0, Z0
+	VMULPS       Z5, Z1, Z1
+	VMULPS       Z6, Z2, Z2
+	VMULPS       Z7, Z3, Z3
+	VMOVUPS      Z0, (AX)(R9*4)
+	VMOVUPS      Z1, 64(AX)(R9*4)
+	VMOVUPS      Z2, 128(AX)(R9*4)
+	VMOVUPS      Z3, 192(AX)(R9*4)
+	ADDQ         $0x40, R9
+	CMPQ         R9, R10
+	JL           unrolled
+
+rest:
 	MOVQ BX, R10
 	SUBQ R9, R10
 	CMPQ R10, $0x10
@@ -11745,7 +12859,7 @@ loopDone:
 
 // func mapGaussianF32AVX512(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
 // Requires: AVX, AVX512DQ, AVX512F, BMI2
-TEXT ·mapGaussianF32AVX512(SB), NOSPLIT, $128-88
+TEXT ·mapGaussianF32AVX512(SB), NOSPLIT, $512-88
 	MOVQ dst+0(FP), AX
 	MOVQ a+8(FP), CX
 	MOVQ b+16(FP), DX
@@ -11759,17 +12873,157 @@ item:
 	LEAQ         (SP), DI
 	VBROADCASTSS (CX), Z0
 	VMOVUPS      Z0, (DI)
+	VMOVUPS      Z0, 64(DI)
+	VMOVUPS      Z0, 128(DI)
+	VMOVUPS      Z0, 192(DI)
 
 aReady:
 	MOVQ         DX, R8
 	CMPQ         bMask+72(FP), $0x00
 	JNE          bReady
-	LEAQ         64(SP), R8
+	LEAQ         256(SP), R8
 	VBROADCASTSS (DX), Z0
 	VMOVUPS      Z0, (R8)
+	VMOVUPS      Z0, 64(R8)
+	VMOVUPS      Z0, 128(R8)
+	VMOVUPS      Z0, 192(R8)
 
 bReady:
 	XORQ R8, R8
+	MOVQ BX, R9
+	ANDQ $-64, R9
+	JZ   rest
+
+unrolled:
+	MOVQ         R8, R10
+	ANDQ         aMask+64(FP), R10
+	VMOVUPS      (DI)(R10*4), Z0
+	VMOVUPS      64(DI)(R10*4), Z1
+	VMOVUPS      128(DI)(R10*4), Z2
+	VMOVUPS      192(DI)(R10*4), Z3
+	VBROADCASTSS bits40c00000<>+0(SB), Z4
+	VBROADCASTSS bits7fffffff<>+0(SB), Z5
+	VANDPS       Z5, Z0, Z6
+	VANDPS       Z5, Z1, Z7
+	VANDPS       Z5, Z2, Z8
+	VANDPS       Z5, Z3, Z5
+	VMINPS       Z6, Z4, Z6
+	VMINPS       Z7, Z4, Z7
+	VMINPS       Z8, Z4, Z8
+	VMINPS       Z5, Z4, Z4
+	VBROADCASTSS ·tailPolynomial+0(SB), Z5
+	VMOVAPS      Z5, Z9
+	VMOVAPS      Z5, Z10
+	VMOVAPS      Z5, Z11
+	VMOVAPS      Z5, Z5
+	VBROADCASTSS ·tailPolynomial+4(SB), Z12
+	VFMADD213PS  Z12, Z6, Z9
+	VFMADD213PS  Z12, Z7, Z10
+	VFMADD213PS  Z12, Z8, Z11
+	VFMADD213PS  Z12, Z4, Z5
+	VBROADCASTSS ·tailPolynomial+8(SB), Z12
+	VFMADD213PS  Z12, Z6, Z9
+	VFMADD213PS  Z12, Z7, Z10
+	VFMADD213PS  Z12, Z8, Z11
+	VFMADD213PS  Z12, Z4, Z5
+	VBROADCASTSS ·tailPolynomial+12(SB), Z12
+	VFMADD213PS  Z12, Z6, Z9
+	VFMADD213PS  Z12, Z7, Z10
+	VFMADD213PS  Z12, Z8, Z11
+	VFMADD213PS  Z12, Z4, Z5
+	VBROADCASTSS ·tailPolynomial+16(SB), Z12
+	VFMADD213PS  Z12, Z6, Z9
+	VFMADD213PS  Z12, Z7, Z10
+	VFMADD213PS  Z12, Z8, Z11
+	VFMADD213PS  Z12, Z4, Z5
+	VBROADCASTSS ·tailPolynomial+20(SB), Z12
+	VFMADD213PS  Z12, Z6, Z9
+	VFMADD213PS  Z12, Z7, Z10
+	VFMADD213PS  Z12, Z8, Z11
+	VFMADD213PS  Z12, Z4, Z5
+	VBROADCASTSS ·tailPolynomial+24(SB), Z12
+	VFMADD213PS  Z12, Z6, Z9
+	VFMADD213PS  Z12, Z7, Z10
+	VFMADD213PS  Z12, Z8, Z11
+	VFMADD213PS  Z12, Z4, Z5
+	VBROADCASTSS ·tailPolynomial+28(SB), Z12
+	VFMADD213PS  Z12, Z6, Z9
+	VFMADD213PS  Z12, Z7, Z10
+	VFMADD213PS  Z12, Z8, Z11
+	VFMADD213PS  Z12, Z4, Z5
+	VBROADCASTSS bits4b40007f<>+0(SB), Z12
+	VADDPS       Z12, Z9, Z13
+	VADDPS       Z12, Z10, Z14
+	VADDPS       Z12, Z11, Z15
+	VADDPS       Z12, Z5, Z12
+	VBROADCASTSS bits4b40007f<>+0(SB), Z16
+	VSUBPS       Z16, Z13, Z17
+	VSUBPS       Z16, Z14, Z18
+	VSUBPS       Z16, Z15, Z19
+	VSUBPS       Z16, Z12, Z16
+	VSUBPS       Z17, Z9, Z9
+	VSUBPS       Z18, Z10, Z10
+	VSUBPS       Z19, Z11, Z11
+	VSUBPS       Z16, Z5, Z5
+	VPSLLD       $0x17, Z13, Z13
+	VPSLLD       $0x17, Z14, Z14
+	VPSLLD       $0x17, Z15, Z15
+	VPSLLD       $0x17, Z12, Z12
+	VBROADCASTSS ·exp2Polynomial+0(SB), Z16
+	VMOVAPS      Z16, Z17
+	VMOVAPS      Z16, Z18
+	VMOVAPS      Z16, Z19
+	VMOVAPS      Z16, Z16
+	VBROADCASTSS ·exp2Polynomial+4(SB), Z20
+	VFMADD213PS  Z20, Z9, Z17
+	VFMADD213PS  Z20, Z10, Z18
+	VFMADD213PS  Z20, Z11, Z19
+	VFMADD213PS  Z20, Z5, Z16
+	VBROADCASTSS ·exp2Polynomial+8(SB), Z20
+	VFMADD213PS  Z20, Z9, Z17
+	VFMADD213PS  Z20, Z10, Z18
+	VFMADD213PS  Z20, Z11, Z19
+	VFMADD213PS  Z20, Z5, Z16
+	VBROADCASTSS ·exp2Polynomial+12(SB), Z20
+	VFMADD213PS  Z20, Z9, Z17
+	VFMADD213PS  Z20, Z10, Z18
+	VFMADD213PS  Z20, Z11, Z19
+	VFMADD213PS  Z20, Z5, Z16
+	VBROADCASTSS ·exp2Polynomial+16(SB), Z20
+	VFMADD213PS  Z20, Z9, Z17
+	VFMADD213PS  Z20, Z10, Z18
+	VFMADD213PS  Z20, Z11, Z19
+	VFMADD213PS  Z20, Z5, Z16
+	VBROADCASTSS ·exp2Polynomial+20(SB), Z20
+	VFMADD213PS  Z20, Z9, Z17
+	VFMADD213PS  Z20, Z10, Z18
+	VFMADD213PS  Z20, Z11, Z19
+	VFMADD213PS  Z20, Z5, Z16
+	VMULPS       Z13, Z17, Z5
+	VMULPS       Z14, Z18, Z9
+	VMULPS       Z15, Z19, Z10
+	VMULPS       Z12, Z16, Z11
+	VXORPS       Z12, Z12, Z12
+	VXORPS       Z13, Z13, Z13
+	VXORPS       Z14, Z14, Z14
+	VXORPS       Z15, Z15, Z15
+	VMAXPS       Z0, Z12, Z0
+	VMAXPS       Z1, Z13, Z1
+	VMAXPS       Z2, Z14, Z2
+	VMAXPS       Z3, Z15, Z3
+	VFNMADD231PS Z5, Z6, Z0
+	VFNMADD231PS Z9, Z7, Z1
+	VFNMADD231PS Z10, Z8, Z2
+	VFNMADD231PS Z11, Z4, Z3
+	VMOVUPS      Z0, (AX)(R8*4)
+	VMOVUPS      Z1, 64(AX)(R8*4)
+	VMOVUPS      Z2, 128(AX)(R8*4)
+	VMOVUPS      Z3, 192(AX)(R8*4)
+	ADDQ         $0x40, R8
+	CMPQ         R8, R9
+	JL           unrolled
+
+rest:
 	MOVQ BX, R9
 	SUBQ R8, R9
 	CMPQ R9, $0x10
@@ -11891,7 +13145,7 @@ loopDone:
 
 // func mapGaussianSlopeF32AVX512(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
 // Requires: AVX, AVX512DQ, AVX512F, BMI2
-TEXT ·mapGaussianSlopeF32AVX512(SB), NOSPLIT, $128-88
+TEXT ·mapGaussianSlopeF32AVX512(SB), NOSPLIT, $512-88
 	MOVQ dst+0(FP), AX
 	MOVQ a+8(FP), CX
 	MOVQ b+16(FP), DX
@@ -11905,17 +13159,275 @@ item:
 	LEAQ         (SP), DI
 	VBROADCASTSS (CX), Z0
 	VMOVUPS      Z0, (DI)
+	VMOVUPS      Z0, 64(DI)
+	VMOVUPS      Z0, 128(DI)
+	VMOVUPS      Z0, 192(DI)
 
 aReady:
 	MOVQ         DX, R8
 	CMPQ         bMask+72(FP), $0x00
 	JNE          bReady
-	LEAQ         64(SP), R8
+	LEAQ         256(SP), R8
 	VBROADCASTSS (DX), Z0
 	VMOVUPS      Z0, (R8)
+	VMOVUPS      Z0, 64(R8)
+	VMOVUPS      Z0, 128(R8)
+	VMOVUPS      Z0, 192(R8)
 
 bReady:
 	XORQ R9, R9
+	MOVQ BX, R10
+	ANDQ $-64, R10
+	JZ   rest
+
+unrolled:
+	MOVQ         R9, R11
+	ANDQ         bMask+72(FP), R11
+	VMOVUPS      (R8)(R11*4), Z0
+	VMOVUPS      64(R8)(R11*4), Z1
+	VMOVUPS      128(R8)(R11*4), Z2
+	VMOVUPS      192(R8)(R11*4), Z3
+	VBROADCASTSS bits40c00000<>+0(SB), Z4
+	VBROADCASTSS bits7fffffff<>+0(SB), Z5
+	VANDPS       Z5, Z0, Z0
+	VANDPS       Z5, Z1, Z1
+	VANDPS       Z5, Z2, Z2
+	VANDPS       Z5, Z3, Z3
+	VMINPS       Z0, Z4, Z0
+	VMINPS       Z1, Z4, Z1
+	VMINPS       Z2, Z4, Z2
+	VMINPS       Z3, Z4, Z3
+	VBROADCASTSS ·tailPolynomial+0(SB), Z4
+	VMOVAPS      Z4, Z5
+	VMOVAPS      Z4, Z6
+	VMOVAPS      Z4, Z7
+	VMOVAPS      Z4, Z4
+	VBROADCASTSS ·tailPolynomial+4(SB), Z8
+	VFMADD213PS  Z8, Z0, Z5
+	VFMADD213PS  Z8, Z1, Z6
+	VFMADD213PS  Z8, Z2, Z7
+	VFMADD213PS  Z8, Z3, Z4
+	VBROADCASTSS ·tailPolynomial+8(SB), Z8
+	VFMADD213PS  Z8, Z0, Z5
+	VFMADD213PS  Z8, Z1, Z6
+	VFMADD213PS  Z8, Z2, Z7
+	VFMADD213PS  Z8, Z3, Z4
+	VBROADCASTSS ·tailPolynomial+12(SB), Z8
+	VFMADD213PS  Z8, Z0, Z5
+	VFMADD213PS  Z8, Z1, Z6
+	VFMADD213PS  Z8, Z2, Z7
+	VFMADD213PS  Z8, Z3, Z4
+	VBROADCASTSS ·tailPolynomial+16(SB), Z8
+	VFMADD213PS  Z8, Z0, Z5
+	VFMADD213PS  Z8, Z1, Z6
+	VFMADD213PS  Z8, Z2, Z7
+	VFMADD213PS  Z8, Z3, Z4
+	VBROADCASTSS ·tailPolynomial+20(SB), Z8
+	VFMADD213PS  Z8, Z0, Z5
+	VFMADD213PS  Z8, Z1, Z6
+	VFMADD213PS  Z8, Z2, Z7
+	VFMADD213PS  Z8, Z3, Z4
+	VBROADCASTSS ·tailPolynomial+24(SB), Z8
+	VFMADD213PS  Z8, Z0, Z5
+	VFMADD213PS  Z8, Z1, Z6
+	VFMADD213PS  Z8, Z2, Z7
+	VFMADD213PS  Z8, Z3, Z4
+	VBROADCASTSS ·tailPolynomial+28(SB), Z8
+	VFMADD213PS  Z8, Z0, Z5
+	VFMADD213PS  Z8, Z1, Z6
+	VFMADD213PS  Z8, Z2, Z7
+	VFMADD213PS  Z8, Z3, Z4
+	VBROADCASTSS bits4b40007f<>+0(SB), Z8
+	VADDPS       Z8, Z5, Z9
+	VADDPS       Z8, Z6, Z10
+	VADDPS       Z8, Z7, Z11
+	VADDPS       Z8, Z4, Z8
+	VBROADCASTSS bits4b40007f<>+0(SB), Z12
+	VSUBPS       Z12, Z9, Z13
+	VSUBPS       Z12, Z10, Z14
+	VSUBPS       Z12, Z11, Z15
+	VSUBPS       Z12, Z8, Z12
+	VSUBPS       Z13, Z5, Z5
+	VSUBPS       Z14, Z6, Z6
+	VSUBPS       Z15, Z7, Z7
+	VSUBPS       Z12, Z4, Z4
+	VPSLLD       $0x17, Z9, Z9
+	VPSLLD       $0x17, Z10, Z10
+	VPSLLD       $0x17, Z11, Z11
+	VPSLLD       $0x17, Z8, Z8
+	VBROADCASTSS ·exp2Polynomial+0(SB), Z12
+	VMOVAPS      Z12, Z13
+	VMOVAPS      Z12, Z14
+	VMOVAPS      Z12, Z15
+	VMOVAPS      Z12, Z12
+	VBROADCASTSS ·exp2Polynomial+4(SB), Z16
+	VFMADD213PS  Z16, Z5, Z13
+	VFMADD213PS  Z16, Z6, Z14
+	VFMADD213PS  Z16, Z7, Z15
+	VFMADD213PS  Z16, Z4, Z12
+	VBROADCASTSS ·exp2Polynomial+8(SB), Z16
+	VFMADD213PS  Z16, Z5, Z13
+	VFMADD213PS  Z16, Z6, Z14
+	VFMADD213PS  Z16, Z7, Z15
+	VFMADD213PS  Z16, Z4, Z12
+	VBROADCASTSS ·exp2Polynomial+12(SB), Z16
+	VFMADD213PS  Z16, Z5, Z13
+	VFMADD213PS  Z16, Z6, Z14
+	VFMADD213PS  Z16, Z7, Z15
+	VFMADD213PS  Z16, Z4, Z12
+	VBROADCASTSS ·exp2Polynomial+16(SB), Z16
+	VFMADD213PS  Z16, Z5, Z13
+	VFMADD213PS  Z16, Z6, Z14
+	VFMADD213PS  Z16, Z7, Z15
+	VFMADD213PS  Z16, Z4, Z12
+	VBROADCASTSS ·exp2Polynomial+20(SB), Z16
+	VFMADD213PS  Z16, Z5, Z13
+	VFMADD213PS  Z16, Z6, Z14
+	VFMADD213PS  Z16, Z7, Z15
+	VFMADD213PS  Z16, Z4, Z12
+	VMULPS       Z9, Z13, Z4
+	VMULPS       Z10, Z14, Z5
+	VMULPS       Z11, Z15, Z6
+	VMULPS       Z8, Z12, Z7
+	VBROADCASTSS bits3f000000<>+0(SB), Z8
+	VSUBPS       Z4, Z8, Z4
+	VSUBPS       Z5, Z8, Z5
+	VSUBPS       Z6, Z8, Z6
+	VSUBPS       Z7, Z8, Z7
+	VMULPS       Z0, Z0, Z8
+	VMULPS       Z1, Z1, Z9
+	VMULPS       Z2, Z2, Z10
+	VMULPS       Z3, Z3, Z11
+	VBROADCASTSS bitsbf000000<>+0(SB), Z12
+	VMULPS       Z12, Z8, Z8
+	VMULPS       Z12, Z9, Z9
+	VMULPS       Z12, Z10, Z10
+	VMULPS       Z12, Z11, Z11
+	VBROADCASTSS bitsc2aecccd<>+0(SB), Z12
+	VBROADCASTSS bits42b1cccd<>+0(SB), Z13
+	VMINPS       Z8, Z13, Z8
+	VMINPS       Z9, Z13, Z9
+	VMINPS       Z10, Z13, Z10
+	VMINPS       Z11, Z13, Z11
+	VMAXPS       Z8, Z12, Z8
+	VMAXPS       Z9, Z12, Z9
+	VMAXPS       Z10, Z12, Z10
+	VMAXPS       Z11, Z12, Z11
+	VBROADCASTSS bits4b40007e<>+0(SB), Z12
+	VMOVAPS      Z12, Z13
+	VMOVAPS      Z12, Z14
+	VMOVAPS      Z12, Z15
+	VMOVAPS      Z12, Z12
+	VBROADCASTSS bits3fb8aa3b<>+0(SB), Z16
+	VFMADD231PS  Z16, Z8, Z13
+	VFMADD231PS  Z16, Z9, Z14
+	VFMADD231PS  Z16, Z10, Z15
+	VFMADD231PS  Z16, Z11, Z12
+	VBROADCASTSS bits4b40007e<>+0(SB), Z16
+	VSUBPS       Z13, Z16, Z17
+	VSUBPS       Z14, Z16, Z18
+	VSUBPS       Z15, Z16, Z19
+	VSUBPS       Z12, Z16, Z16
+	VBROADCASTSS bits3fb8aa3b<>+0(SB), Z20
+	VFMADD231PS  Z20, Z8, Z17
+	VFMADD231PS  Z20, Z9, Z18
+	VFMADD231PS  Z20, Z10, Z19
+	VFMADD231PS  Z20, Z11, Z16
+	VBROADCASTSS bits32a57060<>+0(SB), Z20
+	VFMADD231PS  Z20, Z8, Z17
+	VFMADD231PS  Z20, Z9, Z18
+	VFMADD231PS  Z20, Z10, Z19
+	VFMADD231PS  Z20, Z11, Z16
+	VPSLLD       $0x17, Z13, Z8
+	VPSLLD       $0x17, Z14, Z9
+	VPSLLD       $0x17, Z15, Z10
+	VPSLLD       $0x17, Z12, Z11
+	VBROADCASTSS ·exp2Polynomial+0(SB), Z12
+	VMOVAPS      Z12, Z13
+	VMOVAPS      Z12, Z14
+	VMOVAPS      Z12, Z15
+	VMOVAPS      Z12, Z12
+	VBROADCASTSS ·exp2Polynomial+4(SB), Z20
+	VFMADD213PS  Z20, Z17, Z13
+	VFMADD213PS  Z20, Z18, Z14
+	VFMADD213PS  Z20, Z19, Z15
+	VFMADD213PS  Z20, Z16, Z12
+	VBROADCASTSS ·exp2Polynomial+8(SB), Z20
+	VFMADD213PS  Z20, Z17, Z13
+	VFMADD213PS  Z20, Z18, Z14
+	VFMADD213PS  Z20, Z19, Z15
+	VFMADD213PS  Z20, Z16, Z12
+	VBROADCASTSS ·exp2Polynomial+12(SB), Z20
+	VFMADD213PS  Z20, Z17, Z13
+	VFMADD213PS  Z20, Z18, Z14
+	VFMADD213PS  Z20, Z19, Z15
+	VFMADD213PS  Z20, Z16, Z12
+	VBROADCASTSS ·exp2Polynomial+16(SB), Z20
+	VFMADD213PS  Z20, Z17, Z13
+	VFMADD213PS  Z20, Z18, Z14
+	VFMADD213PS  Z20, Z19, Z15
+	VFMADD213PS  Z20, Z16, Z12
+	VBROADCASTSS ·exp2Polynomial+20(SB), Z20
+	VFMADD213PS  Z20, Z17, Z13
+	VFMADD213PS  Z20, Z18, Z14
+	VFMADD213PS  Z20, Z19, Z15
+	VFMADD213PS  Z20, Z16, Z12
+	VMULPS       Z8, Z13, Z8
+	VMULPS       Z9, Z14, Z9
+	VMULPS       Z10, Z15, Z10
+	VMULPS       Z11, Z12, Z11
+	VADDPS       Z8, Z8, Z8
+	VADDPS       Z9, Z9, Z9
+	VADDPS       Z10, Z10, Z10
+	VADDPS       Z11, Z11, Z11
+	VBROADCASTSS bits3ecc422a<>+0(SB), Z12
+	VMULPS       Z12, Z0, Z0
+	VMULPS       Z12, Z1, Z1
+	VMULPS       Z12, Z2, Z2
+	VMULPS       Z12, Z3, Z3
+	VFMADD231PS  Z8, Z0, Z4
+	VFMADD231PS  Z9, Z1, Z5
+	VFMADD231PS  Z10, Z2, Z6
+	VFMADD231PS  Z11, Z3, Z7
+	MOVQ         R9, R11
+	ANDQ         bMask+72(FP), R11
+	VMOVUPS      (R8)(R11*4), Z0
+	VMOVUPS      64(R8)(R11*4), Z1
+	VMOVUPS      128(R8)(R11*4), Z2
+	VMOVUPS      192(R8)(R11*4), Z3
+	VBROADCASTSS bits80000000<>+0(SB), Z8
+	VANDPS       Z8, Z0, Z0
+	VANDPS       Z8, Z1, Z1
+	VANDPS       Z8, Z2, Z2
+	VANDPS       Z8, Z3, Z3
+	VXORPS       Z0, Z4, Z0
+	VXORPS       Z1, Z5, Z1
+	VXORPS       Z2, Z6, Z2
+	VXORPS       Z3, Z7, Z3
+	VBROADCASTSS bits3f000000<>+0(SB), Z4
+	VADDPS       Z4, Z0, Z0
+	VADDPS       Z4, Z1, Z1
+	VADDPS       Z4, Z2, Z2
+	VADDPS       Z4, Z3, Z3
+	MOVQ         R9, R11
+	ANDQ         aMask+64(FP), R11
+	VMOVUPS      (DI)(R11*4), Z4
+	VMOVUPS      64(DI)(R11*4), Z5
+	VMOVUPS      128(DI)(R11*4), Z6
+	VMOVUPS      192(DI)(R11*4), Z7
+	VMULPS       Z4, Z0, Z0
+	VMULPS       Z5, Z1, Z1
+	VMULPS       Z6, Z2, Z2
+	VMULPS       Z7, Z3, Z3
+	VMOVUPS      Z0, (AX)(R9*4)
+	VMOVUPS      Z1, 64(AX)(R9*4)
+	VMOVUPS      Z2, 128(AX)(R9*4)
+	VMOVUPS      Z3, 192(AX)(R9*4)
+	ADDQ         $0x40, R9
+	CMPQ         R9, R10
+	JL           unrolled
+
+rest:
 	MOVQ BX, R10
 	SUBQ R9, R10
 	CMPQ R10, $0x10
@@ -13506,6 +15018,336 @@ next:
 	ADDQ DI, spectra+16(FP)
 	DECQ count+40(FP)
 	JNZ  tile
+	VZEROUPPER
+	RET
+
+// func tileProductsF32AVX512(sums *float32, spectra *float32, weights *float32, count int, depth int, sumsStep int, spectraStep int)
+// Requires: AVX, AVX512DQ, AVX512F
+TEXT ·tileProductsF32AVX512(SB), NOSPLIT, $0-56
+	MOVQ spectraStep+48(FP), AX
+	MOVQ sumsStep+40(FP), CX
+
+tiles6:
+	CMPQ count+24(FP), $0x06
+	JL   fewer6
+	MOVQ spectra+8(FP), DX
+	MOVQ weights+16(FP), BX
+	MOVQ sums+0(FP), SI
+	LEAQ (DX)(AX*1), R8
+	LEAQ (R8)(AX*1), R9
+	LEAQ (R9)(AX*1), R10
+	LEAQ (R10)(AX*1), R11
+	LEAQ (R11)(AX*1), R12
+	MOVQ $+16, DI
+
+row6:
+	MOVQ   depth+32(FP), R13
+	VXORPS Z0, Z0, Z0
+	VXORPS Z1, Z1, Z1
+	VXORPS Z2, Z2, Z2
+	VXORPS Z3, Z3, Z3
+	VXORPS Z4, Z4, Z4
+	VXORPS Z5, Z5, Z5
+
+depth6:
+	VMOVUPS          (BX), Z6
+	VFMADD231PS.BCST (DX), Z6, Z0
+	VFMADD231PS.BCST (R8), Z6, Z1
+	VFMADD231PS.BCST (R9), Z6, Z2
+	VFMADD231PS.BCST (R10), Z6, Z3
+	VFMADD231PS.BCST (R11), Z6, Z4
+	VFMADD231PS.BCST (R12), Z6, Z5
+	VMOVUPS          64(BX), Z6
+	VFMADD231PS.BCST 4(DX), Z6, Z0
+	VFMADD231PS.BCST 4(R8), Z6, Z1
+	VFMADD231PS.BCST 4(R9), Z6, Z2
+	VFMADD231PS.BCST 4(R10), Z6, Z3
+	VFMADD231PS.BCST 4(R11), Z6, Z4
+	VFMADD231PS.BCST 4(R12), Z6, Z5
+	VMOVUPS          128(BX), Z6
+	VFMADD231PS.BCST 8(DX), Z6, Z0
+	VFMADD231PS.BCST 8(R8), Z6, Z1
+	VFMADD231PS.BCST 8(R9), Z6, Z2
+	VFMADD231PS.BCST 8(R10), Z6, Z3
+	VFMADD231PS.BCST 8(R11), Z6, Z4
+	VFMADD231PS.BCST 8(R12), Z6, Z5
+	VMOVUPS          192(BX), Z6
+	VFMADD231PS.BCST 12(DX), Z6, Z0
+	VFMADD231PS.BCST 12(R8), Z6, Z1
+	VFMADD231PS.BCST 12(R9), Z6, Z2
+	VFMADD231PS.BCST 12(R10), Z6, Z3
+	VFMADD231PS.BCST 12(R11), Z6, Z4
+	VFMADD231PS.BCST 12(R12), Z6, Z5
+	VMOVUPS          256(BX), Z6
+	VFMADD231PS.BCST 16(DX), Z6, Z0
+	VFMADD231PS.BCST 16(R8), Z6, Z1
+	VFMADD231PS.BCST 16(R9), Z6, Z2
+	VFMADD231PS.BCST 16(R10), Z6, Z3
+	VFMADD231PS.BCST 16(R11), Z6, Z4
+	VFMADD231PS.BCST 16(R12), Z6, Z5
+	VMOVUPS          320(BX), Z6
+	VFMADD231PS.BCST 20(DX), Z6, Z0
+	VFMADD231PS.BCST 20(R8), Z6, Z1
+	VFMADD231PS.BCST 20(R9), Z6, Z2
+	VFMADD231PS.BCST 20(R10), Z6, Z3
+	VFMADD231PS.BCST 20(R11), Z6, Z4
+	VFMADD231PS.BCST 20(R12), Z6, Z5
+	VMOVUPS          384(BX), Z6
+	VFMADD231PS.BCST 24(DX), Z6, Z0
+	VFMADD231PS.BCST 24(R8), Z6, Z1
+	VFMADD231PS.BCST 24(R9), Z6, Z2
+	VFMADD231PS.BCST 24(R10), Z6, Z3
+	VFMADD231PS.BCST 24(R11), Z6, Z4
+	VFMADD231PS.BCST 24(R12), Z6, Z5
+	VMOVUPS          448(BX), Z6
+	VFMADD231PS.BCST 28(DX), Z6, Z0
+	VFMADD231PS.BCST 28(R8), Z6, Z1
+	VFMADD231PS.BCST 28(R9), Z6, Z2
+	VFMADD231PS.BCST 28(R10), Z6, Z3
+	VFMADD231PS.BCST 28(R11), Z6, Z4
+	VFMADD231PS.BCST 28(R12), Z6, Z5
+	VMOVUPS          512(BX), Z6
+	VFMADD231PS.BCST 32(DX), Z6, Z0
+	VFMADD231PS.BCST 32(R8), Z6, Z1
+	VFMADD231PS.BCST 32(R9), Z6, Z2
+	VFMADD231PS.BCST 32(R10), Z6, Z3
+	VFMADD231PS.BCST 32(R11), Z6, Z4
+	VFMADD231PS.BCST 32(R12), Z6, Z5
+	VMOVUPS          576(BX), Z6
+	VFMADD231PS.BCST 36(DX), Z6, Z0
+	VFMADD231PS.BCST 36(R8), Z6, Z1
+	VFMADD231PS.BCST 36(R9), Z6, Z2
+	VFMADD231PS.BCST 36(R10), Z6, Z3
+	VFMADD231PS.BCST 36(R11), Z6, Z4
+	VFMADD231PS.BCST 36(R12), Z6, Z5
+	VMOVUPS          640(BX), Z6
+	VFMADD231PS.BCST 40(DX), Z6, Z0
+	VFMADD231PS.BCST 40(R8), Z6, Z1
+	VFMADD231PS.BCST 40(R9), Z6, Z2
+	VFMADD231PS.BCST 40(R10), Z6, Z3
+	VFMADD231PS.BCST 40(R11), Z6, Z4
+	VFMADD231PS.BCST 40(R12), Z6, Z5
+	VMOVUPS          704(BX), Z6
+	VFMADD231PS.BCST 44(DX), Z6, Z0
+	VFMADD231PS.BCST 44(R8), Z6, Z1
+	VFMADD231PS.BCST 44(R9), Z6, Z2
+	VFMADD231PS.BCST 44(R10), Z6, Z3
+	VFMADD231PS.BCST 44(R11), Z6, Z4
+	VFMADD231PS.BCST 44(R12), Z6, Z5
+	VMOVUPS          768(BX), Z6
+	VFMADD231PS.BCST 48(DX), Z6, Z0
+	VFMADD231PS.BCST 48(R8), Z6, Z1
+	VFMADD231PS.BCST 48(R9), Z6, Z2
+	VFMADD231PS.BCST 48(R10), Z6, Z3
+	VFMADD231PS.BCST 48(R11), Z6, Z4
+	VFMADD231PS.BCST 48(R12), Z6, Z5
+	VMOVUPS          832(BX), Z6
+	VFMADD231PS.BCST 52(DX), Z6, Z0
+	VFMADD231PS.BCST 52(R8), Z6, Z1
+	VFMADD231PS.BCST 52(R9), Z6, Z2
+	VFMADD231PS.BCST 52(R10), Z6, Z3
+	VFMADD231PS.BCST 52(R11), Z6, Z4
+	VFMADD231PS.BCST 52(R12), Z6, Z5
+	VMOVUPS          896(BX), Z6
+	VFMADD231PS.BCST 56(DX), Z6, Z0
+	VFMADD231PS.BCST 56(R8), Z6, Z1
+	VFMADD231PS.BCST 56(R9), Z6, Z2
+	VFMADD231PS.BCST 56(R10), Z6, Z3
+	VFMADD231PS.BCST 56(R11), Z6, Z4
+	VFMADD231PS.BCST 56(R12), Z6, Z5
+	VMOVUPS          960(BX), Z6
+	VFMADD231PS.BCST 60(DX), Z6, Z0
+	VFMADD231PS.BCST 60(R8), Z6, Z1
+	VFMADD231PS.BCST 60(R9), Z6, Z2
+	VFMADD231PS.BCST 60(R10), Z6, Z3
+	VFMADD231PS.BCST 60(R11), Z6, Z4
+	VFMADD231PS.BCST 60(R12), Z6, Z5
+	ADDQ             $0x00000400, BX
+	ADDQ             $0x40, DX
+	ADDQ             $0x40, R8
+	ADDQ             $0x40, R9
+	ADDQ             $0x40, R10
+	ADDQ             $0x40, R11
+	ADDQ             $0x40, R12
+	SUBQ             $0x10, R13
+	JG               depth6
+	MOVQ             SI, R13
+	VMOVUPS          Z0, (R13)
+	ADDQ             CX, R13
+	VMOVUPS          Z1, (R13)
+	ADDQ             CX, R13
+	VMOVUPS          Z2, (R13)
+	ADDQ             CX, R13
+	VMOVUPS          Z3, (R13)
+	ADDQ             CX, R13
+	VMOVUPS          Z4, (R13)
+	ADDQ             CX, R13
+	VMOVUPS          Z5, (R13)
+	ADDQ             CX, R13
+	ADDQ             $0x40, SI
+	DECQ             DI
+	JNZ              row6
+	MOVQ             sumsStep+40(FP), DX
+	IMUL3Q           $0x06, DX, DX
+	ADDQ             DX, sums+0(FP)
+	MOVQ             spectraStep+48(FP), DX
+	IMUL3Q           $0x06, DX, DX
+	ADDQ             DX, spectra+8(FP)
+	SUBQ             $0x06, count+24(FP)
+	JMP              tiles6
+
+fewer6:
+tiles2:
+	CMPQ count+24(FP), $0x02
+	JL   fewer2
+	MOVQ spectra+8(FP), DX
+	MOVQ weights+16(FP), BX
+	MOVQ sums+0(FP), SI
+	LEAQ (DX)(AX*1), R8
+	MOVQ $+16, DI
+
+row2:
+	MOVQ   depth+32(FP), R9
+	VXORPS Z0, Z0, Z0
+	VXORPS Z1, Z1, Z1
+
+depth2:
+	VMOVUPS          (BX), Z2
+	VFMADD231PS.BCST (DX), Z2, Z0
+	VFMADD231PS.BCST (R8), Z2, Z1
+	VMOVUPS          64(BX), Z2
+	VFMADD231PS.BCST 4(DX), Z2, Z0
+	VFMADD231PS.BCST 4(R8), Z2, Z1
+	VMOVUPS          128(BX), Z2
+	VFMADD231PS.BCST 8(DX), Z2, Z0
+	VFMADD231PS.BCST 8(R8), Z2, Z1
+	VMOVUPS          192(BX), Z2
+	VFMADD231PS.BCST 12(DX), Z2, Z0
+	VFMADD231PS.BCST 12(R8), Z2, Z1
+	VMOVUPS          256(BX), Z2
+	VFMADD231PS.BCST 16(DX), Z2, Z0
+	VFMADD231PS.BCST 16(R8), Z2, Z1
+	VMOVUPS          320(BX), Z2
+	VFMADD231PS.BCST 20(DX), Z2, Z0
+	VFMADD231PS.BCST 20(R8), Z2, Z1
+	VMOVUPS          384(BX), Z2
+	VFMADD231PS.BCST 24(DX), Z2, Z0
+	VFMADD231PS.BCST 24(R8), Z2, Z1
+	VMOVUPS          448(BX), Z2
+	VFMADD231PS.BCST 28(DX), Z2, Z0
+	VFMADD231PS.BCST 28(R8), Z2, Z1
+	VMOVUPS          512(BX), Z2
+	VFMADD231PS.BCST 32(DX), Z2, Z0
+	VFMADD231PS.BCST 32(R8), Z2, Z1
+	VMOVUPS          576(BX), Z2
+	VFMADD231PS.BCST 36(DX), Z2, Z0
+	VFMADD231PS.BCST 36(R8), Z2, Z1
+	VMOVUPS          640(BX), Z2
+	VFMADD231PS.BCST 40(DX), Z2, Z0
+	VFMADD231PS.BCST 40(R8), Z2, Z1
+	VMOVUPS          704(BX), Z2
+	VFMADD231PS.BCST 44(DX), Z2, Z0
+	VFMADD231PS.BCST 44(R8), Z2, Z1
+	VMOVUPS          768(BX), Z2
+	VFMADD231PS.BCST 48(DX), Z2, Z0
+	VFMADD231PS.BCST 48(R8), Z2, Z1
+	VMOVUPS          832(BX), Z2
+	VFMADD231PS.BCST 52(DX), Z2, Z0
+	VFMADD231PS.BCST 52(R8), Z2, Z1
+	VMOVUPS          896(BX), Z2
+	VFMADD231PS.BCST 56(DX), Z2, Z0
+	VFMADD231PS.BCST 56(R8), Z2, Z1
+	VMOVUPS          960(BX), Z2
+	VFMADD231PS.BCST 60(DX), Z2, Z0
+	VFMADD231PS.BCST 60(R8), Z2, Z1
+	ADDQ             $0x00000400, BX
+	ADDQ             $0x40, DX
+	ADDQ             $0x40, R8
+	SUBQ             $0x10, R9
+	JG               depth2
+	MOVQ             SI, R9
+	VMOVUPS          Z0, (R9)
+	ADDQ             CX, R9
+	VMOVUPS          Z1, (R9)
+	ADDQ             CX, R9
+	ADDQ             $0x40, SI
+	DECQ             DI
+	JNZ              row2
+	MOVQ             sumsStep+40(FP), DX
+	IMUL3Q           $0x02, DX, DX
+	ADDQ             DX, sums+0(FP)
+	MOVQ             spectraStep+48(FP), DX
+	IMUL3Q           $0x02, DX, DX
+	ADDQ             DX, spectra+8(FP)
+	SUBQ             $0x02, count+24(FP)
+	JMP              tiles2
+
+fewer2:
+tiles1:
+	CMPQ count+24(FP), $0x01
+	JL   fewer1
+	MOVQ spectra+8(FP), AX
+	MOVQ weights+16(FP), DX
+	MOVQ sums+0(FP), BX
+	MOVQ $+16, SI
+
+row1:
+	MOVQ   depth+32(FP), DI
+	VXORPS Z0, Z0, Z0
+
+depth1:
+	VMOVUPS          (DX), Z1
+	VFMADD231PS.BCST (AX), Z1, Z0
+	VMOVUPS          64(DX), Z1
+	VFMADD231PS.BCST 4(AX), Z1, Z0
+	VMOVUPS          128(DX), Z1
+	VFMADD231PS.BCST 8(AX), Z1, Z0
+	VMOVUPS          192(DX), Z1
+	VFMADD231PS.BCST 12(AX), Z1, Z0
+	VMOVUPS          256(DX), Z1
+	VFMADD231PS.BCST 16(AX), Z1, Z0
+	VMOVUPS          320(DX), Z1
+	VFMADD231PS.BCST 20(AX), Z1, Z0
+	VMOVUPS          384(DX), Z1
+	VFMADD231PS.BCST 24(AX), Z1, Z0
+	VMOVUPS          448(DX), Z1
+	VFMADD231PS.BCST 28(AX), Z1, Z0
+	VMOVUPS          512(DX), Z1
+	VFMADD231PS.BCST 32(AX), Z1, Z0
+	VMOVUPS          576(DX), Z1
+	VFMADD231PS.BCST 36(AX), Z1, Z0
+	VMOVUPS          640(DX), Z1
+	VFMADD231PS.BCST 40(AX), Z1, Z0
+	VMOVUPS          704(DX), Z1
+	VFMADD231PS.BCST 44(AX), Z1, Z0
+	VMOVUPS          768(DX), Z1
+	VFMADD231PS.BCST 48(AX), Z1, Z0
+	VMOVUPS          832(DX), Z1
+	VFMADD231PS.BCST 52(AX), Z1, Z0
+	VMOVUPS          896(DX), Z1
+	VFMADD231PS.BCST 56(AX), Z1, Z0
+	VMOVUPS          960(DX), Z1
+	VFMADD231PS.BCST 60(AX), Z1, Z0
+	ADDQ             $0x00000400, DX
+	ADDQ             $0x40, AX
+	SUBQ             $0x10, DI
+	JG               depth1
+	MOVQ             BX, DI
+	VMOVUPS          Z0, (DI)
+	ADDQ             CX, DI
+	ADDQ             $0x40, BX
+	DECQ             SI
+	JNZ              row1
+	MOVQ             sumsStep+40(FP), AX
+	IMUL3Q           $0x01, AX, AX
+	ADDQ             AX, sums+0(FP)
+	MOVQ             spectraStep+48(FP), AX
+	IMUL3Q           $0x01, AX, AX
+	ADDQ             AX, spectra+8(FP)
+	SUBQ             $0x01, count+24(FP)
+	JMP              tiles1
+
+fewer1:
 	VZEROUPPER
 	RET
 
@@ -19539,7 +21381,7 @@ loop:
 
 // func mapAddF32AVX2(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
 // Requires: AVX
-TEXT ·mapAddF32AVX2(SB), NOSPLIT, $128-88
+TEXT ·mapAddF32AVX2(SB), NOSPLIT, $512-88
 	MOVQ dst+0(FP), AX
 	MOVQ a+8(FP), CX
 	MOVQ b+16(FP), DX
@@ -19559,7 +21401,7 @@ aReady:
 	MOVQ         DX, R8
 	CMPQ         bMask+72(FP), $0x00
 	JNE          bReady
-	LEAQ         64(SP), R8
+	LEAQ         256(SP), R8
 	VBROADCASTSS (DX), Y0
 	VMOVUPS      Y0, (R8)
 	VMOVUPS      Y0, 32(R8)
@@ -19624,7 +21466,7 @@ loopDone:
 
 // func mapSubtractF32AVX2(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
 // Requires: AVX
-TEXT ·mapSubtractF32AVX2(SB), NOSPLIT, $128-88
+TEXT ·mapSubtractF32AVX2(SB), NOSPLIT, $512-88
 	MOVQ dst+0(FP), AX
 	MOVQ a+8(FP), CX
 	MOVQ b+16(FP), DX
@@ -19644,7 +21486,7 @@ aReady:
 	MOVQ         DX, R8
 	CMPQ         bMask+72(FP), $0x00
 	JNE          bReady
-	LEAQ         64(SP), R8
+	LEAQ         256(SP), R8
 	VBROADCASTSS (DX), Y0
 	VMOVUPS      Y0, (R8)
 	VMOVUPS      Y0, 32(R8)
@@ -19709,7 +21551,7 @@ loopDone:
 
 // func mapMultiplyF32AVX2(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
 // Requires: AVX
-TEXT ·mapMultiplyF32AVX2(SB), NOSPLIT, $128-88
+TEXT ·mapMultiplyF32AVX2(SB), NOSPLIT, $512-88
 	MOVQ dst+0(FP), AX
 	MOVQ a+8(FP), CX
 	MOVQ b+16(FP), DX
@@ -19729,7 +21571,7 @@ aReady:
 	MOVQ         DX, R8
 	CMPQ         bMask+72(FP), $0x00
 	JNE          bReady
-	LEAQ         64(SP), R8
+	LEAQ         256(SP), R8
 	VBROADCASTSS (DX), Y0
 	VMOVUPS      Y0, (R8)
 	VMOVUPS      Y0, 32(R8)
@@ -19794,7 +21636,7 @@ loopDone:
 
 // func mapDivideF32AVX2(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
 // Requires: AVX
-TEXT ·mapDivideF32AVX2(SB), NOSPLIT, $128-88
+TEXT ·mapDivideF32AVX2(SB), NOSPLIT, $512-88
 	MOVQ dst+0(FP), AX
 	MOVQ a+8(FP), CX
 	MOVQ b+16(FP), DX
@@ -19814,7 +21656,7 @@ aReady:
 	MOVQ         DX, R8
 	CMPQ         bMask+72(FP), $0x00
 	JNE          bReady
-	LEAQ         64(SP), R8
+	LEAQ         256(SP), R8
 	VBROADCASTSS (DX), Y0
 	VMOVUPS      Y0, (R8)
 	VMOVUPS      Y0, 32(R8)
@@ -19879,7 +21721,7 @@ loopDone:
 
 // func mapLargerF32AVX2(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
 // Requires: AVX
-TEXT ·mapLargerF32AVX2(SB), NOSPLIT, $128-88
+TEXT ·mapLargerF32AVX2(SB), NOSPLIT, $512-88
 	MOVQ dst+0(FP), AX
 	MOVQ a+8(FP), CX
 	MOVQ b+16(FP), DX
@@ -19899,7 +21741,7 @@ aReady:
 	MOVQ         DX, R8
 	CMPQ         bMask+72(FP), $0x00
 	JNE          bReady
-	LEAQ         64(SP), R8
+	LEAQ         256(SP), R8
 	VBROADCASTSS (DX), Y0
 	VMOVUPS      Y0, (R8)
 	VMOVUPS      Y0, 32(R8)
@@ -19964,7 +21806,7 @@ loopDone:
 
 // func mapSmallerF32AVX2(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
 // Requires: AVX
-TEXT ·mapSmallerF32AVX2(SB), NOSPLIT, $128-88
+TEXT ·mapSmallerF32AVX2(SB), NOSPLIT, $512-88
 	MOVQ dst+0(FP), AX
 	MOVQ a+8(FP), CX
 	MOVQ b+16(FP), DX
@@ -19984,7 +21826,7 @@ aReady:
 	MOVQ         DX, R8
 	CMPQ         bMask+72(FP), $0x00
 	JNE          bReady
-	LEAQ         64(SP), R8
+	LEAQ         256(SP), R8
 	VBROADCASTSS (DX), Y0
 	VMOVUPS      Y0, (R8)
 	VMOVUPS      Y0, 32(R8)
@@ -20049,7 +21891,7 @@ loopDone:
 
 // func mapCopyF32AVX2(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
 // Requires: AVX
-TEXT ·mapCopyF32AVX2(SB), NOSPLIT, $128-88
+TEXT ·mapCopyF32AVX2(SB), NOSPLIT, $512-88
 	MOVQ dst+0(FP), AX
 	MOVQ a+8(FP), CX
 	MOVQ b+16(FP), DX
@@ -20069,7 +21911,7 @@ aReady:
 	MOVQ         DX, R8
 	CMPQ         bMask+72(FP), $0x00
 	JNE          bReady
-	LEAQ         64(SP), R8
+	LEAQ         256(SP), R8
 	VBROADCASTSS (DX), Y0
 	VMOVUPS      Y0, (R8)
 	VMOVUPS      Y0, 32(R8)
@@ -20122,7 +21964,7 @@ loopDone:
 
 // func mapEqualF32AVX2(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
 // Requires: AVX
-TEXT ·mapEqualF32AVX2(SB), NOSPLIT, $128-88
+TEXT ·mapEqualF32AVX2(SB), NOSPLIT, $512-88
 	MOVQ dst+0(FP), AX
 	MOVQ a+8(FP), CX
 	MOVQ b+16(FP), DX
@@ -20142,7 +21984,7 @@ aReady:
 	MOVQ         DX, R8
 	CMPQ         bMask+72(FP), $0x00
 	JNE          bReady
-	LEAQ         64(SP), R8
+	LEAQ         256(SP), R8
 	VBROADCASTSS (DX), Y0
 	VMOVUPS      Y0, (R8)
 	VMOVUPS      Y0, 32(R8)
@@ -20213,7 +22055,7 @@ loopDone:
 
 // func mapClampF32AVX2(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
 // Requires: AVX
-TEXT ·mapClampF32AVX2(SB), NOSPLIT, $128-88
+TEXT ·mapClampF32AVX2(SB), NOSPLIT, $512-88
 	MOVQ dst+0(FP), AX
 	MOVQ a+8(FP), CX
 	MOVQ b+16(FP), DX
@@ -20233,7 +22075,7 @@ aReady:
 	MOVQ         DX, R8
 	CMPQ         bMask+72(FP), $0x00
 	JNE          bReady
-	LEAQ         64(SP), R8
+	LEAQ         256(SP), R8
 	VBROADCASTSS (DX), Y0
 	VMOVUPS      Y0, (R8)
 	VMOVUPS      Y0, 32(R8)
@@ -20298,7 +22140,7 @@ loopDone:
 
 // func mapBetweenF32AVX2(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
 // Requires: AVX
-TEXT ·mapBetweenF32AVX2(SB), NOSPLIT, $128-88
+TEXT ·mapBetweenF32AVX2(SB), NOSPLIT, $512-88
 	MOVQ dst+0(FP), AX
 	MOVQ a+8(FP), CX
 	MOVQ b+16(FP), DX
@@ -20318,7 +22160,7 @@ aReady:
 	MOVQ         DX, R8
 	CMPQ         bMask+72(FP), $0x00
 	JNE          bReady
-	LEAQ         64(SP), R8
+	LEAQ         256(SP), R8
 	VBROADCASTSS (DX), Y0
 	VMOVUPS      Y0, (R8)
 	VMOVUPS      Y0, 32(R8)
@@ -20407,7 +22249,7 @@ loopDone:
 
 // func mapLeakyF32AVX2(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
 // Requires: AVX, FMA3
-TEXT ·mapLeakyF32AVX2(SB), NOSPLIT, $128-88
+TEXT ·mapLeakyF32AVX2(SB), NOSPLIT, $512-88
 	MOVQ dst+0(FP), AX
 	MOVQ a+8(FP), CX
 	MOVQ b+16(FP), DX
@@ -20427,7 +22269,7 @@ aReady:
 	MOVQ         DX, R8
 	CMPQ         bMask+72(FP), $0x00
 	JNE          bReady
-	LEAQ         64(SP), R8
+	LEAQ         256(SP), R8
 	VBROADCASTSS (DX), Y0
 	VMOVUPS      Y0, (R8)
 	VMOVUPS      Y0, 32(R8)
@@ -20516,7 +22358,7 @@ loopDone:
 
 // func mapHardSigmoidF32AVX2(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
 // Requires: AVX, FMA3
-TEXT ·mapHardSigmoidF32AVX2(SB), NOSPLIT, $128-88
+TEXT ·mapHardSigmoidF32AVX2(SB), NOSPLIT, $512-88
 	MOVQ dst+0(FP), AX
 	MOVQ a+8(FP), CX
 	MOVQ b+16(FP), DX
@@ -20536,7 +22378,7 @@ aReady:
 	MOVQ         DX, R8
 	CMPQ         bMask+72(FP), $0x00
 	JNE          bReady
-	LEAQ         64(SP), R8
+	LEAQ         256(SP), R8
 	VBROADCASTSS (DX), Y0
 	VMOVUPS      Y0, (R8)
 	VMOVUPS      Y0, 32(R8)
@@ -20613,7 +22455,7 @@ loopDone:
 
 // func mapHardSwishF32AVX2(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
 // Requires: AVX, FMA3
-TEXT ·mapHardSwishF32AVX2(SB), NOSPLIT, $128-88
+TEXT ·mapHardSwishF32AVX2(SB), NOSPLIT, $512-88
 	MOVQ dst+0(FP), AX
 	MOVQ a+8(FP), CX
 	MOVQ b+16(FP), DX
@@ -20633,7 +22475,7 @@ aReady:
 	MOVQ         DX, R8
 	CMPQ         bMask+72(FP), $0x00
 	JNE          bReady
-	LEAQ         64(SP), R8
+	LEAQ         256(SP), R8
 	VBROADCASTSS (DX), Y0
 	VMOVUPS      Y0, (R8)
 	VMOVUPS      Y0, 32(R8)
@@ -20714,7 +22556,7 @@ loopDone:
 
 // func mapHardSwishSlopeF32AVX2(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
 // Requires: AVX, FMA3
-TEXT ·mapHardSwishSlopeF32AVX2(SB), NOSPLIT, $128-88
+TEXT ·mapHardSwishSlopeF32AVX2(SB), NOSPLIT, $512-88
 	MOVQ dst+0(FP), AX
 	MOVQ a+8(FP), CX
 	MOVQ b+16(FP), DX
@@ -20734,7 +22576,7 @@ aReady:
 	MOVQ         DX, R8
 	CMPQ         bMask+72(FP), $0x00
 	JNE          bReady
-	LEAQ         64(SP), R8
+	LEAQ         256(SP), R8
 	VBROADCASTSS (DX), Y0
 	VMOVUPS      Y0, (R8)
 	VMOVUPS      Y0, 32(R8)
@@ -20861,7 +22703,7 @@ loopDone:
 
 // func mapExponentialF32AVX2(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
 // Requires: AVX, AVX2, FMA3
-TEXT ·mapExponentialF32AVX2(SB), NOSPLIT, $128-88
+TEXT ·mapExponentialF32AVX2(SB), NOSPLIT, $512-88
 	MOVQ dst+0(FP), AX
 	MOVQ a+8(FP), CX
 	MOVQ b+16(FP), DX
@@ -20881,7 +22723,7 @@ aReady:
 	MOVQ         DX, R8
 	CMPQ         bMask+72(FP), $0x00
 	JNE          bReady
-	LEAQ         64(SP), R8
+	LEAQ         256(SP), R8
 	VBROADCASTSS (DX), Y0
 	VMOVUPS      Y0, (R8)
 	VMOVUPS      Y0, 32(R8)
@@ -21024,7 +22866,7 @@ loopDone:
 
 // func mapSigmoidF32AVX2(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
 // Requires: AVX, AVX2, FMA3
-TEXT ·mapSigmoidF32AVX2(SB), NOSPLIT, $128-88
+TEXT ·mapSigmoidF32AVX2(SB), NOSPLIT, $512-88
 	MOVQ dst+0(FP), AX
 	MOVQ a+8(FP), CX
 	MOVQ b+16(FP), DX
@@ -21044,7 +22886,7 @@ aReady:
 	MOVQ         DX, R8
 	CMPQ         bMask+72(FP), $0x00
 	JNE          bReady
-	LEAQ         64(SP), R8
+	LEAQ         256(SP), R8
 	VBROADCASTSS (DX), Y0
 	VMOVUPS      Y0, (R8)
 	VMOVUPS      Y0, 32(R8)
@@ -21205,7 +23047,7 @@ loopDone:
 
 // func mapSwishF32AVX2(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
 // Requires: AVX, AVX2, FMA3
-TEXT ·mapSwishF32AVX2(SB), NOSPLIT, $128-88
+TEXT ·mapSwishF32AVX2(SB), NOSPLIT, $512-88
 	MOVQ dst+0(FP), AX
 	MOVQ a+8(FP), CX
 	MOVQ b+16(FP), DX
@@ -21225,7 +23067,7 @@ aReady:
 	MOVQ         DX, R8
 	CMPQ         bMask+72(FP), $0x00
 	JNE          bReady
-	LEAQ         64(SP), R8
+	LEAQ         256(SP), R8
 	VBROADCASTSS (DX), Y0
 	VMOVUPS      Y0, (R8)
 	VMOVUPS      Y0, 32(R8)
@@ -21392,7 +23234,7 @@ loopDone:
 
 // func mapSwishSlopeF32AVX2(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
 // Requires: AVX, AVX2, FMA3
-TEXT ·mapSwishSlopeF32AVX2(SB), NOSPLIT, $128-88
+TEXT ·mapSwishSlopeF32AVX2(SB), NOSPLIT, $512-88
 	MOVQ dst+0(FP), AX
 	MOVQ a+8(FP), CX
 	MOVQ b+16(FP), DX
@@ -21412,7 +23254,7 @@ aReady:
 	MOVQ         DX, R8
 	CMPQ         bMask+72(FP), $0x00
 	JNE          bReady
-	LEAQ         64(SP), R8
+	LEAQ         256(SP), R8
 	VBROADCASTSS (DX), Y0
 	VMOVUPS      Y0, (R8)
 	VMOVUPS      Y0, 32(R8)
@@ -21613,7 +23455,7 @@ loopDone:
 
 // func mapGaussianF32AVX2(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
 // Requires: AVX, AVX2, FMA3
-TEXT ·mapGaussianF32AVX2(SB), NOSPLIT, $128-88
+TEXT ·mapGaussianF32AVX2(SB), NOSPLIT, $512-88
 	MOVQ dst+0(FP), AX
 	MOVQ a+8(FP), CX
 	MOVQ b+16(FP), DX
@@ -21633,7 +23475,7 @@ aReady:
 	MOVQ         DX, R8
 	CMPQ         bMask+72(FP), $0x00
 	JNE          bReady
-	LEAQ         64(SP), R8
+	LEAQ         256(SP), R8
 	VBROADCASTSS (DX), Y0
 	VMOVUPS      Y0, (R8)
 	VMOVUPS      Y0, 32(R8)
@@ -21818,7 +23660,7 @@ loopDone:
 
 // func mapGaussianSlopeF32AVX2(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
 // Requires: AVX, AVX2, FMA3
-TEXT ·mapGaussianSlopeF32AVX2(SB), NOSPLIT, $128-88
+TEXT ·mapGaussianSlopeF32AVX2(SB), NOSPLIT, $512-88
 	MOVQ dst+0(FP), AX
 	MOVQ a+8(FP), CX
 	MOVQ b+16(FP), DX
@@ -21838,7 +23680,7 @@ aReady:
 	MOVQ         DX, R8
 	CMPQ         bMask+72(FP), $0x00
 	JNE          bReady
-	LEAQ         64(SP), R8
+	LEAQ         256(SP), R8
 	VBROADCASTSS (DX), Y0
 	VMOVUPS      Y0, (R8)
 	VMOVUPS      Y0, 32(R8)
@@ -23768,6 +25610,690 @@ next:
 	ADDQ DI, spectra+16(FP)
 	DECQ count+40(FP)
 	JNZ  tile
+	VZEROUPPER
+	RET
+
+// func tileProductsF32AVX2(sums *float32, spectra *float32, weights *float32, count int, depth int, sumsStep int, spectraStep int)
+// Requires: AVX, FMA3
+TEXT ·tileProductsF32AVX2(SB), NOSPLIT, $0-56
+	MOVQ spectraStep+48(FP), AX
+	MOVQ sumsStep+40(FP), CX
+
+tiles6:
+	CMPQ count+24(FP), $0x06
+	JL   fewer6
+	MOVQ spectra+8(FP), DX
+	MOVQ weights+16(FP), BX
+	MOVQ sums+0(FP), SI
+	LEAQ (DX)(AX*1), R8
+	LEAQ (R8)(AX*1), R9
+	LEAQ (R9)(AX*1), R10
+	LEAQ (R10)(AX*1), R11
+	LEAQ (R11)(AX*1), R12
+	MOVQ $+16, DI
+
+row6:
+	MOVQ   depth+32(FP), R13
+	VXORPS Y0, Y0, Y0
+	VXORPS Y1, Y1, Y1
+	VXORPS Y2, Y2, Y2
+	VXORPS Y3, Y3, Y3
+	VXORPS Y4, Y4, Y4
+	VXORPS Y5, Y5, Y5
+	VXORPS Y6, Y6, Y6
+	VXORPS Y7, Y7, Y7
+	VXORPS Y8, Y8, Y8
+	VXORPS Y9, Y9, Y9
+	VXORPS Y10, Y10, Y10
+	VXORPS Y11, Y11, Y11
+
+depth6:
+	VMOVUPS      (BX), Y12
+	VMOVUPS      32(BX), Y13
+	VBROADCASTSS (DX), Y14
+	VFMADD231PS  Y12, Y14, Y0
+	VFMADD231PS  Y13, Y14, Y1
+	VBROADCASTSS (R8), Y14
+	VFMADD231PS  Y12, Y14, Y2
+	VFMADD231PS  Y13, Y14, Y3
+	VBROADCASTSS (R9), Y14
+	VFMADD231PS  Y12, Y14, Y4
+	VFMADD231PS  Y13, Y14, Y5
+	VBROADCASTSS (R10), Y14
+	VFMADD231PS  Y12, Y14, Y6
+	VFMADD231PS  Y13, Y14, Y7
+	VBROADCASTSS (R11), Y14
+	VFMADD231PS  Y12, Y14, Y8
+	VFMADD231PS  Y13, Y14, Y9
+	VBROADCASTSS (R12), Y14
+	VFMADD231PS  Y12, Y14, Y10
+	VFMADD231PS  Y13, Y14, Y11
+	VMOVUPS      64(BX), Y12
+	VMOVUPS      96(BX), Y13
+	VBROADCASTSS 4(DX), Y14
+	VFMADD231PS  Y12, Y14, Y0
+	VFMADD231PS  Y13, Y14, Y1
+	VBROADCASTSS 4(R8), Y14
+	VFMADD231PS  Y12, Y14, Y2
+	VFMADD231PS  Y13, Y14, Y3
+	VBROADCASTSS 4(R9), Y14
+	VFMADD231PS  Y12, Y14, Y4
+	VFMADD231PS  Y13, Y14, Y5
+	VBROADCASTSS 4(R10), Y14
+	VFMADD231PS  Y12, Y14, Y6
+	VFMADD231PS  Y13, Y14, Y7
+	VBROADCASTSS 4(R11), Y14
+	VFMADD231PS  Y12, Y14, Y8
+	VFMADD231PS  Y13, Y14, Y9
+	VBROADCASTSS 4(R12), Y14
+	VFMADD231PS  Y12, Y14, Y10
+	VFMADD231PS  Y13, Y14, Y11
+	VMOVUPS      128(BX), Y12
+	VMOVUPS      160(BX), Y13
+	VBROADCASTSS 8(DX), Y14
+	VFMADD231PS  Y12, Y14, Y0
+	VFMADD231PS  Y13, Y14, Y1
+	VBROADCASTSS 8(R8), Y14
+	VFMADD231PS  Y12, Y14, Y2
+	VFMADD231PS  Y13, Y14, Y3
+	VBROADCASTSS 8(R9), Y14
+	VFMADD231PS  Y12, Y14, Y4
+	VFMADD231PS  Y13, Y14, Y5
+	VBROADCASTSS 8(R10), Y14
+	VFMADD231PS  Y12, Y14, Y6
+	VFMADD231PS  Y13, Y14, Y7
+	VBROADCASTSS 8(R11), Y14
+	VFMADD231PS  Y12, Y14, Y8
+	VFMADD231PS  Y13, Y14, Y9
+	VBROADCASTSS 8(R12), Y14
+	VFMADD231PS  Y12, Y14, Y10
+	VFMADD231PS  Y13, Y14, Y11
+	VMOVUPS      192(BX), Y12
+	VMOVUPS      224(BX), Y13
+	VBROADCASTSS 12(DX), Y14
+	VFMADD231PS  Y12, Y14, Y0
+	VFMADD231PS  Y13, Y14, Y1
+	VBROADCASTSS 12(R8), Y14
+	VFMADD231PS  Y12, Y14, Y2
+	VFMADD231PS  Y13, Y14, Y3
+	VBROADCASTSS 12(R9), Y14
+	VFMADD231PS  Y12, Y14, Y4
+	VFMADD231PS  Y13, Y14, Y5
+	VBROADCASTSS 12(R10), Y14
+	VFMADD231PS  Y12, Y14, Y6
+	VFMADD231PS  Y13, Y14, Y7
+	VBROADCASTSS 12(R11), Y14
+	VFMADD231PS  Y12, Y14, Y8
+	VFMADD231PS  Y13, Y14, Y9
+	VBROADCASTSS 12(R12), Y14
+	VFMADD231PS  Y12, Y14, Y10
+	VFMADD231PS  Y13, Y14, Y11
+	VMOVUPS      256(BX), Y12
+	VMOVUPS      288(BX), Y13
+	VBROADCASTSS 16(DX), Y14
+	VFMADD231PS  Y12, Y14, Y0
+	VFMADD231PS  Y13, Y14, Y1
+	VBROADCASTSS 16(R8), Y14
+	VFMADD231PS  Y12, Y14, Y2
+	VFMADD231PS  Y13, Y14, Y3
+	VBROADCASTSS 16(R9), Y14
+	VFMADD231PS  Y12, Y14, Y4
+	VFMADD231PS  Y13, Y14, Y5
+	VBROADCASTSS 16(R10), Y14
+	VFMADD231PS  Y12, Y14, Y6
+	VFMADD231PS  Y13, Y14, Y7
+	VBROADCASTSS 16(R11), Y14
+	VFMADD231PS  Y12, Y14, Y8
+	VFMADD231PS  Y13, Y14, Y9
+	VBROADCASTSS 16(R12), Y14
+	VFMADD231PS  Y12, Y14, Y10
+	VFMADD231PS  Y13, Y14, Y11
+	VMOVUPS      320(BX), Y12
+	VMOVUPS      352(BX), Y13
+	VBROADCASTSS 20(DX), Y14
+	VFMADD231PS  Y12, Y14, Y0
+	VFMADD231PS  Y13, Y14, Y1
+	VBROADCASTSS 20(R8), Y14
+	VFMADD231PS  Y12, Y14, Y2
+	VFMADD231PS  Y13, Y14, Y3
+	VBROADCASTSS 20(R9), Y14
+	VFMADD231PS  Y12, Y14, Y4
+	VFMADD231PS  Y13, Y14, Y5
+	VBROADCASTSS 20(R10), Y14
+	VFMADD231PS  Y12, Y14, Y6
+	VFMADD231PS  Y13, Y14, Y7
+	VBROADCASTSS 20(R11), Y14
+	VFMADD231PS  Y12, Y14, Y8
+	VFMADD231PS  Y13, Y14, Y9
+	VBROADCASTSS 20(R12), Y14
+	VFMADD231PS  Y12, Y14, Y10
+	VFMADD231PS  Y13, Y14, Y11
+	VMOVUPS      384(BX), Y12
+	VMOVUPS      416(BX), Y13
+	VBROADCASTSS 24(DX), Y14
+	VFMADD231PS  Y12, Y14, Y0
+	VFMADD231PS  Y13, Y14, Y1
+	VBROADCASTSS 24(R8), Y14
+	VFMADD231PS  Y12, Y14, Y2
+	VFMADD231PS  Y13, Y14, Y3
+	VBROADCASTSS 24(R9), Y14
+	VFMADD231PS  Y12, Y14, Y4
+	VFMADD231PS  Y13, Y14, Y5
+	VBROADCASTSS 24(R10), Y14
+	VFMADD231PS  Y12, Y14, Y6
+	VFMADD231PS  Y13, Y14, Y7
+	VBROADCASTSS 24(R11), Y14
+	VFMADD231PS  Y12, Y14, Y8
+	VFMADD231PS  Y13, Y14, Y9
+	VBROADCASTSS 24(R12), Y14
+	VFMADD231PS  Y12, Y14, Y10
+	VFMADD231PS  Y13, Y14, Y11
+	VMOVUPS      448(BX), Y12
+	VMOVUPS      480(BX), Y13
+	VBROADCASTSS 28(DX), Y14
+	VFMADD231PS  Y12, Y14, Y0
+	VFMADD231PS  Y13, Y14, Y1
+	VBROADCASTSS 28(R8), Y14
+	VFMADD231PS  Y12, Y14, Y2
+	VFMADD231PS  Y13, Y14, Y3
+	VBROADCASTSS 28(R9), Y14
+	VFMADD231PS  Y12, Y14, Y4
+	VFMADD231PS  Y13, Y14, Y5
+	VBROADCASTSS 28(R10), Y14
+	VFMADD231PS  Y12, Y14, Y6
+	VFMADD231PS  Y13, Y14, Y7
+	VBROADCASTSS 28(R11), Y14
+	VFMADD231PS  Y12, Y14, Y8
+	VFMADD231PS  Y13, Y14, Y9
+	VBROADCASTSS 28(R12), Y14
+	VFMADD231PS  Y12, Y14, Y10
+	VFMADD231PS  Y13, Y14, Y11
+	VMOVUPS      512(BX), Y12
+	VMOVUPS      544(BX), Y13
+	VBROADCASTSS 32(DX), Y14
+	VFMADD231PS  Y12, Y14, Y0
+	VFMADD231PS  Y13, Y14, Y1
+	VBROADCASTSS 32(R8), Y14
+	VFMADD231PS  Y12, Y14, Y2
+	VFMADD231PS  Y13, Y14, Y3
+	VBROADCASTSS 32(R9), Y14
+	VFMADD231PS  Y12, Y14, Y4
+	VFMADD231PS  Y13, Y14, Y5
+	VBROADCASTSS 32(R10), Y14
+	VFMADD231PS  Y12, Y14, Y6
+	VFMADD231PS  Y13, Y14, Y7
+	VBROADCASTSS 32(R11), Y14
+	VFMADD231PS  Y12, Y14, Y8
+	VFMADD231PS  Y13, Y14, Y9
+	VBROADCASTSS 32(R12), Y14
+	VFMADD231PS  Y12, Y14, Y10
+	VFMADD231PS  Y13, Y14, Y11
+	VMOVUPS      576(BX), Y12
+	VMOVUPS      608(BX), Y13
+	VBROADCASTSS 36(DX), Y14
+	VFMADD231PS  Y12, Y14, Y0
+	VFMADD231PS  Y13, Y14, Y1
+	VBROADCASTSS 36(R8), Y14
+	VFMADD231PS  Y12, Y14, Y2
+	VFMADD231PS  Y13, Y14, Y3
+	VBROADCASTSS 36(R9), Y14
+	VFMADD231PS  Y12, Y14, Y4
+	VFMADD231PS  Y13, Y14, Y5
+	VBROADCASTSS 36(R10), Y14
+	VFMADD231PS  Y12, Y14, Y6
+	VFMADD231PS  Y13, Y14, Y7
+	VBROADCASTSS 36(R11), Y14
+	VFMADD231PS  Y12, Y14, Y8
+	VFMADD231PS  Y13, Y14, Y9
+	VBROADCASTSS 36(R12), Y14
+	VFMADD231PS  Y12, Y14, Y10
+	VFMADD231PS  Y13, Y14, Y11
+	VMOVUPS      640(BX), Y12
+	VMOVUPS      672(BX), Y13
+	VBROADCASTSS 40(DX), Y14
+	VFMADD231PS  Y12, Y14, Y0
+	VFMADD231PS  Y13, Y14, Y1
+	VBROADCASTSS 40(R8), Y14
+	VFMADD231PS  Y12, Y14, Y2
+	VFMADD231PS  Y13, Y14, Y3
+	VBROADCASTSS 40(R9), Y14
+	VFMADD231PS  Y12, Y14, Y4
+	VFMADD231PS  Y13, Y14, Y5
+	VBROADCASTSS 40(R10), Y14
+	VFMADD231PS  Y12, Y14, Y6
+	VFMADD231PS  Y13, Y14, Y7
+	VBROADCASTSS 40(R11), Y14
+	VFMADD231PS  Y12, Y14, Y8
+	VFMADD231PS  Y13, Y14, Y9
+	VBROADCASTSS 40(R12), Y14
+	VFMADD231PS  Y12, Y14, Y10
+	VFMADD231PS  Y13, Y14, Y11
+	VMOVUPS      704(BX), Y12
+	VMOVUPS      736(BX), Y13
+	VBROADCASTSS 44(DX), Y14
+	VFMADD231PS  Y12, Y14, Y0
+	VFMADD231PS  Y13, Y14, Y1
+	VBROADCASTSS 44(R8), Y14
+	VFMADD231PS  Y12, Y14, Y2
+	VFMADD231PS  Y13, Y14, Y3
+	VBROADCASTSS 44(R9), Y14
+	VFMADD231PS  Y12, Y14, Y4
+	VFMADD231PS  Y13, Y14, Y5
+	VBROADCASTSS 44(R10), Y14
+	VFMADD231PS  Y12, Y14, Y6
+	VFMADD231PS  Y13, Y14, Y7
+	VBROADCASTSS 44(R11), Y14
+	VFMADD231PS  Y12, Y14, Y8
+	VFMADD231PS  Y13, Y14, Y9
+	VBROADCASTSS 44(R12), Y14
+	VFMADD231PS  Y12, Y14, Y10
+	VFMADD231PS  Y13, Y14, Y11
+	VMOVUPS      768(BX), Y12
+	VMOVUPS      800(BX), Y13
+	VBROADCASTSS 48(DX), Y14
+	VFMADD231PS  Y12, Y14, Y0
+	VFMADD231PS  Y13, Y14, Y1
+	VBROADCASTSS 48(R8), Y14
+	VFMADD231PS  Y12, Y14, Y2
+	VFMADD231PS  Y13, Y14, Y3
+	VBROADCASTSS 48(R9), Y14
+	VFMADD231PS  Y12, Y14, Y4
+	VFMADD231PS  Y13, Y14, Y5
+	VBROADCASTSS 48(R10), Y14
+	VFMADD231PS  Y12, Y14, Y6
+	VFMADD231PS  Y13, Y14, Y7
+	VBROADCASTSS 48(R11), Y14
+	VFMADD231PS  Y12, Y14, Y8
+	VFMADD231PS  Y13, Y14, Y9
+	VBROADCASTSS 48(R12), Y14
+	VFMADD231PS  Y12, Y14, Y10
+	VFMADD231PS  Y13, Y14, Y11
+	VMOVUPS      832(BX), Y12
+	VMOVUPS      864(BX), Y13
+	VBROADCASTSS 52(DX), Y14
+	VFMADD231PS  Y12, Y14, Y0
+	VFMADD231PS  Y13, Y14, Y1
+	VBROADCASTSS 52(R8), Y14
+	VFMADD231PS  Y12, Y14, Y2
+	VFMADD231PS  Y13, Y14, Y3
+	VBROADCASTSS 52(R9), Y14
+	VFMADD231PS  Y12, Y14, Y4
+	VFMADD231PS  Y13, Y14, Y5
+	VBROADCASTSS 52(R10), Y14
+	VFMADD231PS  Y12, Y14, Y6
+	VFMADD231PS  Y13, Y14, Y7
+	VBROADCASTSS 52(R11), Y14
+	VFMADD231PS  Y12, Y14, Y8
+	VFMADD231PS  Y13, Y14, Y9
+	VBROADCASTSS 52(R12), Y14
+	VFMADD231PS  Y12, Y14, Y10
+	VFMADD231PS  Y13, Y14, Y11
+	VMOVUPS      896(BX), Y12
+	VMOVUPS      928(BX), Y13
+	VBROADCASTSS 56(DX), Y14
+	VFMADD231PS  Y12, Y14, Y0
+	VFMADD231PS  Y13, Y14, Y1
+	VBROADCASTSS 56(R8), Y14
+	VFMADD231PS  Y12, Y14, Y2
+	VFMADD231PS  Y13, Y14, Y3
+	VBROADCASTSS 56(R9), Y14
+	VFMADD231PS  Y12, Y14, Y4
+	VFMADD231PS  Y13, Y14, Y5
+	VBROADCASTSS 56(R10), Y14
+	VFMADD231PS  Y12, Y14, Y6
+	VFMADD231PS  Y13, Y14, Y7
+	VBROADCASTSS 56(R11), Y14
+	VFMADD231PS  Y12, Y14, Y8
+	VFMADD231PS  Y13, Y14, Y9
+	VBROADCASTSS 56(R12), Y14
+	VFMADD231PS  Y12, Y14, Y10
+	VFMADD231PS  Y13, Y14, Y11
+	VMOVUPS      960(BX), Y12
+	VMOVUPS      992(BX), Y13
+	VBROADCASTSS 60(DX), Y14
+	VFMADD231PS  Y12, Y14, Y0
+	VFMADD231PS  Y13, Y14, Y1
+	VBROADCASTSS 60(R8), Y14
+	VFMADD231PS  Y12, Y14, Y2
+	VFMADD231PS  Y13, Y14, Y3
+	VBROADCASTSS 60(R9), Y14
+	VFMADD231PS  Y12, Y14, Y4
+	VFMADD231PS  Y13, Y14, Y5
+	VBROADCASTSS 60(R10), Y14
+	VFMADD231PS  Y12, Y14, Y6
+	VFMADD231PS  Y13, Y14, Y7
+	VBROADCASTSS 60(R11), Y14
+	VFMADD231PS  Y12, Y14, Y8
+	VFMADD231PS  Y13, Y14, Y9
+	VBROADCASTSS 60(R12), Y14
+	VFMADD231PS  Y12, Y14, Y10
+	VFMADD231PS  Y13, Y14, Y11
+	ADDQ         $0x00000400, BX
+	ADDQ         $0x40, DX
+	ADDQ         $0x40, R8
+	ADDQ         $0x40, R9
+	ADDQ         $0x40, R10
+	ADDQ         $0x40, R11
+	ADDQ         $0x40, R12
+	SUBQ         $0x10, R13
+	JG           depth6
+	MOVQ         SI, R13
+	VMOVUPS      Y0, (R13)
+	VMOVUPS      Y1, 32(R13)
+	ADDQ         CX, R13
+	VMOVUPS      Y2, (R13)
+	VMOVUPS      Y3, 32(R13)
+	ADDQ         CX, R13
+	VMOVUPS      Y4, (R13)
+	VMOVUPS      Y5, 32(R13)
+	ADDQ         CX, R13
+	VMOVUPS      Y6, (R13)
+	VMOVUPS      Y7, 32(R13)
+	ADDQ         CX, R13
+	VMOVUPS      Y8, (R13)
+	VMOVUPS      Y9, 32(R13)
+	ADDQ         CX, R13
+	VMOVUPS      Y10, (R13)
+	VMOVUPS      Y11, 32(R13)
+	ADDQ         CX, R13
+	ADDQ         $0x40, SI
+	DECQ         DI
+	JNZ          row6
+	MOVQ         sumsStep+40(FP), DX
+	IMUL3Q       $0x06, DX, DX
+	ADDQ         DX, sums+0(FP)
+	MOVQ         spectraStep+48(FP), DX
+	IMUL3Q       $0x06, DX, DX
+	ADDQ         DX, spectra+8(FP)
+	SUBQ         $0x06, count+24(FP)
+	JMP          tiles6
+
+fewer6:
+tiles2:
+	CMPQ count+24(FP), $0x02
+	JL   fewer2
+	MOVQ spectra+8(FP), DX
+	MOVQ weights+16(FP), BX
+	MOVQ sums+0(FP), SI
+	LEAQ (DX)(AX*1), R8
+	MOVQ $+16, DI
+
+row2:
+	MOVQ   depth+32(FP), R9
+	VXORPS Y0, Y0, Y0
+	VXORPS Y1, Y1, Y1
+	VXORPS Y2, Y2, Y2
+	VXORPS Y3, Y3, Y3
+
+depth2:
+	VMOVUPS      (BX), Y4
+	VMOVUPS      32(BX), Y5
+	VBROADCASTSS (DX), Y6
+	VFMADD231PS  Y4, Y6, Y0
+	VFMADD231PS  Y5, Y6, Y1
+	VBROADCASTSS (R8), Y6
+	VFMADD231PS  Y4, Y6, Y2
+	VFMADD231PS  Y5, Y6, Y3
+	VMOVUPS      64(BX), Y4
+	VMOVUPS      96(BX), Y5
+	VBROADCASTSS 4(DX), Y6
+	VFMADD231PS  Y4, Y6, Y0
+	VFMADD231PS  Y5, Y6, Y1
+	VBROADCASTSS 4(R8), Y6
+	VFMADD231PS  Y4, Y6, Y2
+	VFMADD231PS  Y5, Y6, Y3
+	VMOVUPS      128(BX), Y4
+	VMOVUPS      160(BX), Y5
+	VBROADCASTSS 8(DX), Y6
+	VFMADD231PS  Y4, Y6, Y0
+	VFMADD231PS  Y5, Y6, Y1
+	VBROADCASTSS 8(R8), Y6
+	VFMADD231PS  Y4, Y6, Y2
+	VFMADD231PS  Y5, Y6, Y3
+	VMOVUPS      192(BX), Y4
+	VMOVUPS      224(BX), Y5
+	VBROADCASTSS 12(DX), Y6
+	VFMADD231PS  Y4, Y6, Y0
+	VFMADD231PS  Y5, Y6, Y1
+	VBROADCASTSS 12(R8), Y6
+	VFMADD231PS  Y4, Y6, Y2
+	VFMADD231PS  Y5, Y6, Y3
+	VMOVUPS      256(BX), Y4
+	VMOVUPS      288(BX), Y5
+	VBROADCASTSS 16(DX), Y6
+	VFMADD231PS  Y4, Y6, Y0
+	VFMADD231PS  Y5, Y6, Y1
+	VBROADCASTSS 16(R8), Y6
+	VFMADD231PS  Y4, Y6, Y2
+	VFMADD231PS  Y5, Y6, Y3
+	VMOVUPS      320(BX), Y4
+	VMOVUPS      352(BX), Y5
+	VBROADCASTSS 20(DX), Y6
+	VFMADD231PS  Y4, Y6, Y0
+	VFMADD231PS  Y5, Y6, Y1
+	VBROADCASTSS 20(R8), Y6
+	VFMADD231PS  Y4, Y6, Y2
+	VFMADD231PS  Y5, Y6, Y3
+	VMOVUPS      384(BX), Y4
+	VMOVUPS      416(BX), Y5
+	VBROADCASTSS 24(DX), Y6
+	VFMADD231PS  Y4, Y6, Y0
+	VFMADD231PS  Y5, Y6, Y1
+	VBROADCASTSS 24(R8), Y6
+	VFMADD231PS  Y4, Y6, Y2
+	VFMADD231PS  Y5, Y6, Y3
+	VMOVUPS      448(BX), Y4
+	VMOVUPS      480(BX), Y5
+	VBROADCASTSS 28(DX), Y6
+	VFMADD231PS  Y4, Y6, Y0
+	VFMADD231PS  Y5, Y6, Y1
+	VBROADCASTSS 28(R8), Y6
+	VFMADD231PS  Y4, Y6, Y2
+	VFMADD231PS  Y5, Y6, Y3
+	VMOVUPS      512(BX), Y4
+	VMOVUPS      544(BX), Y5
+	VBROADCASTSS 32(DX), Y6
+	VFMADD231PS  Y4, Y6, Y0
+	VFMADD231PS  Y5, Y6, Y1
+	VBROADCASTSS 32(R8), Y6
+	VFMADD231PS  Y4, Y6, Y2
+	VFMADD231PS  Y5, Y6, Y3
+	VMOVUPS      576(BX), Y4
+	VMOVUPS      608(BX), Y5
+	VBROADCASTSS 36(DX), Y6
+	VFMADD231PS  Y4, Y6, Y0
+	VFMADD231PS  Y5, Y6, Y1
+	VBROADCASTSS 36(R8), Y6
+	VFMADD231PS  Y4, Y6, Y2
+	VFMADD231PS  Y5, Y6, Y3
+	VMOVUPS      640(BX), Y4
+	VMOVUPS      672(BX), Y5
+	VBROADCASTSS 40(DX), Y6
+	VFMADD231PS  Y4, Y6, Y0
+	VFMADD231PS  Y5, Y6, Y1
+	VBROADCASTSS 40(R8), Y6
+	VFMADD231PS  Y4, Y6, Y2
+	VFMADD231PS  Y5, Y6, Y3
+	VMOVUPS      704(BX), Y4
+	VMOVUPS      736(BX), Y5
+	VBROADCASTSS 44(DX), Y6
+	VFMADD231PS  Y4, Y6, Y0
+	VFMADD231PS  Y5, Y6, Y1
+	VBROADCASTSS 44(R8), Y6
+	VFMADD231PS  Y4, Y6, Y2
+	VFMADD231PS  Y5, Y6, Y3
+	VMOVUPS      768(BX), Y4
+	VMOVUPS      800(BX), Y5
+	VBROADCASTSS 48(DX), Y6
+	VFMADD231PS  Y4, Y6, Y0
+	VFMADD231PS  Y5, Y6, Y1
+	VBROADCASTSS 48(R8), Y6
+	VFMADD231PS  Y4, Y6, Y2
+	VFMADD231PS  Y5, Y6, Y3
+	VMOVUPS      832(BX), Y4
+	VMOVUPS      864(BX), Y5
+	VBROADCASTSS 52(DX), Y6
+	VFMADD231PS  Y4, Y6, Y0
+	VFMADD231PS  Y5, Y6, Y1
+	VBROADCASTSS 52(R8), Y6
+	VFMADD231PS  Y4, Y6, Y2
+	VFMADD231PS  Y5, Y6, Y3
+	VMOVUPS      896(BX), Y4
+	VMOVUPS      928(BX), Y5
+	VBROADCASTSS 56(DX), Y6
+	VFMADD231PS  Y4, Y6, Y0
+	VFMADD231PS  Y5, Y6, Y1
+	VBROADCASTSS 56(R8), Y6
+	VFMADD231PS  Y4, Y6, Y2
+	VFMADD231PS  Y5, Y6, Y3
+	VMOVUPS      960(BX), Y4
+	VMOVUPS      992(BX), Y5
+	VBROADCASTSS 60(DX), Y6
+	VFMADD231PS  Y4, Y6, Y0
+	VFMADD231PS  Y5, Y6, Y1
+	VBROADCASTSS 60(R8), Y6
+	VFMADD231PS  Y4, Y6, Y2
+	VFMADD231PS  Y5, Y6, Y3
+	ADDQ         $0x00000400, BX
+	ADDQ         $0x40, DX
+	ADDQ         $0x40, R8
+	SUBQ         $0x10, R9
+	JG           depth2
+	MOVQ         SI, R9
+	VMOVUPS      Y0, (R9)
+	VMOVUPS      Y1, 32(R9)
+	ADDQ         CX, R9
+	VMOVUPS      Y2, (R9)
+	VMOVUPS      Y3, 32(R9)
+	ADDQ         CX, R9
+	ADDQ         $0x40, SI
+	DECQ         DI
+	JNZ          row2
+	MOVQ         sumsStep+40(FP), DX
+	IMUL3Q       $0x02, DX, DX
+	ADDQ         DX, sums+0(FP)
+	MOVQ         spectraStep+48(FP), DX
+	IMUL3Q       $0x02, DX, DX
+	ADDQ         DX, spectra+8(FP)
+	SUBQ         $0x02, count+24(FP)
+	JMP          tiles2
+
+fewer2:
+tiles1:
+	CMPQ count+24(FP), $0x01
+	JL   fewer1
+	MOVQ spectra+8(FP), AX
+	MOVQ weights+16(FP), DX
+	MOVQ sums+0(FP), BX
+	MOVQ $+16, SI
+
+row1:
+	MOVQ   depth+32(FP), DI
+	VXORPS Y0, Y0, Y0
+	VXORPS Y1, Y1, Y1
+
+depth1:
+	VMOVUPS      (DX), Y2
+	VMOVUPS      32(DX), Y3
+	VBROADCASTSS (AX), Y4
+	VFMADD231PS  Y2, Y4, Y0
+	VFMADD231PS  Y3, Y4, Y1
+	VMOVUPS      64(DX), Y2
+	VMOVUPS      96(DX), Y3
+	VBROADCASTSS 4(AX), Y4
+	VFMADD231PS  Y2, Y4, Y0
+	VFMADD231PS  Y3, Y4, Y1
+	VMOVUPS      128(DX), Y2
+	VMOVUPS      160(DX), Y3
+	VBROADCASTSS 8(AX), Y4
+	VFMADD231PS  Y2, Y4, Y0
+	VFMADD231PS  Y3, Y4, Y1
+	VMOVUPS      192(DX), Y2
+	VMOVUPS      224(DX), Y3
+	VBROADCASTSS 12(AX), Y4
+	VFMADD231PS  Y2, Y4, Y0
+	VFMADD231PS  Y3, Y4, Y1
+	VMOVUPS      256(DX), Y2
+	VMOVUPS      288(DX), Y3
+	VBROADCASTSS 16(AX), Y4
+	VFMADD231PS  Y2, Y4, Y0
+	VFMADD231PS  Y3, Y4, Y1
+	VMOVUPS      320(DX), Y2
+	VMOVUPS      352(DX), Y3
+	VBROADCASTSS 20(AX), Y4
+	VFMADD231PS  Y2, Y4, Y0
+	VFMADD231PS  Y3, Y4, Y1
+	VMOVUPS      384(DX), Y2
+	VMOVUPS      416(DX), Y3
+	VBROADCASTSS 24(AX), Y4
+	VFMADD231PS  Y2, Y4, Y0
+	VFMADD231PS  Y3, Y4, Y1
+	VMOVUPS      448(DX), Y2
+	VMOVUPS      480(DX), Y3
+	VBROADCASTSS 28(AX), Y4
+	VFMADD231PS  Y2, Y4, Y0
+	VFMADD231PS  Y3, Y4, Y1
+	VMOVUPS      512(DX), Y2
+	VMOVUPS      544(DX), Y3
+	VBROADCASTSS 32(AX), Y4
+	VFMADD231PS  Y2, Y4, Y0
+	VFMADD231PS  Y3, Y4, Y1
+	VMOVUPS      576(DX), Y2
+	VMOVUPS      608(DX), Y3
+	VBROADCASTSS 36(AX), Y4
+	VFMADD231PS  Y2, Y4, Y0
+	VFMADD231PS  Y3, Y4, Y1
+	VMOVUPS      640(DX), Y2
+	VMOVUPS      672(DX), Y3
+	VBROADCASTSS 40(AX), Y4
+	VFMADD231PS  Y2, Y4, Y0
+	VFMADD231PS  Y3, Y4, Y1
+	VMOVUPS      704(DX), Y2
+	VMOVUPS      736(DX), Y3
+	VBROADCASTSS 44(AX), Y4
+	VFMADD231PS  Y2, Y4, Y0
+	VFMADD231PS  Y3, Y4, Y1
+	VMOVUPS      768(DX), Y2
+	VMOVUPS      800(DX), Y3
+	VBROADCASTSS 48(AX), Y4
+	VFMADD231PS  Y2, Y4, Y0
+	VFMADD231PS  Y3, Y4, Y1
+	VMOVUPS      832(DX), Y2
+	VMOVUPS      864(DX), Y3
+	VBROADCASTSS 52(AX), Y4
+	VFMADD231PS  Y2, Y4, Y0
+	VFMADD231PS  Y3, Y4, Y1
+	VMOVUPS      896(DX), Y2
+	VMOVUPS      928(DX), Y3
+	VBROADCASTSS 56(AX), Y4
+	VFMADD231PS  Y2, Y4, Y0
+	VFMADD231PS  Y3, Y4, Y1
+	VMOVUPS      960(DX), Y2
+	VMOVUPS      992(DX), Y3
+	VBROADCASTSS 60(AX), Y4
+	VFMADD231PS  Y2, Y4, Y0
+	VFMADD231PS  Y3, Y4, Y1
+	ADDQ         $0x00000400, DX
+	ADDQ         $0x40, AX
+	SUBQ         $0x10, DI
+	JG           depth1
+	MOVQ         BX, DI
+	VMOVUPS      Y0, (DI)
+	VMOVUPS      Y1, 32(DI)
+	ADDQ         CX, DI
+	ADDQ         $0x40, BX
+	DECQ         SI
+	JNZ          row1
+	MOVQ         sumsStep+40(FP), AX
+	IMUL3Q       $0x01, AX, AX
+	ADDQ         AX, sums+0(FP)
+	MOVQ         spectraStep+48(FP), AX
+	IMUL3Q       $0x01, AX, AX
+	ADDQ         AX, spectra+8(FP)
+	SUBQ         $0x01, count+24(FP)
+	JMP          tiles1
+
+fewer1:
 	VZEROUPPER
 	RET
 

@@ -199,6 +199,11 @@ func tilesInF32AVX512(spectra *float32, src *float32, tiles *byte, count int, by
 //go:noescape
 func tilesOutF32AVX512(dst *float32, residual *float32, spectra *float32, bias *float32, tiles *byte, count int, bytes int, tileStep int, row int, pixel int, floor float32)
 
+// See TileProducts. Steps are in bytes.
+//
+//go:noescape
+func tileProductsF32AVX512(sums *float32, spectra *float32, weights *float32, count int, depth int, sumsStep int, spectraStep int)
+
 // The matrix kernel: see type block. Distances are in bytes; m, n and k are positive.
 //
 //go:noescape
@@ -393,6 +398,11 @@ func tilesInF32AVX2(spectra *float32, src *float32, tiles *byte, count int, byte
 //
 //go:noescape
 func tilesOutF32AVX2(dst *float32, residual *float32, spectra *float32, bias *float32, tiles *byte, count int, bytes int, tileStep int, row int, pixel int, floor float32)
+
+// See TileProducts. Steps are in bytes.
+//
+//go:noescape
+func tileProductsF32AVX2(sums *float32, spectra *float32, weights *float32, count int, depth int, sumsStep int, spectraStep int)
 
 // Transposes a strip of 32 bytes' worth of rows, 16 bytes of each per step.
 //

@@ -57,6 +57,26 @@ func TilesOut(dst Image, residual, spectra, bias []float32, tiles []Tile, relu b
 	tilesOut(dst, residual, spectra, bias[:dst.Channels:len(bias)], tiles, relu)
 }
 
+// TileProducts multiplies each row of count spectra of in channels by its own matrix, in×width in weights,
+// of which it takes n columns. With fetch, it reads ahead in weights that are not in the cache.
+func TileProducts(sums, spectra, weights []float32, count, in, n, width int, fetch bool) {
+	if count < 1 || in < 1 || in%TileChannels != 0 || len(sums) < count*SpectrumSize(n) || len(spectra) < count*SpectrumSize(in) || len(weights) < 16*in*width {
+		panic("kernels: the arrays of TileProducts do not fit")
+	}
+	if n == TileChannels && width == n && !fetch && narrowTileProducts(sums, spectra, weights, count, in) {
+		return
+	}
+	var p Panel
+	p.M, p.N, p.K, p.ARow, p.BRow, p.CRow = count, n, in, SpectrumSize(in), width, SpectrumSize(n)
+	if fetch {
+		p.Ahead, p.Total = in*width, count
+	}
+	for row := range 16 {
+		p.A, p.B, p.C = spectra[row*in:], weights[row*in*width:], sums[row*n:]
+		p.Run()
+	}
+}
+
 // TileWeights writes the 16 rows of n values that multiply a spectrum's, for 9 rows that hold 3×3 kernels.
 func TileWeights(dst, src []float32, n int) {
 	spread := [4][3]float32{{1, 0, 0}, {0.5, 0.5, 0.5}, {0.5, -0.5, 0.5}, {0, 0, 1}}

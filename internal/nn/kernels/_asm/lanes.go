@@ -16,7 +16,7 @@ type vector []VecVirtual
 const vectorBytes = 64
 
 func (t target) build(part func(i int) VecVirtual) vector {
-	v := make(vector, vectorBytes/t.set.vectorBytes)
+	v := make(vector, max(t.unroll, 1)*vectorBytes/t.set.vectorBytes)
 	for i := range v {
 		v[i] = part(i)
 	}

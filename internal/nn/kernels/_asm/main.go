@@ -12,12 +12,12 @@ func main() {
 	defineMaskTable()
 	for _, set := range []instructionSet{avx512, avx2} {
 		for _, element := range []elementType{f32, f64} {
-			t := target{set, element}
+			t := target{set: set, elementType: element}
 			t.genBlock()
 			t.genDot()
 			t.genAxpy()
 		}
-		t := target{set, f32}
+		t := target{set: set, elementType: f32}
 		t.genExp()
 		t.genGELU()
 		t.genGELUGrad()
@@ -32,6 +32,7 @@ func main() {
 		t.genWindow("windowMax", false)
 		t.genTilesIn()
 		t.genTilesOut()
+		t.genTileProducts()
 	}
 	genTranspose32()
 	genTranspose64()
@@ -70,6 +71,7 @@ var (
 type target struct {
 	set instructionSet
 	elementType
+	unroll int // how many 64-byte vectors go side by side; 0 is 1
 }
 
 func (t target) lanes() int { return t.set.vectorBytes / t.size }

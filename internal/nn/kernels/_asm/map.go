@@ -28,6 +28,10 @@ func (t target) keepIf(x vector, predicate uint64, y, v vector) vector {
 	})
 }
 
+func (t target) p() vector   { return t.splat(argument("p")) }
+func (t target) q() vector   { return t.splat(argument("q")) }
+func (t target) one() vector { return t.constant(1) }
+
 func (t target) clamp(x, low, high vector) vector {
 	return t.apply(VMINPS, high, t.apply(VMAXPS, low, x)) // in this order a NaN stays
 }
@@ -42,54 +46,61 @@ func (t target) overOnePlusExp(top func() vector, x vector) vector {
 	return t.apply(VDIVPS, top(), bottom)
 }
 
-// genMaps emits one function for each Op of map.go. Operands are read when asked for, which saves registers.
+// An operand is read when it is asked for, which saves registers.
+type operand = func() vector
+
+// genMaps emits one function for each Op of map.go.
 func (t target) genMaps() {
-	type operand = func() vector
-	p, q := func() vector { return t.splat(argument("p")) }, func() vector { return t.splat(argument("q")) }
-	one := func() vector { return t.constant(1) }
 	for _, simple := range []struct {
 		name string
 		op   func(...Op)
 	}{{"Add", VADDPS}, {"Subtract", VSUBPS}, {"Multiply", VMULPS}, {"Divide", VDIVPS}, {"Larger", VMAXPS}, {"Smaller", VMINPS}} {
-		t.genMap(simple.name, func(a, b operand) vector { return t.apply(simple.op, a(), b()) })
+		t.genMap(simple.name, func(t target, a, b operand) vector { return t.apply(simple.op, a(), b()) })
 	}
-	t.genMap("Copy", func(a, _ operand) vector { return a() })
-	t.genMap("Equal", func(a, b operand) vector { return t.keepIf(a(), equal, b(), one()) })
-	t.genMap("Clamp", func(a, _ operand) vector { return t.clamp(a(), p(), q()) })
-	t.genMap("Between", func(a, b operand) vector { return t.keepIf(b(), less, q(), t.keepIf(p(), less, b(), a())) })
-	t.genMap("Leaky", func(a, b operand) vector {
+	t.genMap("Copy", func(t target, a, _ operand) vector { return a() })
+	t.genMap("Equal", func(t target, a, b operand) vector { return t.keepIf(a(), equal, b(), t.one()) })
+	t.genMap("Clamp", func(t target, a, _ operand) vector { return t.clamp(a(), t.p(), t.q()) })
+	t.genMap("Between", func(t target, a, b operand) vector {
+		return t.keepIf(b(), less, t.q(), t.keepIf(t.p(), less, b(), a()))
+	})
+	t.genMap("Leaky", func(t target, a, b operand) vector {
 		return update(VFMADD231PS, t.apply(VMAXPS, t.zeros(), a()), t.apply(VMINPS, t.zeros(), a()), b())
 	})
-	t.genMap("HardSigmoid", func(a, _ operand) vector { return t.ramp(a(), p(), q()) })
-	t.genMap("HardSwish", func(a, _ operand) vector { x := a(); return t.apply(VMULPS, x, t.ramp(x, p(), q())) })
-	t.genMap("HardSwishSlope", func(a, b operand) vector {
-		gate := t.ramp(b(), p(), q())
-		rise := t.keepIf(gate, less, one(), t.keepIf(t.constant(0), less, gate, t.apply(VMULPS, b(), p())))
+	t.genMap("HardSigmoid", func(t target, a, _ operand) vector { return t.ramp(a(), t.p(), t.q()) })
+	t.genMap("HardSwish", func(t target, a, _ operand) vector { x := a(); return t.apply(VMULPS, x, t.ramp(x, t.p(), t.q())) })
+	t.genMap("HardSwishSlope", func(t target, a, b operand) vector {
+		gate := t.ramp(b(), t.p(), t.q())
+		rise := t.keepIf(gate, less, t.one(), t.keepIf(t.constant(0), less, gate, t.apply(VMULPS, b(), t.p())))
 		return t.apply(VMULPS, t.apply(VADDPS, gate, rise), a())
 	})
-	t.genMap("Exponential", func(a, _ operand) vector { return t.exp(a()) })
-	t.genMap("Sigmoid", func(a, _ operand) vector { return t.overOnePlusExp(one, a()) })
-	t.genMap("Swish", func(a, _ operand) vector { return t.overOnePlusExp(a, a()) })
-	t.genMap("SwishSlope", func(a, b operand) vector {
-		gate := t.overOnePlusExp(one, b())
-		factor := update(VFMADD231PS, t.copyOf(one()), t.apply(VSUBPS, one(), gate), b())
+	t.genMap("Exponential", func(t target, a, _ operand) vector { return t.exp(a()) })
+	t.genMap("Sigmoid", func(t target, a, _ operand) vector { return t.overOnePlusExp(t.one, a()) })
+	t.genMap("Swish", func(t target, a, _ operand) vector { return t.overOnePlusExp(a, a()) })
+	t.genMap("SwishSlope", func(t target, a, b operand) vector {
+		gate := t.overOnePlusExp(t.one, b())
+		factor := update(VFMADD231PS, t.copyOf(t.one()), t.apply(VSUBPS, t.one(), gate), b())
 		return t.apply(VMULPS, t.apply(VMULPS, gate, factor), a())
 	})
-	t.genMap("Gaussian", func(a, _ operand) vector { return t.gelu(a()) })
-	t.genMap("GaussianSlope", func(a, b operand) vector { return t.apply(VMULPS, t.geluSlope(b(), b), a()) })
+	t.genMap("Gaussian", func(t target, a, _ operand) vector { return t.gelu(a()) })
+	t.genMap("GaussianSlope", func(t target, a, b operand) vector { return t.apply(VMULPS, t.geluSlope(b(), b), a()) })
 }
 
-func (t target) genMap(name string, f func(a, b func() vector) vector) {
+func (t target) genMap(name string, f func(t target, a, b operand) vector) {
 	t.function("map"+name, "func(dst, a, b *float32, items, n, dstRow, aRow, bRow, aMask, bMask int, p, q float32)",
 		"See Map. Rows are bytes apart. A mask is -1, or 0 to repeat a row's first value.")
 	dst, a, b, n := loadArgument("dst"), loadArgument("a"), loadArgument("b"), loadArgument("n")
+	// Long chains of operations overlap, and share their constants, where there are registers for several.
+	wide := t
+	if t.set == avx512 {
+		wide.unroll = 4
+	}
 	// A repeated value is spread over a vector on the stack, and read from there at index 0.
-	operand := func(name string, row Register, spread Mem) func(position) func() vector {
+	reader := func(name string, row Register, spread Mem) func(position) func() vector {
 		base := clone(row)
 		CMPQ(argument(name+"Mask"), Imm(0))
 		JNE(LabelRef(name + "Ready"))
 		LEAQ(spread, base)
-		for i, part := range t.splat(Mem{Base: row}) {
+		for i, part := range wide.splat(Mem{Base: row}) {
 			VMOVUPS(part, Mem{Base: base, Disp: i * t.set.vectorBytes})
 		}
 		Label(name + "Ready")
@@ -97,13 +108,27 @@ func (t target) genMap(name string, f func(a, b func() vector) vector) {
 			return func() vector {
 				index := clone(p.index)
 				ANDQ(argument(name+"Mask"), index)
-				return position{t, index, p.masks}.read(base)
+				return position{p.target, index, p.masks}.read(base)
 			}
 		}
 	}
-	spreadA, spreadB := AllocLocal(vectorBytes), AllocLocal(vectorBytes)
+	spreadA, spreadB := AllocLocal(4*vectorBytes), AllocLocal(4*vectorBytes)
 	eachItem(func() {
-		readA, readB := operand("a", a, spreadA), operand("b", b, spreadB)
-		t.each("loop", n, func(p position) { p.write(dst, f(readA(p), readB(p))) })
+		readA, readB := reader("a", a, spreadA), reader("b", b, spreadB)
+		body := func(p position) { p.write(dst, f(p.target, readA(p), readB(p))) }
+		index := GP64()
+		XORQ(index, index)
+		if lanes := wide.unroll * t.lanes(); lanes > 0 {
+			end := clone(n)
+			ANDQ(I32(-lanes), end)
+			JZ(LabelRef("rest"))
+			Label("unrolled")
+			body(position{wide, index, nil})
+			ADDQ(Imm(uint64(lanes)), index)
+			CMPQ(index, end)
+			JL(LabelRef("unrolled"))
+			Label("rest")
+		}
+		t.eachFrom("loop", index, n, body)
 	}, []Register{dst, a, b}, "dstRow", "aRow", "bRow")
 }

@@ -119,3 +119,65 @@ func (t target) genTilesOut() {
 		}
 	})
 }
+
+// genTileProducts emits the products of spectra with weights of 16 columns. The matrix kernel spends
+// more on setting up such small tiles than on their sums.
+func (t target) genTileProducts() {
+	t.function("tileProducts", "func(sums, spectra, weights *float32, count, depth, sumsStep, spectraStep int)", "See TileProducts. Steps are in bytes.")
+	step, sumsStep := loadArgument("spectraStep"), loadArgument("sumsStep")
+	for _, tiles := range []int{6, 2, 1} {
+		label := func(part string) string { return fmt.Sprint(part, tiles) }
+		Label(label("tiles"))
+		CMPQ(argument("count"), Imm(uint64(tiles)))
+		JL(LabelRef(label("fewer")))
+		a, weights, out, rows := []Register{loadArgument("spectra")}, loadArgument("weights"), loadArgument("sums"), GP64()
+		for i := 1; i < tiles; i++ {
+			a = append(a, GP64())
+			LEAQ(Mem{Base: a[i-1], Index: step, Scale: 1}, a[i])
+		}
+		MOVQ(I32(16), rows)
+		Label(label("row"))
+		sums, left := make([]vector, tiles), loadArgument("depth")
+		for i := range sums {
+			sums[i] = t.zeros()
+		}
+		Label(label("depth"))
+		for k := range 16 {
+			b := t.build(func(part int) VecVirtual {
+				return t.load(Mem{Base: weights, Disp: k*vectorBytes + part*t.set.vectorBytes}, nil)
+			})
+			for i, sum := range sums {
+				if at := (Mem{Base: a[i], Disp: 4 * k}); t.set == avx512 {
+					VFMADD231PS_BCST(at, b[0], sum[0])
+				} else {
+					update(VFMADD231PS, sum, t.splat(at), b)
+				}
+			}
+		}
+		ADDQ(U32(16*vectorBytes), weights)
+		for _, row := range a {
+			ADDQ(Imm(vectorBytes), row)
+		}
+		SUBQ(Imm(16), left)
+		JG(LabelRef(label("depth")))
+		to := clone(out)
+		for _, sum := range sums {
+			for part, r := range sum {
+				VMOVUPS(r, Mem{Base: to, Disp: part * t.set.vectorBytes})
+			}
+			ADDQ(sumsStep, to)
+		}
+		ADDQ(Imm(vectorBytes), out)
+		DECQ(rows)
+		JNZ(LabelRef(label("row")))
+		for _, pointer := range []string{"sums", "spectra"} {
+			distance := loadArgument(pointer + "Step")
+			IMUL3Q(Imm(uint64(tiles)), distance, distance)
+			ADDQ(distance, argument(pointer))
+		}
+		SUBQ(Imm(uint64(tiles)), argument("count"))
+		JMP(LabelRef(label("tiles")))
+		Label(label("fewer"))
+	}
+	finish()
+}

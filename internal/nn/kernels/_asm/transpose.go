@@ -10,7 +10,7 @@ import (
 // It loads 16 bytes from a row of the strip's upper half and 16 from the lower half into one
 // register, so that square only has to transpose within each half of its registers.
 func genTranspose(element elementType, square func(rows []VecVirtual) []VecVirtual) {
-	target{avx2, element}.function("transpose", "func(dst, src *byte, dstRow, srcRow, steps int)",
+	target{set: avx2, elementType: element}.function("transpose", "func(dst, src *byte, dstRow, srcRow, steps int)",
 		"Transposes a strip of 32 bytes' worth of rows, 16 bytes of each per step.")
 	dst, dstRow, srcRow, steps := loadArgument("dst"), loadArgument("dstRow"), loadArgument("srcRow"), loadArgument("steps")
 	side := 16 / element.size
