@@ -22,7 +22,10 @@ type pass struct {
 	terms          *kernels.Terms // offsets in the input and in a panel
 }
 
-const maxDepth = 768
+const (
+	maxDepth    = 768
+	fewChannels = 4 // as an image has
+)
 
 // Conv convolves x [N C H W] with w [filters, C/groups, height, width].
 func (b *Builder) Conv(x, w *Value, groups int, down, across Span) *Value {
@@ -43,7 +46,7 @@ func (b *Builder) convolve(x, weights *Value, spans [2]Span, transposed bool) *V
 		shape[2], shape[3] = spans[0].In, spans[1].In
 	}
 	// A direct convolution reads an image's few planes where they lie.
-	if slices.Min(x.strides) < 0 || x.strides[1] != 1 && (k.method != direct || x.Shape[1] > 4) {
+	if slices.Min(x.strides) < 0 || x.strides[1] != 1 && (k.method != direct || x.Shape[1] > fewChannels) {
 		x = b.copied(x, channelsLast)
 	}
 	if x.IsConstant() {
@@ -236,16 +239,4 @@ func (k *convolution) reach(input, axis int, changed interval) interval {
 		return changed
 	}
 	return k.spans[axis-2].reach(changed)
-}
-
-func (k *convolution) backward(b *Builder, _ *step, _ int, g *Value) *Value {
-	weights, spans := k.unpacked(b).Swap(2, 3), k.spans
-	if spans[0].Stride > 1 || spans[1].Stride > 1 {
-		return b.convolve(g, weights, spans, true)
-	}
-	// At a stride of 1 it is a plain convolution with the kernel turned round, which Winograd's method can take.
-	for i, s := range spans {
-		spans[i].In, spans[i].Out, spans[i].Before = s.Out, s.In, s.Source(0, s.Kernel-1)
-	}
-	return b.convolve(g, weights.Slice(1, k.taps-1, k.taps, -1), spans, false)
 }

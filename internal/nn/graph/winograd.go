@@ -41,7 +41,11 @@ func listTiles(list []kernels.Tile, grid rect, part interval, v *Value, side int
 func (k *convolution) runTiles(j *job, image, chunk, split int) {
 	x, y, area := j.inputs[0], j.output, j.pixels()
 	grid := tilesOver(area)
-	part := interval{0, grid.area()}.part(chunk, j.chunks, tileRows)
+	unit := tileRows
+	if grid.area() < 4*tileRows*j.chunks { // an even share matters more than full groups
+		unit = 1
+	}
+	part := interval{0, grid.area()}.part(chunk, j.chunks, unit)
 	count, inSize := part.length(), kernels.SpectrumSize(k.in)
 	s := borrow(count * (inSize + kernels.SpectrumSize(k.width)))
 	defer scratches.Put(s)

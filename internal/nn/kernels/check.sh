@@ -9,8 +9,10 @@ before=$(sha256sum "${generated[@]}")
 go generate .
 sha256sum --check --quiet <<<"$before"
 
-BFML_KERNEL=portable go test -count=1 -short ../cnn
+BFML_KERNEL=portable go test -count=1 -short ../cnn ../graph ../onnx
+BFML_KERNEL=avx2 go test -count=1 -short ../graph ../onnx
 # An emulated Haswell stops at any AVX-512 instruction in the AVX2 kernels.
 # Unlike a processor, QEMU faults on the masked-off lanes of a load: hence -skip.
 go test -exec 'qemu-x86_64 -cpu Haswell-v4' . -short -skip StayInside -rapid.checks 20
 GOARCH=arm64 GOFLAGS=${ARM64_GOFLAGS:-${GOFLAGS:-}} go test -exec qemu-aarch64 . ../cnn -short -rapid.checks 40
+GOARCH=arm64 GOFLAGS=${ARM64_GOFLAGS:-${GOFLAGS:-}} go test -exec qemu-aarch64 ../onnx -short
