@@ -74,6 +74,7 @@ func (b *Builder) emit(k kernel, shape, order []int, inputs ...*Value) *Value {
 		return s.output
 	}
 	b.Spend(max(size, inputs[0].Size()))
+	RequireRoom("a constant of the model", int64(size))
 	s.output = &Value{Shape: shape, Integer: inputs[0].Integer, strides: stridesFor(shape, order), slot: &slot{size: size, data: make([]float32, size)}}
 	b.prepare(s)
 	j := &job{step: s, out: s.output.slot.data, runs: 1, threads: 1}

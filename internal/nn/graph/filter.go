@@ -63,6 +63,13 @@ func (b *Builder) mergeGroups(f *filter) {
 	f.groups, f.in, f.out, f.weights = shape[0], shape[2], shape[3], merged
 }
 
+func (f *filter) packedTaps() int {
+	if f.method == winograd {
+		return 16
+	}
+	return f.taps
+}
+
 func (f *filter) pack(b *Builder) {
 	if f.packed != nil {
 		return
@@ -75,11 +82,7 @@ func (f *filter) pack(b *Builder) {
 	}
 	f.width = min(kernels.PanelWidth(), ceilDiv(f.out, lanes)*lanes)
 	f.panels = ceilDiv(f.out, f.width)
-	taps := f.taps
-	if f.method == winograd {
-		taps = 16
-	}
-	size := CheckedSize([]int{f.groups, f.panels, taps, f.in, f.width}, MaxWeights)
+	size := CheckedSize([]int{f.groups, f.panels, f.packedTaps(), f.in, f.width}, MaxWeights)
 	b.Spend(size / 2)
 	f.packed = kernels.Aligned[float32](size)
 	kernels.Parallel(f.groups*f.panels, kernels.TaskFunc(func(unit int) {

@@ -178,7 +178,7 @@ func TestAnImageHasTheSameBitsWhateverCameBefore(t *testing.T) {
 	defer kernels.SetThreads(0)
 	for seed := range uint64(12) {
 		p, forgetful := compile(t, testShape, randomNetwork(seed)), compile(t, testShape, randomNetwork(seed))
-		forgetful.history.size = 0
+		forgetful.history.capacity = 0
 		rng := rand.New(rand.NewPCG(seed, 3))
 		searches := [][]float32{search(rng, 12), search(rng, 12)}
 		kernels.SetThreads(1)

@@ -13,9 +13,10 @@ import (
 
 // history remembers recent images, and the local steps' outputs for those that others came close to.
 type history struct {
-	image  plane
-	locals []*local // by step; nil for one that is not local
-	size   int64    // of the image and those outputs; 0 if nothing is worth remembering
+	image    plane
+	locals   []*local // by step; nil for one that is not local
+	size     int64    // of the image and those outputs
+	capacity int      // in memories; 0 if nothing is worth remembering
 
 	mu       sync.Mutex
 	memories []*memory // the last used first
@@ -65,14 +66,16 @@ func (h *history) plan(p *plan, input *Value) {
 			h.locals[i], planes[l.slot], size, convolves = l, &l.plane, size+int64(l.slot.size), convolves || isConvolution
 		}
 	}
-	if convolves && 2*size <= maxRemembered {
-		h.size = size
+	// One for each thread's search, and one for the stray images between their queries.
+	count := min(int64(kernels.Threads()+1), maxRemembered/(2*size))
+	if convolves && Catch(func() { RequireRoom("", 2*size*count) }) == nil {
+		h.size, h.capacity = size, int(count)
 	}
 }
 
 // recall returns a memory with a frame near image, for the caller to release. Without one it notes the image, and returns nil.
 func (h *history) recall(image []float32) *memory {
-	if h.size == 0 {
+	if h.capacity == 0 {
 		return nil
 	}
 	h.mu.Lock()
@@ -98,8 +101,7 @@ func (h *history) recall(image []float32) *memory {
 		h.promote(nearest)
 		return nearest
 	}
-	// One for each thread's search, and one for the stray images between their queries.
-	if len(h.memories) < min(kernels.Threads()+1, int(maxRemembered/(2*h.size))) {
+	if len(h.memories) < h.capacity {
 		idle = &memory{}
 		h.memories = append(h.memories, idle)
 	}

@@ -20,13 +20,20 @@ type plan struct {
 // newPlan fuses and prepares the steps that lead from sources to results.
 func (b *Builder) newPlan(steps []*step, sources, results []*Value) *plan {
 	p := &plan{steps: rewrite(needed(steps, results...), fuse, results...), buffer: make([]int, b.slots+1), stack: 1}
+	p.shareBuffers(sources, results)
+	Require(p.size() <= maxActivations, "one image needs %d values of memory, over the limit of %d", p.size(), maxActivations)
+	needs := p.size() * int64(kernels.Threads())
+	for _, s := range p.steps {
+		if k, ok := s.kernel.(*convolution); ok && k.packed == nil {
+			needs += int64(k.packedTaps()*k.in) * int64(k.channels())
+		}
+	}
+	RequireRoom("running the model", needs)
 	for i, s := range p.steps {
 		// The other program may be running the original.
 		p.steps[i] = &step{kernel: cloned(s.kernel), inputs: s.inputs, output: s.output}
 		b.prepare(p.steps[i])
 	}
-	p.shareBuffers(sources, results)
-	Require(p.size() <= maxActivations, "one image needs %d values of memory, over the limit of %d", p.size(), maxActivations)
 	return p
 }
 

@@ -1,6 +1,10 @@
 package graph
 
-import "fmt"
+import (
+	"fmt"
+
+	"github.com/bfml/bfml/internal/store/memlimit"
+)
 
 // refusal is what is wrong with a model. It travels by panic from deep inside a parser or a Builder.
 type refusal struct{ error }
@@ -28,4 +32,13 @@ func Catch(work func()) (err error) {
 	}()
 	work()
 	return nil
+}
+
+// RequireRoom refuses if so many more values do not fit in memory.
+func RequireRoom(what string, values int64) {
+	const slight = 1 << 21 // not worth asking the system about
+	if values > slight {
+		err := memlimit.Check(what, 4*float64(values))
+		Require(err == nil, "%w", err)
+	}
 }

@@ -15,6 +15,7 @@ import (
 	"github.com/bfml/bfml/internal/nn/graph"
 	"github.com/bfml/bfml/internal/nn/kernels"
 	"github.com/bfml/bfml/internal/nn/raster"
+	"github.com/bfml/bfml/internal/store/memlimit"
 )
 
 // maxFileSize is protobuf's own limit.
@@ -36,6 +37,11 @@ type ShapeSource func() (raster.ImageShape, error)
 func Load(path string, shape ShapeSource) (*Classifier, error) {
 	if info, err := os.Stat(path); err == nil && info.Size() > maxFileSize {
 		return nil, fmt.Errorf("%s is over the limit of 2 GiB", path)
+	} else if err == nil {
+		// The file, and its weights decoded.
+		if err := memlimit.Check("reading "+path, 2*float64(info.Size())); err != nil {
+			return nil, err
+		}
 	}
 	content, err := os.ReadFile(path)
 	if err != nil {

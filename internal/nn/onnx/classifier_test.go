@@ -122,19 +122,28 @@ func TestEveryCutIsRefused(t *testing.T) {
 	}
 }
 
-// FuzzLoad checks that loading never panics, and that what loads runs.
+// FuzzLoad checks that loading never panics, and that what loads runs: whole, from a patch and backward.
 func FuzzLoad(f *testing.F) {
 	paths, _ := filepath.Glob("testdata/*.onnx")
 	for _, path := range paths {
 		f.Add(readFile(f, path))
+	}
+	for _, operator := range readCases(f, "testdata/operators.json") {
+		f.Add(operator.Model)
 	}
 	f.Fuzz(loadAndRun)
 }
 
 func loadAndRun(t *testing.T, content []byte) {
 	c, err := compileClassifier(content, "testdata", func() (datasets.ImageShape, error) { return datasets.ParseImageShape("3x12x10") })
-	if err == nil && c.program.Memory() < 1<<16 {
-		scoresOf(t, c, make([]float32, 3*c.Shape().Size()))
+	if err != nil || c.program.Memory() >= 1<<16 {
+		return
+	}
+	pixels := slices.Repeat(recordedImage(c), 3)
+	pixels[len(pixels)-1] = 1
+	scores := scoresOf(t, c, pixels)
+	if c.Differentiable() == nil {
+		c.InputGradient(pixels, scores, make([]float32, len(pixels)))
 	}
 }
 

@@ -103,14 +103,12 @@ func division(c call) *value {
 }
 
 func remainder(c call) *value {
-	signOfDivisor := c.int("fmod", 0) == 0
-	return c.Smooth(func(a, b float64) float64 {
-		rest := math.Mod(a, b)
-		if signOfDivisor && rest*b < 0 {
-			rest += b
-		}
-		return rest
-	}, c.arg(0), c.arg(1))
+	whole := math.Trunc
+	if c.int("fmod", 0) == 0 {
+		whole = math.Floor
+	}
+	quotient := c.Stepped(func(a, b float64) float64 { return whole(a / b) }, c.arg(0), c.arg(1))
+	return c.Map(kernels.Subtract, c.arg(0), c.Map(kernels.Multiply, quotient, c.arg(1)))
 }
 
 func power(c call) *value {

@@ -112,6 +112,7 @@ func (b *body) scoreOutput() port {
 	for _, passes := range []func(port) bool{
 		func(p port) bool { return len(perImage(p)) <= 1 },
 		func(p port) bool { return !otherName.MatchString(p.name) },
+		// One number is a confidence, unless it is named as a binary classifier's.
 		func(p port) bool {
 			return len(perImage(p)) == 1 || p.dims == nil || endsIn(p, "Gemm", "Add", "Sigmoid") && scoreName.MatchString(p.name)
 		},

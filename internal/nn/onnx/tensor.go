@@ -108,6 +108,7 @@ func (c *compiler) readExternal(entry map[string]string, length int) []byte {
 	file, err := os.Open(path)
 	require(err == nil, "%w", err)
 	defer file.Close()
+	graph.RequireRoom("the model's weights", int64(length/2))
 	content := make([]byte, length)
 	_, err = io.ReadFull(io.NewSectionReader(file, offset, int64(length)), content)
 	require(err == nil, "%w", err)

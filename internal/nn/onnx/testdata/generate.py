@@ -28,7 +28,7 @@ def export(name, net, shape, opset, batch=1, axes=None, view=None, reference=Non
                 t.uniform_(0.5, 1.5)
     view = view or (lambda x: x)
     torch.onnx.export(net.eval(), view(torch.zeros(batch, *shape)), name + ".onnx", opset_version=opset,
-                      input_names=["x"], dynamic_axes=axes and {"x": axes})
+                      dynamo=False, input_names=["x"], dynamic_axes=axes and {"x": axes})
     record(name, shape, lambda x: (reference or (lambda y: y))(net(view(x))))
 
 
@@ -77,6 +77,6 @@ onnx.save(helper.make_model(graph, opset_imports=[helper.make_opsetid("", 15)]),
           save_as_external_data=True, location="keras.data", size_threshold=100)
 record("keras", (3, 8, 10), lambda x: (F.max_pool2d(F.conv2d(F.pad(x, (0, 1, 0, 1)), w, b, 2).relu(), 2).permute(0, 2, 3, 1).flatten(1) @ d + e).log_softmax(1))
 
-torch.onnx.export(nn.Sequential(nn.ConvTranspose2d(1, 1, 2), nn.Flatten()), torch.zeros(1, 1, 2, 2), "unsupported.onnx")
+torch.onnx.export(nn.Sequential(nn.ConvTranspose2d(1, 1, 2), nn.Flatten()), torch.zeros(1, 1, 2, 2), "unsupported.onnx", dynamo=False)
 with open("cases.json", "w") as f:
     json.dump(cases, f, separators=(",", ":"))
