@@ -5,13 +5,14 @@ The calls follow SciPy's. Each starts the bfml program, which holds every algori
 
 import importlib.metadata
 
+from ._attack import AttackResult, attack
 from ._fit import curve_fit, least_squares
 from ._link import Error
 from ._minimize import minimize
 from ._optimizer import Optimizer
 from ._variables import Variable
 
-__all__ = ["Error", "Optimizer", "Variable", "curve_fit", "least_squares", "minimize"]
+__all__ = ["AttackResult", "Error", "Optimizer", "Variable", "attack", "curve_fit", "least_squares", "minimize"]
 
 try:
     __version__ = importlib.metadata.version("bfml")

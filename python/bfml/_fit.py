@@ -14,12 +14,12 @@ from numpy.typing import ArrayLike
 from scipy.linalg import solve_triangular
 from scipy.optimize import OptimizeResult, OptimizeWarning
 
-from ._link import Array, Error, Json, encode
+from ._link import Array, Error, Json, encode, leave_result
 from ._minimize import assemble, warn_of_unused_jac
 from ._numbers import as_numbers
 from ._objective import Objective
 from ._options import SearchOptions, given
-from ._run import Run, adapt_callback, leave_result
+from ._run import Run, adapt_callback
 from ._variables import Point, Space, Start, present
 from ._workers import Workers
 
@@ -182,7 +182,7 @@ def curve_fit(
     result = run.drive(objectives, workers, vectorized)
     if not result.success:
         error = Error(f"Optimal parameters not found: {result.message}")
-        leave_result(error, result, "bfml: the best fit so far is in this exception's bfml_result", options.get("out"))
+        leave_result(error, result, "the best fit so far is", options.get("out"))
         raise error
     if result.stop == "stalled":
         warnings.warn(result.message, OptimizeWarning, stacklevel=2)

@@ -152,6 +152,14 @@ def raise_failure(ending: Json) -> None:
         raise (ValueError if ending.get("usage") else Error)(in_python_terms(error))
 
 
+def leave_result(error: BaseException, result: object, what: str, out: object) -> None:
+    """Keep the work so far on the exception that ends it, and say so in the traceback."""
+    vars(error)["bfml_result"] = result
+    if hasattr(error, "add_note"):
+        resume = f"; resume=True continues the run in {out}" if out else ""
+        error.add_note(f"bfml: {what} in this exception's bfml_result{resume}")
+
+
 def _plain(value: object) -> object:
     if isinstance(value, np.generic | np.ndarray):
         return value.tolist()

@@ -53,7 +53,7 @@ class ObjectiveOptions(SearchOptions, total=False):
 IGNORED = {"tol", "ftol", "xtol", "gtol", "xatol", "fatol", "x_scale", "hess", "hessp", "jac_sparsity"}
 _POSITIVE_SETTINGS = {"budget", "batch", "subspace", "shrink", "max_step", "backtracks", "knots", "step", "diff_step"}
 _SETTINGS = _POSITIVE_SETTINGS | {"method", "seed", "stop_at", "adaptive_knots", "step_scale", "central"}
-_POSITIVE = _POSITIVE_SETTINGS | {"lf_cost", "tolerance"}
+_POSITIVE = _POSITIVE_SETTINGS | {"lf_cost", "tolerance", "eps"}
 # A resume need not repeat these. The program checks the data itself.
 _MAY_CHANGE = {"budget", "out", "resume", "overwrite", "progress", "stop_at", "observed", "sigma"}
 _DEFAULTS = {"seed": 1, "method": "auto", "batch": 1, "inequalities": 0, "equalities": 0}

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from ._link import BEST, HF, Array, Ended, Json, Link, decode, encode, in_python_terms, raise_failure
+from ._link import BEST, HF, Array, Ended, Json, Link, decode, encode, in_python_terms, leave_result, raise_failure
 from ._objective import Objective
 from ._options import common_request
 from ._progress import Progress
@@ -126,8 +126,7 @@ class Run:
 
     def _attach(self, error: BaseException, result: OptimizeResult) -> None:
         if result.nfev:
-            note = f"bfml: the best of {result.nfev} evaluations so far is in this exception's bfml_result"
-            leave_result(error, result, note, self._out)
+            leave_result(error, result, f"the best of {result.nfev} evaluations is", self._out)
 
     def _result(self, ending: Json) -> OptimizeResult:
         result = self.best_so_far()
@@ -189,12 +188,6 @@ def _read_result(found: Json, space: Space, constrained: bool) -> Json:
         if fit["jacobian"]:
             result["jac"] = decode(fit["jacobian"]).reshape(-1, space.x0.size)
     return result
-
-
-def leave_result(error: BaseException, result: object, note: str, out: object) -> None:
-    vars(error)["bfml_result"] = result
-    if hasattr(error, "add_note"):
-        error.add_note(note + (f"; resume=True continues the run in {out}" if out else ""))
 
 
 def adapt_callback(callback: Callable[..., Any] | None) -> Callable[[OptimizeResult], object] | None:

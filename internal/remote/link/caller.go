@@ -2,6 +2,7 @@ package link
 
 import (
 	"bufio"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -13,7 +14,9 @@ import (
 type caller struct {
 	// frames is closed at the end of the input.
 	frames chan frame
-	stop   context.CancelCauseFunc
+	// life ends with the input, or by stop.
+	life context.Context
+	stop context.CancelCauseFunc
 
 	// turn is held from a question to its last answer.
 	turn sync.Mutex
@@ -26,7 +29,7 @@ type caller struct {
 // listen returns a context that ends with the input.
 func listen(ctx context.Context, in io.Reader, out io.Writer) (context.Context, *caller) {
 	ctx, stop := context.WithCancelCause(ctx)
-	c := &caller{frames: make(chan frame, 64), stop: stop, out: out}
+	c := &caller{frames: make(chan frame, 64), life: ctx, stop: stop, out: out}
 	go func() {
 		defer close(c.frames)
 		buffered := bufio.NewReaderSize(in, 1<<16)
@@ -50,12 +53,12 @@ func listen(ctx context.Context, in io.Reader, out io.Writer) (context.Context, 
 }
 
 // receive returns the frames that came before a stop, since they are paid for.
-func (c *caller) receive(ctx context.Context, want kind) (frame, error) {
+func (c *caller) receive(want kind) (frame, error) {
 	var f frame
 	var ok bool
 	select {
 	case f, ok = <-c.frames:
-	case <-ctx.Done():
+	case <-c.life.Done():
 		select {
 		case f, ok = <-c.frames:
 		default:
@@ -63,8 +66,7 @@ func (c *caller) receive(ctx context.Context, want kind) (frame, error) {
 	}
 	switch {
 	case !ok:
-		<-ctx.Done()
-		return f, context.Cause(ctx)
+		return f, context.Cause(c.life)
 	case f.kind != want:
 		return f, fmt.Errorf("got a frame of kind %q in place of %q", f.kind, want)
 	}
@@ -90,13 +92,13 @@ func (c *caller) notify(message string) { c.send(frame{kind: kindNotice, payload
 func (c *caller) ask(ctx context.Context, frames []frame, count int, done func(i int, values []float64) error) error {
 	c.turn.Lock()
 	defer c.turn.Unlock()
-	if err := ctx.Err(); err != nil {
+	if err := cmp.Or(ctx.Err(), c.life.Err()); err != nil {
 		return err
 	}
 	c.send(frames...)
 	answered := make([]bool, count)
 	for range count {
-		f, err := c.receive(ctx, kindAnswer)
+		f, err := c.receive(kindAnswer)
 		if err != nil {
 			return err
 		}

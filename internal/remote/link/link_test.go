@@ -91,6 +91,7 @@ func TestBadInputIsNamed(t *testing.T) {
 func FuzzInput(f *testing.F) {
 	f.Add(slices.Concat(requestFrame(oneVariable), answerFrame(3, 1, math.Inf(-1))))
 	f.Add(requestFrame(`{"minimize":{"x0":"AAAAAAAA8D8=","lf":true,"lf_cost":1,"linear":["AAAAAAAA8D8="],"variables":[{"log":true}]}}`))
+	f.Add([]byte(`{"attack":{"shape":[1,1,2],"pixels":"AAAAAAAA8D8=","labels":[1],"model":{"own":true,"classes":2}}}`))
 	f.Add([]byte("A\x00\x00\x00\x00\xff\xff\xff\x3f"))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		var again []byte
@@ -117,7 +118,9 @@ func prepare(payload []byte) {
 	if err != nil {
 		return
 	}
-	if problem, err := r.Minimize.problem(&objectives{}); err == nil {
+	if r.Attack != nil {
+		_, _ = r.Attack.config(nil)
+	} else if problem, err := r.Minimize.problem(&objectives{}); err == nil {
 		_ = problem.Validate()
 	}
 }

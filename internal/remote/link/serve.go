@@ -23,6 +23,7 @@ import (
 // request is the first frame. It holds exactly one job.
 type request struct {
 	Minimize *minimizeRequest `json:"minimize"`
+	Attack   *attackRequest   `json:"attack"`
 
 	Settings  settings `json:"settings"`
 	Out       string   `json:"out"`
@@ -69,6 +70,7 @@ type ending struct {
 	Stopped bool `json:"stopped,omitempty"`
 
 	Minimize *minimizeResult `json:"minimize,omitempty"`
+	Attack   *attackResult   `json:"attack,omitempty"`
 }
 
 // Serve runs the job that in asks for, in the caller's version of the link. The job's own errors go to out.
@@ -97,7 +99,7 @@ func Serve(ctx context.Context, version string, in io.Reader, out io.Writer) err
 }
 
 func (c *caller) serve(ctx context.Context) (end ending, err error) {
-	first, err := c.receive(ctx, kindRequest)
+	first, err := c.receive(kindRequest)
 	if err != nil {
 		return end, err
 	}
@@ -106,7 +108,11 @@ func (c *caller) serve(ctx context.Context) (end ending, err error) {
 		return end, job.UsageError{Err: err}
 	}
 	options := job.Options{Out: r.Out, Resume: r.Resume, Overwrite: r.Overwrite, Repeat: r.Repeat, Notice: c.notify}
-	end.Minimize, err = r.Minimize.run(ctx, c, options, r.Settings)
+	if r.Attack != nil {
+		end.Attack, err = r.Attack.run(ctx, c, options, r.Settings)
+	} else {
+		end.Minimize, err = r.Minimize.run(ctx, c, options, r.Settings)
+	}
 	return end, err
 }
 
@@ -119,7 +125,7 @@ func parseRequest(payload []byte) (r request, err error) {
 		}
 		return r, fmt.Errorf("the request cannot be read: %w", err)
 	}
-	if r.Minimize == nil {
+	if (r.Minimize == nil) == (r.Attack == nil) {
 		return r, errors.New("the request must hold one job")
 	}
 	return r, nil
