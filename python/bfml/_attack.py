@@ -87,7 +87,7 @@ def attack(
         raise ValueError("give a surrogate or distill_queries, not both")
     pixels = read_images(images, single=labels is not None and np.ndim(labels) == 0)
     session = _Session(pixels, Layout(pixels.shape[1:], channels_last), options)
-    job = {name: options.get(name) for name in _PASSED_ON} | {
+    job: Json = {name: options.get(name) for name in _PASSED_ON} | {
         "shape": session.layout.shape,
         "pixels": encode(session.layout.to_program(pixels), "<f4"),
         "labels": _read_labels(labels, len(pixels)),
@@ -139,7 +139,7 @@ class _Session:
             if gradient is not None:
                 raise ValueError("surrogate_gradient needs a function as the surrogate")
             names = surrogate if isinstance(surrogate, list | tuple) else [surrogate or ""]
-            return {"name": ",".join(map(os.fspath, names))}
+            return {"name": ",".join(os.fspath(name) for name in names)}
         self._surrogate, self._gradient = Network("surrogate", surrogate, images), gradient
         first = self._surrogate(self._pixels[:1].copy())
         if first.ndim != 2:

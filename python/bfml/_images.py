@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import sys
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -67,9 +67,10 @@ class Network:
             raise TypeError(f"{label} must be a function, a PyTorch module or a name, not {fun!r}")
         self.name: str = getattr(fun, "__name__", type(fun).__name__)
         self._label, self._fun = label, fun
-        self._module: Any = fun if _is_torch(fun, lambda torch: torch.nn.Module) else None
+        self._module: Any = None
         self._like: Any = images if _is_torch(images, lambda torch: torch.Tensor) else None
-        if self._module is not None:
+        if _is_torch(fun, lambda torch: torch.nn.Module):
+            self._module = cast(Any, fun)
             floats = (p for p in self._module.parameters() if p.is_floating_point())
             self._like = next(floats, sys.modules["torch"].empty(0))
         self.uses_torch = self._like is not None

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import base64
+import contextlib
 import io
 import json
 import logging
@@ -12,6 +13,7 @@ import struct
 import subprocess
 import sys
 import tempfile
+import time
 import weakref
 from typing import Any, cast
 
@@ -59,7 +61,7 @@ class Link:
     """One job in a child process."""
 
     def __init__(self, request: Json) -> None:
-        payload = json.dumps(request, allow_nan=False, default=_plain).encode()
+        request_frame = _frame(_REQUEST, 0, json.dumps(request, allow_nan=False, default=_plain).encode())
         self._program = bfml_program.find()
         self._stderr = tempfile.TemporaryFile()  # noqa: SIM115 (it lives as long as the process)
         # Ctrl-C must reach Python alone, which then stops the job in order.
@@ -77,18 +79,17 @@ class Link:
         self._pipes = cast(tuple[io.FileIO, io.FileIO], (self._process.stdin, self._process.stdout))
         self._to_child, self._from_child = self._pipes[0], io.BufferedReader(self._pipes[1], 1 << 16)
         self._ending: Json | None = None
+        # Waking the program for each answer costs more than a quick function, but a journal must get each at once.
+        self._hold_seconds = 0.0 if request["out"] else 0.01
+        self._unsent = bytearray(request_frame)
+        self._sent_at = 0.0
         self._reap = weakref.finalize(self, _reap, self._process, self._pipes, self._stderr)
         _open_links.add(self)
-        try:
-            self._send(_REQUEST, 0, payload)
-        except Ended:
-            pass
-        except BaseException:
-            self._reap()
-            raise
 
     def receive(self) -> tuple[bytes, int, bytearray] | None:
         """Return the next frame's kind, index and payload, or None at the end of the job."""
+        with contextlib.suppress(Ended):
+            self._flush()
         while self._ending is None and len(header := self._from_child.read(_HEADER.size)) == _HEADER.size:
             kind, index, length = _HEADER.unpack(header)
             if kind not in b"HLMSGBNE" or length > _MAX_PAYLOAD_BYTES:
@@ -106,20 +107,19 @@ class Link:
 
     def answer(self, index: int, values: float | Array) -> None:
         if isinstance(values, float):
-            self._write(_ONE_NUMBER.pack(_ANSWER, index, 8, values))
+            self._unsent += _ONE_NUMBER.pack(_ANSWER, index, 8, values)
         else:
-            self._send(_ANSWER, index, np.asarray(values, "<f8").tobytes())
+            self._unsent += _frame(_ANSWER, index, np.asarray(values, "<f8").tobytes())
+        if time.monotonic() - self._sent_at >= self._hold_seconds:
+            self._flush()
 
-    def _send(self, kind: bytes, index: int, payload: bytes) -> None:
-        if len(payload) > _MAX_PAYLOAD_BYTES:
-            raise ValueError(f"{len(payload) >> 20} MiB of data are above the limit of {_MAX_PAYLOAD_BYTES >> 20} MiB")
-        self._write(_HEADER.pack(kind, index, len(payload)) + payload)
-
-    def _write(self, data: bytes) -> None:
+    def _flush(self) -> None:
+        # Ctrl-C within this drops the rest, so that no byte is sent twice.
+        data, self._unsent = memoryview(self._unsent), bytearray()
+        self._sent_at = time.monotonic()
         try:
-            written = self._to_child.write(data)
-            while written < len(data):
-                written += self._to_child.write(memoryview(data)[written:])
+            while data:
+                data = data[self._to_child.write(data) :]
         except OSError:
             raise Ended from None
 
@@ -127,6 +127,8 @@ class Link:
         """Stop the job if it still runs, wait until it has saved its folder, and return its ending."""
         if self._reap.alive:
             try:
+                with contextlib.suppress(Ended):
+                    self._flush()
                 self._to_child.close()
                 rest = self._from_child.read()
                 self._process.wait()
@@ -160,6 +162,12 @@ def leave_result(error: BaseException, result: object, what: str, out: object) -
         error.add_note(f"bfml: {what} in this exception's bfml_result{resume}")
 
 
+def _frame(kind: bytes, index: int, payload: bytes) -> bytes:
+    if len(payload) > _MAX_PAYLOAD_BYTES:
+        raise ValueError(f"{len(payload) >> 20} MiB of data are above the limit of {_MAX_PAYLOAD_BYTES >> 20} MiB")
+    return _HEADER.pack(kind, index, len(payload)) + payload
+
+
 def _plain(value: object) -> object:
     if isinstance(value, np.generic | np.ndarray):
         return value.tolist()
@@ -175,7 +183,7 @@ def _ending_in(rest: bytes) -> Json | None:
     return ending
 
 
-def _reap(process: subprocess.Popen[bytes], pipes: tuple[io.FileIO, io.FileIO], stderr: io.BufferedRandom) -> None:
+def _reap(process: subprocess.Popen[Any], pipes: tuple[io.FileIO, io.FileIO], stderr: io.BufferedRandom) -> None:
     for file in (*pipes, stderr):
         file.close()
     process.wait()
