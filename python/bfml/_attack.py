@@ -30,8 +30,11 @@ class AttackOptions(RunOptions, total=False):
     repeats: int
     square_p: float
     distill_queries: int
-    lf_mean: Sequence[float]
-    lf_std: Sequence[float]
+    mean: ArrayLike
+    std: ArrayLike
+    input_scale: float
+    lf_mean: ArrayLike
+    lf_std: ArrayLike
     lf_input_scale: float
 
 
@@ -83,6 +86,8 @@ def attack(
     options = given({"eps": eps, "method": method, **more}, _Known, "attack")
     if options.get("answers") not in (None, "scores", "labels"):
         raise ValueError(f"answers must be 'scores' or 'labels', not {options['answers']!r}")
+    if callable(surrogate) and options.keys() & {"lf_mean", "lf_std", "lf_input_scale"}:
+        raise ValueError("lf_mean, lf_std and lf_input_scale are for ONNX files: normalize within the surrogate")
     if surrogate is not None and "distill_queries" in options:
         raise ValueError("give a surrogate or distill_queries, not both")
     pixels = read_images(images, single=labels is not None and np.ndim(labels) == 0)
@@ -91,10 +96,9 @@ def attack(
         "shape": session.layout.shape,
         "pixels": encode(session.layout.to_program(pixels), "<f4"),
         "labels": _read_labels(labels, len(pixels)),
-        "surrogate": session.take_surrogate(surrogate, surrogate_gradient, images)
-        | {name: options.get("lf_" + name) for name in ("mean", "std", "input_scale")},
+        "surrogate": session.take_surrogate(surrogate, surrogate_gradient, images) | _normalization(options, "lf_"),
     }
-    job["model"] = session.take_model(model, images)
+    job["model"] = session.take_model(model, images) | _normalization(options, "")
     job["labels_only"] = options.get("answers") == "labels" or job["model"].get("classes") == 0
     if job["labels_only"] and options.get("answers") == "scores":
         raise ValueError("the model returns labels, so answers cannot be 'scores'")
@@ -107,6 +111,11 @@ class _Known(AttackOptions, total=False):
 
 
 _PASSED_ON = ("eps", "norm", "loss", "target", "repeats", "square_p", "lf_cost", "distill_queries")
+
+
+def _normalization(options: Json, prefix: str) -> Json:
+    lists = {name: np.ravel(options[prefix + name]) for name in ("mean", "std") if prefix + name in options}
+    return {"input_scale": options.get(prefix + "input_scale"), **lists}
 
 
 def _read_labels(labels: ArrayLike | None, count: int) -> list[int] | None:

@@ -56,7 +56,7 @@ _SETTINGS = _POSITIVE_SETTINGS | {"method", "seed", "stop_at", "adaptive_knots",
 _POSITIVE = _POSITIVE_SETTINGS | {"lf_cost", "tolerance", "eps"}
 # A resume need not repeat these. The program checks the data itself.
 _MAY_CHANGE = {"budget", "out", "resume", "overwrite", "progress", "stop_at", "observed", "sigma"}
-_DEFAULTS = {"seed": 1, "method": "auto", "batch": 1, "inequalities": 0, "equalities": 0}
+_DEFAULTS = {"seed": "1", "method": "auto", "batch": "1", "inequalities": "0", "equalities": "0"}
 
 
 def given(options: Mapping[str, Any], known: type, caller: str) -> Json:
@@ -76,7 +76,7 @@ def common_request(command: str, options: Json) -> Json:
     repeat = {
         "--" + name.replace("_", "-"): _as_flag(value)
         for name, value in options.items()
-        if name not in _MAY_CHANGE and value is not False and value != _DEFAULTS.get(name)
+        if name not in _MAY_CHANGE and value is not False and _as_flag(value) != _DEFAULTS.get(name)
     }
     return {
         "settings": {"seed": 1} | {name: options[name] for name in _SETTINGS if name in options},

@@ -46,8 +46,7 @@ def test_a_function_of_scores_or_labels(answer):
 
     result = bfml.attack(model, IMAGES, LABELS, eps=EPS, budget=5000)
     expect_flips(result)
-    # One more query checks that the answers do not vary.
-    assert sum(seen) == result.queries.sum() + 1
+    assert sum(seen) == result.queries.sum()
     assert "4/4" in str(result)
 
 
@@ -77,6 +76,10 @@ def test_without_eps_a_target_is_reached(surrogate):
     result = bfml.attack(logits, IMAGES[0], LABELS[0], target=target, surrogate=surrogate, budget=1000)
     assert logits(result.adversarial).argmax() == target
     assert result.l2[0] == pytest.approx(np.linalg.norm(result.adversarial - IMAGES[0]), rel=1e-4)
+
+
+def test_a_model_of_labels_takes_its_surrogates_classes():
+    expect_flips(bfml.attack(lambda x: logits(x).argmax(axis=1), IMAGES, eps=EPS, surrogate=similar))
 
 
 def test_a_pytorch_model_with_a_pytorch_surrogate():
@@ -120,8 +123,8 @@ def test_an_exception_loses_no_query(tmp_path):
     resumed = True
     result = bfml.attack(service, IMAGES, LABELS, eps=EPS, out=tmp_path, resume=True)
     assert np.array_equal(result.adversarial, whole.adversarial) and (tmp_path / "report.html").exists()
-    # Each call checks twice what the model's answers are like.
-    assert len(seen) <= whole.queries.sum() + 4
+    # The resume checks again whether the model's answers vary.
+    assert len(seen) <= whole.queries.sum() + 2
 
 
 @pytest.mark.parametrize(
