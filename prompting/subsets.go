@@ -16,12 +16,12 @@ import (
 // measured on the LF, with the LF's texts moving on through the samples after every few directions.
 // The slopes then average to HF's, at the LF's price. HF is evaluated once a step, to find the best point.
 //
-// There is no line search, since a training loss near zero is not the aim. Settings.Step, 0.1 by default, is
+// There is no line search, since a training loss near zero is not the aim. Settings.Step, 0.25 by default, is
 // how far the noise of all the slopes together moves each coordinate. The gradient's part grows with the budget.
 const Subsets optim.Method = "subsets"
 
 const (
-	defaultSubsetsStep = 0.1
+	defaultSubsetsStep = 0.25
 	// probeDistance, in each coordinate, is far above float32's rounding and far below a step.
 	probeDistance = 1e-3
 	// directionsPerSubset fills the matrix kernels, and makes it cheap to measure each probe against their mean.

@@ -5,7 +5,6 @@ import (
 	"context"
 	"fmt"
 	"io"
-	"math"
 	"slices"
 
 	"github.com/bfml/bfml/datasets"
@@ -21,9 +20,9 @@ import (
 const (
 	PromptBudget, SmallModelBudget = 600, 5000
 	smallModelWidth                = 128
-	// TemplateBudget is for templateSamples. It falls with the square root of their number.
-	TemplateBudget  = 2000
-	templateSamples = 32
+	// TemplateBudget is for up to fullBudgetSamples. More samples make it fall in proportion, to a quarter at most.
+	TemplateBudget    = 1000
+	fullBudgetSamples = 128
 )
 
 // MaskedModel is the default model for a template.
@@ -103,8 +102,8 @@ func (t *tuner) countTexts() {
 	o := &t.Task
 	heldout, validation := 200, 100
 	if o.Template != "" {
-		const perLabel = 8
-		o.Samples = cmp.Or(o.Samples, max(templateSamples, perLabel*len(datasets.Classes(t.data.Train))))
+		const least, perLabel = 32, 8
+		o.Samples = cmp.Or(o.Samples, max(least, perLabel*len(datasets.Classes(t.data.Train))))
 		heldout, validation = 400, min(max(o.Samples, 32), 128)
 	}
 	o.Heldout, o.Validation = *cmp.Or(t.Heldout, &heldout), *cmp.Or(t.Validation, &validation)
@@ -115,7 +114,7 @@ func (t *tuner) countTexts() {
 func (t *tuner) budget() float64 {
 	switch {
 	case t.Task.Template != "":
-		return math.Round(TemplateBudget * math.Sqrt(templateSamples/float64(max(t.Task.Samples, templateSamples))))
+		return float64(TemplateBudget * fullBudgetSamples / min(max(t.Task.Samples, fullBudgetSamples), 4*fullBudgetSamples))
 	case t.model.Width() <= smallModelWidth:
 		return SmallModelBudget
 	}

@@ -85,7 +85,7 @@ func (p *pass) keep(begin, layerIndex int) {
 	}
 }
 
-// MaskPromptScales returns, for each vector of a prompt, how much the rows that it is added to
+// MaskPromptScales returns a unit for each vector of a prompt, from how much the rows that it is added to
 // differ between texts: the median over the coordinates of their standard deviation.
 func (m *Model) MaskPromptScales(texts []Masked) []float32 {
 	var scales []float32
@@ -98,5 +98,6 @@ func (m *Model) MaskPromptScales(texts []Masked) []float32 {
 		slices.Sort(deviations)
 		scales = append(scales, deviations[m.Width/2])
 	}
-	return append(scales, scales[len(scales)-1])
+	// The last vector reaches the words most directly, and at full scale would overfit before the others have moved.
+	return append(scales, scales[len(scales)-1]/2)
 }

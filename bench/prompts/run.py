@@ -1,0 +1,115 @@
+"""Measure bfml prompt on the real models, beside its peers, and print the tables of docs/prompt.md.
+
+It needs torch, transformers, scikit-learn and cma. A finished run in --out is not made again.
+"""
+
+import argparse
+import json
+import os
+import subprocess
+from collections import defaultdict
+from pathlib import Path
+from statistics import mean
+
+TASKS = {
+    "ag-news": ("distilbert/distilbert-base-uncased", "user-files/ag-news.csv", "[MASK] news: {text}", "business,sports,technology,world"),
+    "sst-2": ("FacebookAI/roberta-base", "user-files/sst2-dev.tsv", "{text} it was [MASK] .", "bad,good"),
+}
+MANY = 256
+Rows = dict[str, list[float]]
+
+
+def prompt(args: argparse.Namespace, name: str, draw: int, *flags: str) -> tuple[Path, dict, dict]:
+    """Return the folder, the problem and the run, with the processor time of the whole command."""
+    out = args.out / f"{name}-{draw}"
+    if not (out / "cpu").exists():
+        before = os.times()
+        command = [args.bfml, "prompt", "--out", out, "--overwrite", "--sample-seed", str(draw), "--threads", str(args.threads), *flags]
+        subprocess.run(command, check=True, capture_output=True)
+        (out / "cpu").write_text(str(sum(os.times()[2:4]) - sum(before[2:4])))
+    result = json.loads((out / "result.json").read_text())
+    return out, result["problem"], result["runs"][0] | {"cpu": float((out / "cpu").read_text())}
+
+
+def template_flags(args: argparse.Namespace, task: str, samples: int) -> list[str]:
+    model, data, template, words = TASKS[task]
+    return ["--model", model, "--data", str(args.data / data), "--template", template, "--words", words, "--samples", str(samples)]
+
+
+def record(rows: Rows, prefix: str, problem: dict, run: dict) -> None:
+    rows[prefix + "no prompt, %"].append(100 * problem["heldout_accuracy_no_prompt"])
+    rows[prefix + "after tuning, %"].append(100 * run["heldout_accuracy_after"])
+    rows[prefix + "kept, %"].append(100 * run["heldout_accuracy_kept"])
+    rows[prefix + "cost"].append(run["cost"])
+    rows[prefix + "processor seconds"].append(run["cpu"])
+
+
+def paper(args: argparse.Namespace, rows: Rows) -> None:
+    for draw in args.draws:
+        record(rows, "paper: ", *prompt(args, "paper", draw, "--data", str(args.data / "aclImdb_v1.tar.gz"), "--heldout", "400")[1:])
+
+
+def few(args: argparse.Namespace, rows: Rows) -> None:
+    for task in args.tasks:
+        for draw in args.draws:
+            record(rows, f"{task}, 32: ", *prompt(args, f"{task}-32", draw, *template_flags(args, task, 32))[1:])
+
+
+def many(args: argparse.Namespace, rows: Rows) -> None:
+    for task in args.tasks:
+        flags = template_flags(args, task, MANY)
+        for draw in args.draws:
+            _, problem, run = prompt(args, f"{task}-{MANY}", draw, *flags)
+            record(rows, f"{task}, {MANY}: ", problem, run)
+            plain = ["--lf", str(MANY), "--budget", str(2 * run["budget"]), "--step", str(args.plain_step)]
+            record(rows, f"{task}, {MANY}, no LF: ", *prompt(args, f"{task}-{MANY}-plain", draw, *flags, *plain)[1:])
+
+
+def peers(args: argparse.Namespace, rows: Rows) -> None:
+    """Run the peers on the texts of each run with a template that --out holds."""
+    import torch
+    from peers import Peers
+
+    torch.set_grad_enabled(False)
+    torch.set_num_threads(args.threads)
+    for task in args.tasks:
+        rivals = None
+        for samples, draw in ((samples, draw) for samples in (32, MANY) for draw in args.draws):
+            out = args.out / f"{task}-{samples}-{draw}"
+            if not (out / "cpu").exists():
+                continue
+            rivals, prefix = rivals or Peers(out), f"{task}, {samples}: "
+            rows[prefix + "linear head on the mask, %"].append(100 * rivals.linear_head(out, "at_mask"))
+            rows[prefix + "linear head on the mean, %"].append(100 * rivals.linear_head(out, "mean"))
+            if samples == 32:
+                budget = int(json.loads((out / "result.json").read_text())["runs"][0]["budget"])
+                rows[prefix + "CMA-ES at the mask, %"].append(100 * rivals.cma_at_mask(out, budget, args.sigma, draw))
+            if samples == 32 and args.bbt_evaluations:
+                rows[prefix + "BBT, %"].append(100 * rivals.bbt(out, args.bbt_evaluations, args.bbt_tokens, draw))
+
+
+def main() -> None:
+    parts = {part.__name__: part for part in (paper, few, many, peers)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--bfml", default="bfml")
+    parser.add_argument("--data", type=Path, default=os.environ.get("BFML_TESTDATA"), required="BFML_TESTDATA" not in os.environ)
+    parser.add_argument("--out", type=Path, required=True)
+    parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
+    parser.add_argument("--tasks", nargs="+", choices=TASKS, default=list(TASKS))
+    parser.add_argument("--draws", nargs="+", type=int, default=[1, 2, 3])
+    parser.add_argument("--threads", type=int, default=2)
+    parser.add_argument("--plain-step", type=float, default=0.25, help="--step of the run without an LF")
+    parser.add_argument("--sigma", type=float, default=0.3, help="first step of CMA-ES at the mask")
+    parser.add_argument("--bbt-evaluations", type=int, default=100, help="BBT's paper spends 8,000")
+    parser.add_argument("--bbt-tokens", type=int, default=10, help="BBT's paper has 50")
+    args = parser.parse_args()
+    print("| what | mean | draws |\n|---|---|---|")
+    for name in args.parts:
+        rows: Rows = defaultdict(list)
+        parts[name](args, rows)
+        for what, values in rows.items():
+            print(f"| {what} | {mean(values):.1f} | {', '.join(f'{v:.1f}' for v in values)} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()
