@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/bfml/bfml/datasets"
+	"github.com/bfml/bfml/internal/format/table"
 )
 
 // pairWords gives each of the known labels its word, by the rules of [Options.Words].
@@ -45,10 +46,10 @@ func pairWords(entries, known []string) (labels, words []string, err error) {
 			continue
 		}
 		if len(unplaced) == 0 {
-			return nil, nil, fmt.Errorf("the label %q has no word: give one for each of %q", known[class], known)
+			return nil, nil, fmt.Errorf("the label %q has no word: give one for each of %s", known[class], table.QuoteAll(known))
 		}
 		if words[class], unplaced = unplaced[0], unplaced[1:]; len(unplaced) > 0 && !slices.Contains(words, "") {
-			return nil, nil, fmt.Errorf("there are %d words for the %d labels %q: say which is whose, as label=word", len(entries), len(known), known)
+			return nil, nil, fmt.Errorf("there are %d words for the %d labels %s: say which is whose, as label=word", len(entries), len(known), table.QuoteAll(known))
 		}
 	}
 	return append(labels, unplaced...), append(words, unplaced...), nil

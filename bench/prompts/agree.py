@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import runpy
 import subprocess
 import sys
 import tempfile
@@ -63,8 +64,8 @@ def check_manual(folder: str, scratch: Path) -> None:
     manual = (Path(__file__).parents[2] / "docs/prompt.md").read_text()
     recipe = next(block for block in re.findall(r"```python\n(.*?)```", manual, re.DOTALL) if "cloze.json" in block)
     os.chdir(scratch)
-    names: dict = {}
-    exec(recipe, names)
+    Path("recipe.py").write_text(recipe)
+    names = runpy.run_path("recipe.py")
     if torch.tensor(names["saved"]["prompt"]).norm(dim=1).min() == 0:
         sys.exit("the prompt is empty")
     texts = PLAIN + HOSTILE

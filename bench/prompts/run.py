@@ -15,6 +15,8 @@ TASKS = {
     "ag-news": ("distilbert/distilbert-base-uncased", "user-files/ag-news.csv", "[MASK] news: {text}", "business,sports,technology,world"),
     "sst-2": ("FacebookAI/roberta-base", "user-files/sst2-dev.tsv", "{text} it was [MASK] .", "bad,good"),
 }
+# The defaults were chosen on the other rows.
+ROWS = {"ag-news": slice(0, 1400), "sst-2": slice(340, None)}
 MANY = 256
 Rows = dict[str, list[float]]
 
@@ -33,7 +35,11 @@ def prompt(args: argparse.Namespace, name: str, draw: int, *flags: str) -> tuple
 
 def template_flags(args: argparse.Namespace, task: str, samples: int) -> list[str]:
     model, data, template, words = TASKS[task]
-    return ["--model", model, "--data", str(args.data / data), "--template", template, "--words", words, "--samples", str(samples)]
+    header, *lines = (args.data / data).read_bytes().splitlines(keepends=True)
+    texts = args.out / Path(data).name
+    args.out.mkdir(parents=True, exist_ok=True)
+    texts.write_bytes(b"".join([header, *lines[ROWS[task]]]))
+    return ["--model", model, "--data", str(texts), "--template", template, "--words", words, "--samples", str(samples)]
 
 
 def record(rows: Rows, prefix: str, problem: dict, run: dict) -> None:
@@ -56,13 +62,13 @@ def few(args: argparse.Namespace, rows: Rows) -> None:
 
 
 def many(args: argparse.Namespace, rows: Rows) -> None:
-    for task in args.tasks:
-        flags = template_flags(args, task, MANY)
-        for draw in args.draws:
-            _, problem, run = prompt(args, f"{task}-{MANY}", draw, *flags)
-            record(rows, f"{task}, {MANY}: ", problem, run)
-            plain = ["--lf", str(MANY), "--budget", str(2 * run["budget"]), "--step", str(args.plain_step)]
-            record(rows, f"{task}, {MANY}, no LF: ", *prompt(args, f"{task}-{MANY}-plain", draw, *flags, *plain)[1:])
+    task = "ag-news"  # SST-2's rows are too few
+    flags = template_flags(args, task, MANY)
+    for draw in args.draws:
+        _, problem, run = prompt(args, f"{task}-{MANY}", draw, *flags)
+        record(rows, f"{task}, {MANY}: ", problem, run)
+        plain = ["--lf", str(MANY), "--budget", str(2 * run["budget"])]
+        record(rows, f"{task}, {MANY}, no LF: ", *prompt(args, f"{task}-{MANY}-plain", draw, *flags, *plain)[1:])
 
 
 def peers(args: argparse.Namespace, rows: Rows) -> None:
@@ -98,7 +104,6 @@ def main() -> None:
     parser.add_argument("--tasks", nargs="+", choices=TASKS, default=list(TASKS))
     parser.add_argument("--draws", nargs="+", type=int, default=[1, 2, 3])
     parser.add_argument("--threads", type=int, default=2)
-    parser.add_argument("--plain-step", type=float, default=0.25, help="--step of the run without an LF")
     parser.add_argument("--sigma", type=float, default=0.3, help="first step of CMA-ES at the mask")
     parser.add_argument("--bbt-evaluations", type=int, default=100, help="BBT's paper spends 8,000")
     parser.add_argument("--bbt-tokens", type=int, default=10, help="BBT's paper has 50")

@@ -102,6 +102,6 @@ func addTemplateFlags(cmd *cobra.Command, template *string, words *[]string) {
 func addTextColumnFlags(cmd *cobra.Command) *datasets.TextOptions {
 	var columns datasets.TextOptions
 	cmd.Flags().StringVar(&columns.TextColumn, "text-column", "", "heading or number of the `column` of --data that holds the texts (default: found by itself)")
-	cmd.Flags().StringVar(&columns.LabelColumn, "label-column", "", "the same for the `column` that holds the labels")
+	cmd.Flags().StringVar(&columns.LabelColumn, "label-column", "", "the same for the `column` that holds the labels, or none")
 	return &columns
 }

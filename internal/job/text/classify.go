@@ -12,6 +12,7 @@ import (
 	"strings"
 
 	"github.com/bfml/bfml/datasets"
+	"github.com/bfml/bfml/internal/format/pixelfile"
 	"github.com/bfml/bfml/internal/job"
 	"github.com/bfml/bfml/internal/nn/bert"
 	"github.com/bfml/bfml/internal/nn/tokenizer"
@@ -44,7 +45,12 @@ func IsAbout(model, data string) bool {
 		return info.IsDir()
 	}
 	if model == "" {
-		return hasExtension(data, ".csv", ".tsv", ".txt", ".xlsx", ".json", ".jsonl") || strings.HasPrefix(filepath.Base(data), "aclImdb")
+		unpacked := data
+		if hasExtension(data, ".gz", ".zip", ".bz2") {
+			unpacked = strings.TrimSuffix(data, filepath.Ext(data))
+		}
+		isTable := hasExtension(unpacked, ".csv", ".tsv", ".txt", ".xlsx", ".json", ".jsonl", ".arff")
+		return isTable && !pixelfile.IsTable(data) || strings.HasPrefix(filepath.Base(data), "aclImdb")
 	}
 	return hub.IsName(model) && !hasExtension(model, ".onnx", ".safetensors")
 }
@@ -77,7 +83,7 @@ func Classify(ctx context.Context, c Console, o Classification) (*Verdicts, erro
 		return nil, err
 	}
 	v := &Verdicts{Format: results.Format, Model: model.name, Data: results.Name(o.Data), StandIns: model.standIns}
-	if err := o.openTexts(ctx, c, v); err != nil {
+	if err := o.openTexts(ctx, c, v, adapter); err != nil {
 		return nil, err
 	}
 	if o.Template != "" {
@@ -148,7 +154,7 @@ func shortName(reference string) string {
 	return path.Base(reference)
 }
 
-func (o *Classification) openTexts(ctx context.Context, c Console, v *Verdicts) error {
+func (o *Classification) openTexts(ctx context.Context, c Console, v *Verdicts, adapter *prompting.Adapter) error {
 	for _, body := range o.Texts {
 		v.texts = append(v.texts, datasets.Text{Body: body})
 	}
@@ -157,6 +163,13 @@ func (o *Classification) openTexts(ctx context.Context, c Console, v *Verdicts) 
 	}
 	data, err := openData(ctx, c, o.Data, o.Columns)
 	if err != nil {
+		return err
+	}
+	classes := adapter.Labels()
+	if o.Template != "" {
+		classes = nil // the data's labels become the template's
+	}
+	if err := data.settle(c, classes); err != nil {
 		return err
 	}
 	if v.texts, v.StandIns = data.Train, append(v.StandIns, data.standIns...); len(data.Test) > 0 {

@@ -42,6 +42,16 @@ func TestAnAdapterFromPEFTWarnsOnAnotherModel(t *testing.T) {
 	}
 }
 
+func TestLabelsAreMatchedToTheModelsClasses(t *testing.T) {
+	path := filepath.Join(t.TempDir(), "signs.csv")
+	check(t, os.WriteFile(path, []byte("text,label\na good film,1\na film,-1\n"), 0o644))
+	v, err := Classify(t.Context(), Console{func(string) {}, io.Discard}, Classification{Model: testModel, Data: path})
+	check(t, err)
+	if first, second := *v.Results[0].TrueLabel, *v.Results[1].TrueLabel; first != 1 || second != 0 {
+		t.Errorf("1 and -1 became the classes %d and %d", first, second)
+	}
+}
+
 func TestMultiLabelModelsGiveSigmoids(t *testing.T) {
 	dir := t.TempDir()
 	check(t, os.CopyFS(dir, os.DirFS(testModel)))

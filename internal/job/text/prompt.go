@@ -72,6 +72,9 @@ func Prompt(ctx context.Context, options job.Options, tuning Tuning) (*job.Resul
 	if t.data, err = openData(ctx, t.console, t.Data, t.Columns); err != nil {
 		return nil, err
 	}
+	if err := t.data.settle(t.console, t.fixedLabels()); err != nil {
+		return nil, err
+	}
 	t.countTexts()
 	options.Methods = slices.Clone(options.Methods)
 	for i := 0; i < len(options.Methods) && t.DefaultBudget; i++ {
@@ -96,6 +99,14 @@ func modelFor(name, template string) string {
 		return cmp.Or(name, MaskedModel)
 	}
 	return name
+}
+
+// fixedLabels are the model's where its own head is used. Otherwise the data decides.
+func (t *tuner) fixedLabels() []string {
+	if labels := t.model.Labels(); len(labels) > 1 && t.Task.Template == "" && cmp.Or(t.Task.Head, prompting.CheckpointHead) == prompting.CheckpointHead {
+		return labels
+	}
+	return nil
 }
 
 func (t *tuner) countTexts() {

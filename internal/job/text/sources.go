@@ -96,13 +96,22 @@ func openData(ctx context.Context, c Console, name string, columns datasets.Text
 	if name == "" && errors.Is(err, datasets.ErrUnavailable) {
 		c.Notice(fmt.Sprintf("%v; using the stand-in %q", err, Reviews))
 		return openData(ctx, c, Reviews, columns)
-	} else if err != nil {
-		return d, err
+	}
+	return d, err
+}
+
+// settle matches the labels to a model's classes, if it has any, and says what reading the data assumed.
+func (d namedData) settle(c Console, classes []string) (err error) {
+	if len(classes) > 0 {
+		err = d.MatchLabels(classes)
 	}
 	for _, note := range d.Notes {
 		c.Notice(d.name + ": " + note)
 	}
-	return d, nil
+	if err != nil {
+		return fmt.Errorf("%s: %w", d.name, err)
+	}
+	return nil
 }
 
 // classesOf returns each text's place among labels.

@@ -57,6 +57,9 @@ func Train(ctx context.Context, c Console, o Training) (*Trained, error) {
 		return nil, err
 	}
 	data, err := openData(ctx, c, cmp.Or(o.Data, IMDb), o.Columns)
+	if err == nil {
+		err = data.settle(c, nil)
+	}
 	if err != nil {
 		return nil, err
 	}
