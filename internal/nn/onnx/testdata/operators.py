@@ -55,7 +55,7 @@ CASES = {
     "IsNaN": HALF + "r = Sqrt(x) c = IsNaN(r) y = Where(c, h, x)",
     "IsInf": HALF + "r = Round(x) q = Div(h, r) c = IsInf<detect_negative = 0>(q) y = Where(c, h, x)",
     "Cast to bool": "r = Round(x) c = Cast<to = 9>(r) y = Cast<to = 1>(c)",
-    "Mod": number("m", 0.713) + "y = Mod<fmod = 1>(x, m)",
+    "Mod": number("m", 0.75) + "y = Mod<fmod = 1>(x, m)",
     "Mod of a Range": number("a", -7, "int64") + number("b", 7, "int64") + number("m", 3, "int64")
     + "r = Range(a, b, m) q = Div(r, m) s = Add(r, q) i = Mod(s, m) y = Gather<axis = 3>(x, i)",
     "Split": ints("n", 2, 3) + "a, b = Split<axis = -1>(x, n) c, d = Split<axis = 1, num_outputs = 2>(b) y = Mul(c, d)",
