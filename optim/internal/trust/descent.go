@@ -1,6 +1,7 @@
 package trust
 
 import (
+	"cmp"
 	"math"
 	"slices"
 
@@ -24,12 +25,13 @@ type descent struct {
 	anchor       point  // where the slopes were last measured
 	anchorSlopes matrix
 
+	keepsUnits      bool // after its first slopes, because a guide measures its steps in them
 	radius, damping float64
 	penalty         float64
 	weights         []float64 // turn each constraint into a distance
 	walls           []float64 // the side on which each variable makes the function fail, or 0
 	last            plan
-	steepest        float64
+	firstSlope      float64
 }
 
 // A step is taken where it gains the first share of what was expected, and the radius grows beyond the second.
@@ -59,6 +61,14 @@ func (d *descent) infeasibility(y []float64) (sum float64) {
 	return sum
 }
 
+// farthest is the longest distance to a constraint.
+func (d *descent) farthest(y []float64) (distance float64) {
+	for i := d.Terms; i < len(y); i++ {
+		distance = max(distance, d.weights[i]*d.miss(i, y[i]))
+	}
+	return distance
+}
+
 // propose returns the next step with the gain in merit that it promises, and sets the penalty so that there is one.
 func (d *descent) propose(radius float64) (m *model, p plan, promise float64) {
 	if d.due {
@@ -81,8 +91,8 @@ func (d *descent) propose(radius float64) (m *model, p plan, promise float64) {
 	if mended := d.infeasibility(y) - d.infeasibility(p.y); mended > 1e-6*d.infeasibility(y) && !d.feasible(y) {
 		needed = max(needed, 1.5*(d.value(p.y)+p.bend-d.value(y))/mended)
 	}
-	d.penalty = max(needed, math.Sqrt(needed*d.penalty), d.penalty/10)
-	d.last, d.steepest = p, max(d.steepest, p.slope)
+	d.penalty = max(needed, math.Sqrt(needed*d.penalty), d.penalty*0.1)
+	d.last, d.firstSlope = p, cmp.Or(d.firstSlope, p.slope)
 	return m, p, d.merit(y) - d.merit(p.y) - p.bend
 }
 
@@ -100,6 +110,10 @@ func (d *descent) step(longest, enough float64) bool {
 	d.radius = min(d.radius, longest)
 	m, p, promise := d.propose(d.radius)
 	if !(promise > enough) || promise <= d.blur()/10 && d.feasible(d.here.y) || p.length < 1e-15 {
+		// The last step of a fit costs one evaluation, and gives its last digits.
+		if d.fresh && !d.keepsUnits && d.Combine == Squares && promise > d.blur() {
+			d.f.at(p.x)
+		}
 		d.due = !d.fresh
 		return d.due
 	}
@@ -129,8 +143,10 @@ func (d *descent) step(longest, enough float64) bool {
 	case !(share > 2*poorShare):
 		d.radius = max(d.radius, p.length) * 0.7
 	}
-	d.advance(trial, share > poorShare/100)
-	return true
+	accepted := share > poorShare/100
+	d.advance(trial, accepted)
+	// Differences say nothing about a step far shorter than their own.
+	return !d.fresh || p.length > finestStep/10
 }
 
 // try evaluates a plan. Where the outputs bent away from it, it plans again with that bend and keeps the better point.
@@ -152,6 +168,10 @@ func (d *descent) try(m *model, p plan, radius float64) point {
 			break
 		}
 		trial, p = corrected, next
+	}
+	// Far from the constraints the merit may have no bottom.
+	if trial.y != nil && d.farthest(trial.y) > d.farthest(d.here.y)+p.length*0.5 {
+		trial.y = nil
 	}
 	return trial
 }
@@ -201,7 +221,9 @@ func (s *space) learn(row, like, move []float64, surprise, weight float64) float
 // measure renews the slopes, and learns curvature from how they changed.
 func (d *descent) measure() {
 	d.fresh, d.due, d.misses, d.walls = d.f.measure(d.here, d.slopes), false, 0, nil
-	d.rescale(d.Goal, d.here.x, d.slopes)
+	if !d.keepsUnits || d.anchor.x == nil {
+		d.rescale(d.Goal, d.here.x, d.slopes)
+	}
 	if !d.fresh {
 		return
 	}
@@ -266,20 +288,23 @@ func (d *descent) bend(s, change []float64) {
 	}
 }
 
-// mending returns the nearest point that should be feasible, with a margin for the error of the slopes.
-func (d *descent) mending(margin float64) []float64 {
+// mending returns a function that gives, for a point near here, the nearest one that should be feasible.
+// It aims inside the inequalities by a share of the way from here, for the error of the slopes.
+func (d *descent) mending(margin float64) func(point) []float64 {
 	constraints := *d
 	constraints.Combine, constraints.curvature = Sum, matrix{}
 	m := constraints.model()
 	m = m.pinned(d.stepped(), m.x)
-	y := slices.Clone(d.here.y)
-	length := norm(m.toFeasible(y, 1))
-	for i := d.Terms; i < d.Terms+d.Inequalities; i++ {
-		if d.Linear[i] == nil {
-			y[i] += margin * length * m.norms[i]
+	length := norm(m.toFeasible(d.here.y, 1))
+	return func(p point) []float64 {
+		y := d.slopes.plusTimes(p.y, minus(m.x, p.x))
+		for i := d.Terms; i < d.Terms+d.Inequalities; i++ {
+			if d.Linear[i] == nil {
+				y[i] += margin * length * m.norms[i]
+			}
 		}
+		x := floats.AddTo(make([]float64, len(m.x)), m.x, times(m.toFeasible(y, 3*length), d.unit))
+		d.Clip(x)
+		return x
 	}
-	x := floats.AddTo(make([]float64, len(m.x)), m.x, times(m.toFeasible(y, 3*length), d.unit))
-	d.Clip(x)
-	return x
 }

@@ -70,6 +70,10 @@ func (d *differences) gauge(p point) {
 			continue
 		}
 		change := minus(line[2].y, p.y)
+		if h == 1e-5 && d.step == 0 && d.isTooFar(p, line[0]) && d.narrowUnits(p) {
+			d.gauge(p)
+			return
+		}
 		d.spread = floats.AddScaledTo(make([]float64, len(change)), change, -3, minus(line[1].y, line[0].y))
 		floats.Scale(1/math.Sqrt(20), d.spread)
 		blur = 0
@@ -83,6 +87,27 @@ func (d *differences) gauge(p point) {
 		}
 	}
 	d.step = clamp(math.Sqrt(max(blur, d.Precision())), finestStep, widestStep)
+}
+
+// isTooFar reports whether a fit's terms differ so much at q that it cannot count as close to p.
+func (g Goal) isTooFar(p, q point) bool {
+	return g.isFit() && (q.y == nil || floats.Distance(p.y[:g.Terms], q.y[:g.Terms], 2) > 0.01*norm(p.y[:g.Terms]))
+}
+
+// narrowUnits finds the size of variables that start at 0, which says nothing of it. It reports whether any was too wide.
+func (d *differences) narrowUnits(p point) (narrowed bool) {
+	for j, step := range d.Steps(p.x) {
+		for unit := d.unit[j]; p.x[j] == 0 && step == 0 && !d.Logarithmic[j] && unit > 1e-20; unit /= 1000 {
+			x := slices.Clone(p.x)
+			if x[j] = d.inward(x, j, 1e-5*unit); !d.isTooFar(p, d.at(x)[0]) {
+				if unit < d.unit[j] {
+					d.unit[j], d.size[j], narrowed = unit/100, unit/100, true
+				}
+				break
+			}
+		}
+	}
+	return narrowed
 }
 
 // inward returns a move like h of variable j that stays within its bounds.

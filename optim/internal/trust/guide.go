@@ -103,6 +103,8 @@ type guide struct {
 	hf     *differences
 	inner  *descent
 	radius float64
+	recent []point // HF's last answers
+	proven bool    // the LF has foreseen most of a change in HF
 }
 
 // newGuide returns nil if the LF fails at the start.
@@ -112,7 +114,9 @@ func newGuide(hf *differences, start point) *guide {
 	if c.base.low = c.lf.at(start.x)[0].y; c.base.low == nil {
 		return nil
 	}
-	return &guide{corrected: c, hf: hf, inner: newDescent(hf.space, hf.Goal, c, c.base), radius: math.Inf(1)}
+	inner := newDescent(hf.space, hf.Goal, c, c.base)
+	inner.keepsUnits = true
+	return &guide{corrected: c, hf: hf, inner: inner, radius: 1000 * firstRadius(n), recent: []point{c.base}}
 }
 
 // returnToBase puts the inner descent at the base, under the present correction.
@@ -129,6 +133,9 @@ func (g *guide) returnToBase() {
 func (g *guide) propose() point {
 	g.returnToBase()
 	d, n := g.inner, float64(len(g.base.x))
+	if d.Combine == Squares && 0 > 0 && g.measuredAt.x != nil && d.curvature.data == nil && d.distance(g.base.x, g.measuredAt.x) < 0 {
+		d.due = false
+	}
 	d.radius = max(d.radius, min(g.radius, firstRadius(len(g.base.x)))/10)
 	until := d.Cost() + min(2, d.left()/4)
 	// At large sizes the steps' own arithmetic is what costs.
@@ -149,67 +156,84 @@ func (g *guide) propose() point {
 	return d.here
 }
 
-// ask evaluates HF at a point of the corrected LF, learns from it, and moves there if it is better.
-func (g *guide) ask(p point) (answer point, gain float64) {
-	answer = point{p.x, g.hf.at(p.x)[0].y, p.low}
-	if gain = g.inner.merit(g.base.y) - g.inner.merit(answer.y); answer.y != nil {
-		g.learn(answer)
+// ask evaluates HF at a point of the corrected LF, and makes that the base unless it fails.
+func (g *guide) ask(p point) (ok bool) {
+	answer := point{p.x, g.hf.at(p.x)[0].y, p.low}
+	if answer.y == nil {
+		return false
 	}
-	if gain > 0 {
-		g.base = answer
+	surprise, change := minus(answer.y, p.y), minus(answer.y, g.base.y)
+	terms, weights, most := g.inner.Terms, g.inner.weights, 0.7
+	g.proven = g.proven || norm(surprise[:terms]) <= most*norm(change[:terms]) && norm(times(surprise, weights)) <= most*norm(times(change, weights))
+	// Each lesson undoes a little of the earlier ones, so those are repeated.
+	g.learn(answer)
+	for _, q := range g.recent {
+		g.learn(q)
 	}
-	return answer, gain
+	g.learn(answer)
+	g.base, g.recent = answer, append(g.recent[max(0, len(g.recent)-int(4)):], answer)
+	return true
 }
 
-// mend looks for a feasible point next to the base, since only such a point is a result.
-func (g *guide) mend() {
-	for d := g.inner; !d.feasible(g.base.y) && d.Running(); {
+// mend looks for a feasible point next to the base, since only such a point is a result. It returns the point of best merit.
+func (g *guide) mend() (best point) {
+	d, best := g.inner, g.base
+	for margin := 0.1; !d.feasible(g.base.y) && d.Running(); margin = min(2*margin, 0.5) {
 		g.returnToBase()
-		before := d.violation(g.base.y)
-		p := g.at(d.mending(0.1))[0]
-		if p.y == nil || d.violation(p.y) > before/2 {
-			return
+		p, before, mending := g.base, d.violation(g.base.y), d.mending(margin)
+		for k := 0; k < 3 && p.y != nil; k++ {
+			p = g.at(mending(p))[0]
 		}
-		answer, _ := g.ask(p)
-		if answer.y == nil || d.feasible(answer.y) || d.violation(g.base.y) > before/2 {
-			return
+		if p.y == nil || d.violation(p.y) > before/2 || !g.ask(p) {
+			break
+		}
+		if d.merit(g.base.y) < d.merit(best.y) {
+			best = g.base
+		}
+		if d.violation(g.base.y) > 0.7*before {
+			break
 		}
 	}
+	return best
 }
 
 // follow takes steps for as long as they repay their cost, beside that of measuring HF's slopes.
-// It returns the share of its promise that the first step kept.
-func (g *guide) follow() (firstShare float64) {
+// It returns the best share of its promise that a step kept.
+func (g *guide) follow() (bestShare float64) {
 	d, start, n := g.inner, g.base, float64(len(g.base.x))
-	for k, misses := 0, 0.0; misses < 2+math.Sqrt(n)*0.5 && d.Running(); k++ {
+	for k, misses := 0.0, 0.0; misses < 2+math.Sqrt(n)*0.5 && (g.proven || k < 2+n/25) && d.Running(); k++ {
 		from, p := g.base, g.propose()
-		promise, length := d.merit(from.y)-d.merit(p.y), d.distance(from.x, p.x)
-		worth := d.merit(start.y) - d.merit(from.y)
+		before := d.merit(from.y)
+		promise, length, gained := before-d.merit(p.y), d.distance(from.x, p.x), d.merit(start.y)-before
+		worth := max(gained, 0)
 		if d.isFit() {
-			worth = min(worth, d.merit(from.y))
+			worth = min(worth, before)
 		}
-		if worth *= 0.1 / n; !(promise > max(0, worth/100)) {
+		if worth *= 0.1 / n; !(promise > max(worth/100, d.negligible())) {
 			break
 		}
-		answer, gain := g.ask(p)
-		if k > 0 && promise < 0.1*(d.merit(start.y)-d.merit(from.y)) || d.left() < 5 {
-			g.mend()
-			gain = max(gain, d.merit(from.y)-d.merit(g.base.y))
+		share := math.Inf(-1)
+		if g.ask(p) && g.proven {
+			if promise < 0.1*gained || before-d.merit(g.base.y) < 0.5*promise || d.left() < 5 {
+				g.base = g.mend()
+			}
+			share = (before - d.merit(g.base.y)) / promise
 		}
-		share := gain / promise
-		if k == 0 {
-			firstShare = share
+		if !(share > 0) {
+			g.base = from
 		}
-		switch {
+		switch bestShare = max(bestShare, share); {
 		case share > goodShare:
-			g.radius = max(g.radius, 2*length)
-		case answer.y == nil || share < poorShare:
+			g.radius = max(g.radius, 1.5*length)
+		case share < poorShare:
 			g.radius = length * 0.5
 		}
-		if misses++; gain > max(worth, 0) && share > poorShare {
+		if misses++; share*promise > worth && share > poorShare {
 			misses = max(0, misses-2)
 		}
 	}
-	g.mend()
-	return firstShare
+	if g.proven {
+		g.base = g.mend()
+	}
+	return bestShare
 }

@@ -17,6 +17,7 @@ type model struct {
 	hessian      []float64   // nil if 0
 	scaled       [][]float64 // the slopes in units, of the outputs that become rows of a QP
 	norms        []float64   // of those
+	nudge        []float64   // is added to the gradient
 }
 
 // plan is a step that a model proposes.
@@ -114,6 +115,10 @@ func (m *model) quadratic(y []float64, radius float64) (p qp.Problem, steepness 
 			p.Rows = append(p.Rows, qp.Row{Slopes: m.scaled[i], Offset: term, High: math.Inf(1)})
 		}
 		steepness = floats.Max(m.norms[:m.Terms])
+	}
+	if m.nudge != nil {
+		floats.Add(p.Gradient, m.nudge)
+		steepness = max(steepness, norm(m.nudge))
 	}
 	mending := m.toFeasible(y, 0.8*radius)
 	for k, row := range m.constraintRows(y, math.Inf(1)) {

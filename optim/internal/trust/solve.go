@@ -48,7 +48,9 @@ func Solve(p *Problem) Outcome {
 		o.Learnt, o.Misled = guided(d, hf)
 	}
 	if p.Running() {
-		o.End, o.Learnt = finish(d, hf), false
+		if o.End, o.Learnt = finish(d, hf), false; !p.Running() {
+			o.End = Stopped
+		}
 	}
 	if o.Measured = !o.Learnt && d.anchor.x != nil; o.Measured {
 		d.slopes = d.anchorSlopes
@@ -77,7 +79,7 @@ func guided(d *descent, hf *differences) (learnt, misled bool) {
 			d.slopes = g.inner.slopes
 			return g.measuredAt.x != nil, false
 		}
-		if round > 0 && hf.affordable() == len(d.unit) && (share < 2*poorShare || gain < 1e-6*math.Abs(d.value(d.here.y))) {
+		if round > 0 && hf.affordable() == len(d.unit) && (share < 2*poorShare || gain < 100*d.negligible()) {
 			break
 		}
 		g.inner.measure()
@@ -91,9 +93,10 @@ func guided(d *descent, hf *differences) (learnt, misled bool) {
 			d.last = plan{}
 			return false, true
 		}
+		g.proven, g.recent = true, []point{g.base}
 		g.radius = max(4*g.radius, d.distance(from.x, g.base.x)/4)
 	}
-	d.steepest = g.inner.steepest
+	d.firstSlope = g.inner.firstSlope
 	if d.Combine != Squares {
 		d.curvature = g.inner.curvature
 	}
@@ -102,7 +105,7 @@ func guided(d *descent, hf *differences) (learnt, misled bool) {
 
 // finish descends on HF. Where that ends in doubt, it starts afresh with more careful slopes.
 func finish(d *descent, hf *differences) End {
-	for restored := false; ; {
+	for restorations := 0; ; {
 		from, failures := d.here, hf.failures
 		if !d.descend() {
 			return Unbounded
@@ -110,16 +113,17 @@ func finish(d *descent, hf *differences) End {
 		switch {
 		case !d.Running():
 			return Stopped
-		case d.tryNeighbours(), hf.failures > failures && d.findWalls():
+		case d.tryNeighbours(), hf.failures > failures && d.findWalls(), d.leaveSaddle():
 			continue
-		case !d.feasible(d.here.y) && !restored:
-			restored = true
-			d.restore(hf)
-		case d.feasible(d.here.y) && floats.Norm(d.slopes.data, math.Inf(1)) == 0 && !(d.isFit() && d.value(d.here.y) == 0):
+		case !d.feasible(d.here.y):
+			if restorations++; restorations > 3 || !d.restore(hf) {
+				return Infeasible
+			}
+		case floats.Norm(d.slopes.data, math.Inf(1)) == 0 && !(d.isFit() && d.value(d.here.y) == 0):
 			return Flat
-		case d.feasible(d.here.y) && d.walls == nil && hf.step < 1e-5 && !d.last.damped && (d.Combine == Squares || d.isStationary(1e-7)):
+		case d.walls == nil && hf.step < 1e-5 && d.isConfirmed():
 			return Converged
-		case hf.central && !(d.merit(from.y)-d.merit(d.here.y) > max(3*d.blur(), 1e-9*math.Abs(d.merit(from.y)))):
+		case hf.central && !(d.merit(from.y)-d.merit(d.here.y) > max(3*d.blur(), 100*d.negligible())):
 			return d.judge(hf, hf.failures > failures)
 		default:
 			hf.central = true
@@ -132,54 +136,65 @@ func finish(d *descent, hf *differences) End {
 
 // descend steps until measured slopes promise nothing. It reports false if the point ran off to infinity.
 func (d *descent) descend() bool {
-	n := float64(len(d.unit))
-	floor := 0.0
-	if d.isFit() {
-		floor = 1e-32 * d.value(d.Outputs)
-	}
-	for mended := d.Cost(); d.Running() && d.step(1e3, floor) && d.radius > 1e-14; {
+	stuck, stuckAt := 0, 0.0 // steps that could not plan to be feasible, since the violation last fell
+	for mended := d.Cost(); d.Running() && stuck < 12 && d.step(1e3, d.negligible()); {
 		if norm(over(d.here.x, d.size)) > 1e30 {
 			return false
 		}
-		if last := d.left() < n+8; d.due && (last || d.Cost() > mended+40) {
+		if stuck++; d.feasible(d.last.y) || stuckAt == 0 || d.violation(d.here.y) < 0.99*stuckAt {
+			stuck, stuckAt = 0, d.violation(d.here.y)
+		}
+		if nearEnd := d.left() < float64(len(d.unit)+8); d.due && (nearEnd || d.Cost() > mended+40) {
 			d.mend()
 			mended = d.Cost()
 		}
 	}
-	if !d.fresh && d.Running() {
-		d.measure()
-	}
 	d.mend()
 	return true
+}
+
+// negligible is the gain that is not worth new slopes. For squares, it moves the point by 3e-5 standard errors.
+func (d *descent) negligible() float64 {
+	value, first := d.value(d.here.y), d.value(d.Outputs)
+	if d.Combine == Squares {
+		return max(1e-9*value/float64(d.Terms), 1e-32*first)
+	}
+	// A large constant in the value must not end the search.
+	return 1e-8 * min(math.Abs(value), math.Abs(first-value))
+}
+
+// isConfirmed reports whether the slopes promise next to nothing, also for a step far longer than the last ones.
+func (d *descent) isConfirmed() bool {
+	_, p, promise := d.propose(max(d.radius, widestStep))
+	if p.length < 1e-9 && d.curvature.data == nil {
+		return true
+	}
+	// Learnt curvature may be too high, and hide a gain.
+	isLevel := d.Combine == Squares || p.slope <= 1e4*d.negligible()
+	return isLevel && promise <= 100*d.negligible()+d.blur()
 }
 
 // mend looks for a feasible point nearby, since only such a point is a result.
 func (d *descent) mend() {
 	probe := *d
 	for !d.feasible(probe.here.y) && d.Running() {
-		p := d.f.at(probe.mending(0.05))[0]
+		p := d.f.at(probe.mending(0.05)(probe.here))[0]
 		if p.y == nil || d.violation(p.y) > d.violation(probe.here.y)/3 {
 			return
 		}
 		if probe.here = p; d.merit(p.y) < d.merit(d.here.y)+d.blur() {
-			d.here, d.fresh, d.due = p, false, true
+			d.here, d.fresh = p, false
 		}
 	}
 }
 
-func (d *descent) isStationary(tolerance float64) bool {
-	return d.last.slope <= tolerance*max(math.Abs(d.value(d.here.y)), d.steepest)
-}
-
 func (d *descent) judge(hf *differences, failing bool) End {
 	switch {
-	case !d.feasible(d.here.y):
-		return Infeasible
 	case d.walls != nil:
 		return Failing
 	case hf.step > 1e-2:
 		return Noisy
-	case d.isStationary(max(1e-5, 10*hf.step)):
+	case d.last.slope <= max(1e-3, 10*hf.step)*max(math.Abs(d.value(d.here.y)), d.firstSlope/10):
 		return Converged
 	case failing:
 		return Failing
@@ -213,6 +228,27 @@ func (d *descent) tryNeighbours() (gained bool) {
 	return gained
 }
 
+// leaveSaddle tries both ways along a random direction in which the slopes see no change, and reports whether that gained.
+func (d *descent) leaveSaddle() bool {
+	flat := *d
+	flat.curvature = matrix{}
+	m, y := flat.model(), d.here.y
+	m.nudge = make([]float64, len(m.x))
+	for j := range m.nudge {
+		m.nudge[j] = d.Rand().NormFloat64() * max(1e-4*math.Abs(d.value(y)), 10*d.last.slope)
+	}
+	for range 2 {
+		floats.Scale(-1, m.nudge)
+		if p := m.best(y, widestStep); p.damped && d.feasible(y) {
+			if trial := d.try(m, p, widestStep); d.merit(trial.y) < d.merit(y)-max(10*d.blur(), 1e-6*math.Abs(d.merit(y))) {
+				d.here, d.fresh, d.due, d.radius = trial, false, true, widestStep
+				return true
+			}
+		}
+	}
+	return false
+}
+
 // findWalls looks for the variables that make HF fail when they move downhill, and holds them until the
 // slopes are next measured. It reports whether there are new ones.
 func (d *descent) findWalls() bool {
@@ -237,14 +273,15 @@ func (d *descent) findWalls() bool {
 	return d.walls != nil
 }
 
-// restore moves to where the worst violation is least, whatever the value.
-func (d *descent) restore(hf *differences) {
+// restore moves to where the worst violation is least, whatever the value, and reports whether that is feasible.
+func (d *descent) restore(hf *differences) bool {
 	v := violations{hf, newMatrix(len(d.here.y), len(d.unit))}
 	start := v.of(d.here)
 	r := newDescent(d.space, Goal{Combine: Max, Terms: len(start.y)}, v, start)
 	for r.Running() && r.value(r.here.y) > d.Tolerance/2 && r.step(1e3, 1e-6*r.value(r.here.y)) && r.radius > 1e-10 {
 	}
 	d.here, d.fresh = point{x: r.here.x, y: r.here.low}, false
+	return d.feasible(d.here.y)
 }
 
 // violations is HF with its constraints as the terms: 0, each inequality, and each equality with both signs.
