@@ -54,7 +54,7 @@ class Peers:
         head, tail = self.tokenizer.encode(before.rstrip())[:-1], self.tokenizer.encode(after)[1:]
         space, room = before[len(before.rstrip()) :], self.saved["max_tokens"] - len(head) - len(tail)
         parts = []
-        for name in ("samples", "validation", "heldout"):
+        for name in ("samples", "validation-texts", "heldout-texts"):
             rows = [json.loads(line) for line in (run / f"{name}.jsonl").read_text().split("\n") if line]
             ids = [head + self.tokenizer.encode(space + row["text"], add_special_tokens=False)[:room] + tail for row in rows]
             parts.append(Texts(ids, torch.tensor([self.saved["labels"].index(row["label"]) for row in rows])))

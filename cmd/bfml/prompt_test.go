@@ -82,7 +82,7 @@ func TestPromptKeepsNoPromptThatDoesNotHelp(t *testing.T) {
 	if !strings.Contains(out, "110 labelled texts") || !strings.HasSuffix(out, "as far as 100 validation texts can tell: use the model without a prompt.\n") {
 		t.Errorf("got:\n%s", out)
 	}
-	heldout := filepath.Join(dir, "heldout.jsonl")
+	heldout := filepath.Join(dir, "heldout-texts.jsonl")
 	kept := mustClassifyTexts(t, "--prompt", filepath.Join(dir, "kept"), "--data", heldout)
 	if plain := mustClassifyTexts(t, "--model", filepath.Join(dir, "mini"), "--max-tokens", "32", "--data", heldout); *kept.Loss != *plain.Loss {
 		t.Errorf("the kept adapter has the loss %v, and the model alone %v", *kept.Loss, *plain.Loss)
@@ -96,7 +96,7 @@ func TestTemplatesFromTuningToClassifying(t *testing.T) {
 	if p.Samples != 32 || p.LFSamples != 8 || p.LabelledTexts != 64 || p.HeldoutTexts != 156 || run.Method != "subsets" || !run.Tuned {
 		t.Fatalf("got %+v and %+v", p.PromptProblem, run.KeptPrompt)
 	}
-	tuned := mustClassifyTexts(t, "--prompt", filepath.Join(dir, "kept"), "--data", filepath.Join(dir, "heldout.jsonl"))
+	tuned := mustClassifyTexts(t, "--prompt", filepath.Join(dir, "kept"), "--data", filepath.Join(dir, "heldout-texts.jsonl"))
 	if *tuned.Accuracy != float64(run.HeldoutAccuracyKept) || *tuned.Loss != float64(run.HeldoutLossKept) {
 		t.Errorf("classify gives %v and %v, and prompt reported %+v", *tuned.Accuracy, *tuned.Loss, run.KeptPrompt)
 	}

@@ -22,7 +22,7 @@ import (
 )
 
 const (
-	samplesFile, validationFile, heldoutFile = "samples.jsonl", "validation.jsonl", "heldout.jsonl"
+	samplesFile, validationFile, heldoutFile = "samples.jsonl", "validation-texts.jsonl", "heldout-texts.jsonl"
 	keptDir                                  = "kept"
 	// adaptersDir has a folder for each run, where there are several.
 	adaptersDir = "adapters"
