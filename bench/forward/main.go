@@ -20,17 +20,16 @@ import (
 	"github.com/bfml/bfml/internal/nn/raster"
 )
 
-// kinds is how many batches take turns: more than the runtime remembers.
-const kinds = 8
+// unrelated is how many images take turns: more than the runtime remembers.
+var unrelated = 2*kernels.Threads() + 4
 
 func main() {
-	threads := flag.Int("threads", 2, "threads to use")
 	flag.Parse()
-	kernels.SetThreads(*threads)
 	model, err := onnx.Load(flag.Arg(0), func() (raster.ImageShape, error) { return raster.ImageShape{}, errors.New("export it with a fixed size") })
 	if err := errors.Join(err, kernels.CheckPath()); err != nil {
 		log.Fatal(err)
 	}
+	warm := map[string]bool{}
 	for requests := bufio.NewScanner(os.Stdin); requests.Scan(); {
 		var batch int
 		var seconds float64
@@ -38,12 +37,16 @@ func main() {
 		if n, err := fmt.Sscan(requests.Text(), &batch, &seconds, &pass); n < 2 {
 			log.Fatal(err)
 		}
+		if !warm[requests.Text()] {
+			imagesPerSecond(model, batch, 0, pass == "gradient")
+			warm[requests.Text()] = true
+		}
 		fmt.Println(imagesPerSecond(model, batch, seconds, pass == "gradient"))
 	}
 }
 
 func imagesPerSecond(model *onnx.Classifier, batch int, seconds float64, gradient bool) float64 {
-	size := batch * model.Shape().Size()
+	size, kinds := batch*model.Shape().Size(), (unrelated+batch-1)/batch
 	pixels, slopes, scores := make([]float32, kinds*size), make([]float32, size), make([]float32, batch*model.Classes())
 	for i := range pixels {
 		pixels[i] = rand.Float32()
@@ -56,7 +59,6 @@ func imagesPerSecond(model *onnx.Classifier, batch int, seconds float64, gradien
 			log.Fatal(err)
 		}
 	}
-	run(0)
 	start, calls := time.Now(), 0
 	for calls == 0 || time.Since(start).Seconds() < seconds {
 		calls++

@@ -1,24 +1,28 @@
-"""The peers' bare forward passes. Each timer returns calls per second, after a call to warm up."""
+"""The peers' bare forward passes. Each timer has warmed up, and returns calls per second."""
 
 import copy
 import json
 import os
 import subprocess
+import sys
 import time
 import warnings
 from pathlib import Path
 
+import numpy as np
 import torch
 
 
 class OnnxRuntime:
-    def __init__(self, modules, threads):
+    """Holds one model at a time."""
+
+    def __init__(self, work, threads):
         # It holds a telemetry uploader, so it gets no network where the system allows that.
         can_isolate = subprocess.run("unshare -rn true", shell=True, capture_output=True).returncode == 0
-        self.threads, self.version = threads, None
+        self.work, self.threads, self.version = work, threads, None
         self.process = subprocess.Popen(
-            ["unshare", "-rn"] * can_isolate + ["node", Path(__file__).with_name("ort.js")],
-            env=os.environ | {"NODE_PATH": str(modules), "ORT_DISABLE_TELEMETRY": "1"},
+            ["unshare", "-rn"] * can_isolate + [sys.executable, Path(__file__).with_name("ort_worker.py")],
+            env=os.environ | {"ORT_DISABLE_TELEMETRY": "1"},
             stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True,
         )
 
@@ -29,30 +33,31 @@ class OnnxRuntime:
             raise SystemExit("ONNX Runtime stopped; see its message above")
         return json.loads(answer)
 
-    def timer(self, network, batch, path, seconds):
-        """Exports network with fixed shapes, which lets ONNX Runtime fold and fuse the most."""
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            torch.onnx.export(network, batch, str(path), input_names=["input"], output_names=["logits"], opset_version=17)
-        kind = "int64" if batch.dtype == torch.int64 else "float32"
-        opened = self.ask(model=str(path), threads=self.threads, type=kind, shape=batch.shape, values=batch.flatten().tolist())
-        path.unlink()
+    def open(self, path, batch):
+        """Returns the logits."""
+        np.save(self.work / "batch.npy", batch.numpy())
+        opened = self.ask(model=str(path), threads=self.threads, batch=str(self.work / "batch.npy"))
         self.version = opened["version"]
-        torch.testing.assert_close(torch.tensor(opened["logits"]), network(batch).flatten(), atol=1e-3, rtol=0)
+        return torch.tensor(opened["logits"])
 
-        def measure():
-            answer = self.ask(id=opened["id"], seconds=seconds)
-            return answer["calls"] / answer["seconds"]
-
-        return measure
+    def timer(self, path, batch, logits, seconds):
+        torch.testing.assert_close(self.open(path, batch), logits.flatten(), atol=1e-3, rtol=0)
+        return lambda: self.ask(seconds=seconds)["rate"]
 
     def close(self):
         self.process.stdin.close()
         self.process.wait()
 
 
+def export(network, batch, path):
+    if not path.exists():
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            torch.onnx.export(network, (batch,), path, verbose=False)
+    return path
+
+
 def calls_per_second(forward, batch, seconds):
-    forward(batch)
     start, calls = time.perf_counter(), 0
     while calls == 0 or time.perf_counter() - start < seconds:
         forward(batch)
@@ -61,17 +66,14 @@ def calls_per_second(forward, batch, seconds):
 
 
 def pytorch_timer(network, batch, seconds):
-    """Times the fastest of PyTorch's forms: eager, traced and frozen, and with oneDNN's layers."""
-    from torch.utils import mkldnn
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        frozen = torch.jit.optimize_for_inference(torch.jit.trace(network, batch))
-        onednn = copy.deepcopy(network)
-        for parent in list(onednn.modules()):
-            for name, child in parent.named_children():
-                if isinstance(child, torch.nn.Linear):
-                    setattr(parent, name, mkldnn.to_mkldnn(child))
-    frozen(batch)  # the first call only profiles
-    fastest = max([network, frozen, onednn], key=lambda form: calls_per_second(form, batch, seconds / 4))
-    return lambda: calls_per_second(fastest, batch, seconds)
+    """Times the fastest of PyTorch's forms: eager and, for a convolutional network, with channels last or traced and frozen."""
+    forms = [(network, batch)]
+    if batch.dim() == 4 and not any(isinstance(layer, torch.nn.LayerNorm) for layer in network.modules()):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            forms.append((torch.jit.optimize_for_inference(torch.jit.trace(network, batch[:1], check_trace=False)), batch))
+        forms.append((copy.deepcopy(network).to(memory_format=torch.channels_last), batch.contiguous(memory_format=torch.channels_last)))
+        for form, images in forms + forms[1:2]:  # the frozen form's first call only profiles
+            form(images)
+        forms = [max(forms, key=lambda form: calls_per_second(*form, seconds / 4))]
+    return lambda: calls_per_second(*forms[0], seconds)

@@ -1,7 +1,7 @@
-#!/usr/bin/python3
+#!/usr/bin/env python3
 """Times bfml's real runs against the bare forward passes of ONNX Runtime and PyTorch.
 
-Needs Go, Node.js, npm, and Debian's python3-torch. Prints Markdown; see docs/performance.md.
+Needs Go, and from PyPI onnxruntime, onnxscript, torch and torchvision. Prints Markdown; see docs/performance.md.
 """
 
 import argparse
@@ -17,8 +17,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[2]
-ORT_PACKAGE = "onnxruntime-node@1.31.1"
-ORT, TORCH = "ONNX Runtime", "PyTorch"
+ORT, TORCH, ATTACK, GRADIENT = "ONNX Runtime", "PyTorch", "whole attack", "with the gradient"
 
 # The batch, and the flags of a method that asks in such batches.
 CNN_CASES = {
@@ -28,16 +27,20 @@ CNN_CASES = {
 # Tokens, the subspace of bfml's one iteration, and the evaluations in one call of a peer.
 # bfml runs an iteration's probes together, so the last case lets the peers do the same.
 DISTILBERT_CASES = {"bert-11": (11, 50, 1), "bert-128": (128, 10, 1), "bert-11-batched": (11, 50, 10)}
+# The budget of a whole attack. Square's patches shrink in step with it, so any budget has the same mix of sizes.
+IMAGE_CASES = {"resnet20": 3000, "resnet18": 200, "resnet50": 100, "mobilenet": None, "efficientnet": None, "vit": None}
+CASES = [*IMAGE_CASES, *CNN_CASES, *DISTILBERT_CASES]
 
 
 def parse_arguments():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", nargs="+", choices=[*CNN_CASES, *DISTILBERT_CASES], default=[*CNN_CASES, *DISTILBERT_CASES], help="the cases to time")
+    parser.add_argument("--only", nargs="+", choices=CASES, default=CASES, help="the cases to time")
     parser.add_argument("--rounds", type=int, default=5, help="times to go round all the contestants")
     parser.add_argument("--seconds", type=float, default=1, help="length of one timing of a peer")
     parser.add_argument("--threads", type=int, default=2)
-    parser.add_argument("--work", type=Path, help="keep the binary, models and npm package here (1 GB)")
-    parser.add_argument("--node-modules", type=Path, help="a folder that has onnxruntime-node already")
+    parser.add_argument("--work", type=Path, help="keep the binaries and models here (2 GB)")
+    parser.add_argument("--kernel", default="", help="the kernel path of bfml, such as avx2 (default: the fastest)")
+    parser.add_argument("--check", action="store_true", help="time nothing: compare the image models' logits with ONNX Runtime's, on every kernel path")
     return parser.parse_args()
 
 
@@ -48,19 +51,7 @@ def output(*command, **environment):
     return done.stdout
 
 
-def measure_peaks(work):
-    """Returns the GFLOPS of one thread on each path that bfml can time here, the fastest first."""
-    best = output(work / "peak", BFML_KERNEL="").split()[0]
-    paths = [best] + ["avx2"] * (best == "avx512")
-    return {path: float(output(work / "peak", BFML_KERNEL=path).split()[1]) for path in paths}
-
-
-def import_torch(threads, has_avx512):
-    # An OpenBLAS older than the processor, or one pinned by the environment, would run slow kernels.
-    for name in ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE"):
-        os.environ.pop(name, None)
-    if has_avx512:
-        os.environ["OPENBLAS_CORETYPE"] = "SkylakeX"
+def import_torch(threads):
     os.environ |= {"OPENBLAS_NUM_THREADS": str(threads), "OMP_NUM_THREADS": str(threads)}
     import torch
 
@@ -81,34 +72,86 @@ class Case:
 class Bench:
     def __init__(self, arguments, work):
         self.arguments, self.work = arguments, work
-        output("go", "build", "-o", f"{work}/", "./cmd/bfml", "./bench/peak")
-        self.peaks = measure_peaks(work)
-        self.torch = import_torch(arguments.threads, "avx512" in self.peaks)
+        output("go", "build", "-o", f"{work}/", "./cmd/bfml", "./bench/peak", "./bench/forward")
+        self.environment = {"BFML_OFFLINE": "1", "BFML_KERNEL": arguments.kernel, "GOMAXPROCS": str(arguments.threads)}
+        self.path = output(work / "peak", **self.environment).split()[0]
+        self.peak = max(float(output(work / "peak", BFML_KERNEL="").split()[1]) for _ in range(3))
+        self.torch = import_torch(arguments.threads)
         import peers
 
-        if not (arguments.node_modules or (work / "node_modules").exists()):
-            output("npm", "install", "--ignore-scripts", "--prefix", work, ORT_PACKAGE)
-        self.ort = peers.OnnxRuntime((arguments.node_modules or work / "node_modules").resolve(), arguments.threads)
+        self.ort = peers.OnnxRuntime(work, arguments.threads)
 
-    def bfml(self, *arguments, path=""):
-        threads = str(self.arguments.threads)
-        return json.loads(output(self.work / "bfml", *arguments, "--json", BFML_OFFLINE="1", BFML_KERNEL=path, GOMAXPROCS=threads))
+    def bfml(self, *arguments, **environment):
+        return json.loads(output(self.work / "bfml", *arguments, "--json", **self.environment | environment))
 
-    def evaluations_per_second(self, command, path):
-        runs = self.bfml(*command, "--threads", self.arguments.threads, path=path)["runs"]
+    def evaluations_per_second(self, command):
+        runs = self.bfml(*command, "--threads", self.arguments.threads)["runs"]
         return sum(run["hf_evals"] for run in runs) / sum(run["seconds"] for run in runs)
 
-    def case(self, name, command, network, batch, evaluations):
+    def peer_timers(self, network, model, batch, evaluations):
         """A peer's call on batch counts as that many HF evaluations."""
         import peers
 
-        case, seconds = Case(name, network.flops(batch, evaluations)), self.arguments.seconds
-        for path in self.peaks:
-            case.timers[f"bfml {path}"] = lambda path=path: self.evaluations_per_second(command, path)
-        model = self.work / "model.onnx"
-        for peer, timer in ((ORT, self.ort.timer(network, batch, model, seconds)), (TORCH, peers.pytorch_timer(network, batch, seconds))):
-            case.timers[peer] = lambda timer=timer: evaluations * timer()
-        return case
+        seconds = self.arguments.seconds
+        timers = {ORT: self.ort.timer(model, batch, network(batch), seconds), TORCH: peers.pytorch_timer(network, batch, seconds)}
+        return {peer: lambda timer=timer: evaluations * timer() for peer, timer in timers.items()}
+
+    def case(self, name, command, network, batch, evaluations):
+        import peers
+
+        model = peers.export(network, batch, self.work / ("x".join(map(str, batch.shape)) + ".onnx"))
+        timers = {"bfml": lambda: self.evaluations_per_second(command)} | self.peer_timers(network, model, batch, evaluations)
+        return Case(name, network.flops(batch, evaluations), timers)
+
+    def noise(self, side):
+        """Returns an image, and the flags that name it."""
+        import numpy as np
+
+        pixels = self.torch.randint(256, (1, 3, side, side), dtype=self.torch.uint8)
+        np.save(self.work / "noise.npy", pixels.permute(0, 2, 3, 1).numpy())
+        return pixels / 255, ["--data", self.work / "noise.npy", "--image", 0]
+
+    def compare_logits(self, model, image, flags, path):
+        ours = self.torch.tensor(self.bfml("classify", "--model", model, *flags, BFML_KERNEL=path)["results"][0]["logits"])
+        theirs = self.ort.open(model, image)
+        error = float((ours - theirs).abs().max() / theirs.abs().max())
+        print(f"{model.stem}, {path}: logits differ from {ORT}'s by {error:.1e} of the largest", file=sys.stderr)
+        if not error <= 1e-4:
+            raise SystemExit("that is over 1e-4")
+        return ours
+
+    def check(self, names):
+        import image_models
+
+        for name in names:
+            _, model = image_models.prepare(name, self.work)
+            image, flags = self.noise(image_models.MODELS[name][1])
+            for path in dict.fromkeys([self.path, *["avx2"] * (self.path == "avx512"), "portable"]):
+                self.compare_logits(model, image, flags, path)
+
+    def image_cases(self, names):
+        import image_models
+
+        for name in names:
+            title, side, _ = image_models.MODELS[name]
+            network, model = image_models.prepare(name, self.work)
+            image, flags = self.noise(side)
+            unlikeliest = int(self.compare_logits(model, image, flags, self.path).argmin())
+            flops = image_models.flops(network, side)
+            with subprocess.Popen([self.work / "forward", model], env=os.environ | self.environment, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as forward:
+                for size in (1, 16):
+                    def rate(word="", size=size):
+                        print(size, self.arguments.seconds, word, file=forward.stdin, flush=True)
+                        return float(forward.stdout.readline())
+
+                    timers = {"bfml": rate} | self.peer_timers(network, model, self.torch.rand(size, 3, side, side), size)
+                    if size == 1:
+                        timers[GRADIENT] = lambda: rate("gradient")
+                    if size == 1 and IMAGE_CASES[name]:
+                        # The radius is too small to reach the target, so the method runs for its whole budget.
+                        attack = ["attack", "--model", model, *flags, "--method", "square", "--eps", "1/255", "--target", unlikeliest, "--budget", IMAGE_CASES[name]]
+                        timers[ATTACK] = lambda: self.evaluations_per_second(attack)
+                    yield Case(f"{title}, batch {size}", flops, timers)
 
     def check_same_network(self, logits, *classify):
         ours = self.bfml("classify", *classify)["results"][0]
@@ -148,28 +191,17 @@ class Bench:
                 case.rates.setdefault(contestant, []).append(timer())
 
     def report(self, cases):
-        peaks = ", ".join(f"{path} {peak:.0f}" for path, peak in self.peaks.items() if peak)
-        print(f"{platform.machine()}, {self.arguments.threads} threads, {ORT} {self.ort.version}, {TORCH} {self.torch.__version__}, "
-              f"load {os.getloadavg()[0]:.1f}. Peak GFLOPS per thread: {peaks or 'not measured'}.\n")
-        contestants = list(cases[0].rates)
-        ours = contestants[:-2]
-        print("|", " | ".join(["HF evaluations per second: median (range)", *contestants, *(f"{name} ÷ {ORT}" for name in ours)]), "|")
-        print("|---" * (1 + len(contestants) + len(ours)) + "|")
+        print(f"{platform.machine()}, {self.arguments.threads} threads, bfml on {self.path}, {ORT} {self.ort.version}, {TORCH} {self.torch.__version__}, "
+              f"load {os.getloadavg()[0]:.1f}. Peak GFLOPS per thread: {self.peak or 'not measured'}.\n")
+        print(f"| per second: median (range) | bfml | {ORT} | {TORCH} | bfml ÷ {ORT} | share of peak: bfml, {ORT} | {ATTACK} | ÷ {ORT} | backward ÷ forward |")
+        print("|---" * 9 + "|")
         for case in cases:
             median = {name: statistics.median(rates) for name, rates in case.rates.items()}
-            cells = [f"{figure(median[name])} ({figure(min(rates))}–{figure(max(rates))})" for name, rates in case.rates.items()]
-            print("|", " | ".join([case.name, *cells, *(f"{median[name] / median[ORT]:.2f}" for name in ours)]), "|")
-        self.report_shares(cases)
-
-    def report_shares(self, cases):
-        peaks = {f"bfml {path}": peak for path, peak in self.peaks.items()} | {ORT: max(self.peaks.values())}
-        if not all(peaks.values()):
-            return
-        print("\n| share of peak |", " | ".join(peaks), "|")
-        print("|---" * (1 + len(peaks)) + "|")
-        for case in cases:
-            shares = (statistics.median(case.rates[name]) * case.flops[name == ORT] / (1e9 * peak * self.arguments.threads) for name, peak in peaks.items())
-            print("|", case.name, "|", " | ".join(f"{share:.0%}" for share in shares), "|")
+            cell = {name: f"{figure(median[name])} ({figure(min(rates))}–{figure(max(rates))})" for name, rates in case.rates.items()}
+            shares = [f"{median[name] * case.flops[name == ORT] / (1e9 * self.peak * self.arguments.threads):.0%}" for name in ("bfml", ORT) if self.peak]
+            attack = [cell[ATTACK], f"{median[ATTACK] / median[ORT]:.2f}"] if ATTACK in median else ["", ""]
+            backward = f"{median['bfml'] / median[GRADIENT] - 1:.1f}" if GRADIENT in median else ""
+            print("|", " | ".join([case.name, cell["bfml"], cell[ORT], cell[TORCH], f"{median['bfml'] / median[ORT]:.2f}", ", ".join(shares), *attack, backward]), "|")
 
 
 def figure(rate):
@@ -183,7 +215,10 @@ def main():
         work = (arguments.work or Path(temporary)).resolve()
         work.mkdir(parents=True, exist_ok=True)
         bench, cases = Bench(arguments, work), []
-        for known, make_cases in ((CNN_CASES, bench.cnn_cases), (DISTILBERT_CASES, bench.distilbert_cases)):
+        if arguments.check:
+            bench.check([name for name in arguments.only if name in IMAGE_CASES])
+            return bench.ort.close()
+        for known, make_cases in (({name: name for name in IMAGE_CASES}, bench.image_cases), (CNN_CASES, bench.cnn_cases), (DISTILBERT_CASES, bench.distilbert_cases)):
             wanted = [known[name] for name in arguments.only if name in known]
             for case in make_cases(wanted) if wanted else ():
                 bench.race(case)

@@ -29,19 +29,20 @@ type Builder struct {
 	makers map[*slot]*step
 	input  *Value
 	slots  int
-	spent  int64 // on constants and tables, less what Allow has granted
+
+	spent, allowed int64 // on constants and tables
 }
 
 // baseAllowance is what a graph may spend on constants and tables beyond a multiple of its stored weights.
 const baseAllowance = 1 << 24
 
 // Allow makes room for what is derived from so many stored weights.
-func (b *Builder) Allow(weights int) { b.spent -= 8 * int64(weights) }
+func (b *Builder) Allow(weights int) { b.allowed += 8 * int64(weights) }
 
 // Spend counts values that are made while building, so that a small file cannot take much memory or time.
 func (b *Builder) Spend(values int) {
 	b.spent += int64(values)
-	Require(b.spent <= baseAllowance, "the graph computes constants far larger than its weights")
+	Require(b.spent <= b.allowed+baseAllowance, "the graph computes constants far larger than its weights")
 }
 
 // Input is the program's one input, in row-major order.

@@ -19,8 +19,7 @@ type gradientPlan struct {
 	forwardSteps      int
 }
 
-func newGradientPlan(steps []*step, slots int, input, output *Value) *gradientPlan {
-	b := &Builder{slots: slots, spent: -1 << 40} // the forward steps have been held to the limit
+func (b *Builder) newGradientPlan(steps []*step, input, output *Value) *gradientPlan {
 	weights := b.variable([]int{output.slot.size}, inOrder(1))
 	// The gradient of a slot is a vector in the order of its memory.
 	gradients := map[*slot]*Value{output.slot: weights}
@@ -48,6 +47,7 @@ func newGradientPlan(steps []*step, slots int, input, output *Value) *gradientPl
 	Require(gradient != nil, "the gradient is zero everywhere: the image passes through a step without slope, such as Round, Sign or a cast to integers")
 	p := &gradientPlan{weights: weights, gradient: gradient}
 	p.plan = b.newPlan(slices.Concat(steps, b.steps), []*Value{input, weights}, []*Value{output, weights, gradient})
+	b.steps, b.makers = nil, nil
 	p.forwardSteps = 1 + slices.IndexFunc(p.steps, func(s *step) bool { return s.output.slot == output.slot })
 	return p
 }

@@ -86,11 +86,16 @@ type pick struct {
 
 // Pick builds an axis from the listed positions of x's.
 func (b *Builder) Pick(x *Value, axis int, indices []int) *Value {
-	for _, index := range indices {
+	step, even := 1, len(indices) > 0
+	if len(indices) > 1 {
+		step = indices[1] - indices[0]
+	}
+	for i, index := range indices {
+		even = even && index == indices[0]+i*step
 		Require(index >= 0 && index < x.Shape[axis], "index %d is outside an axis of length %d", index, x.Shape[axis])
 	}
-	if len(indices) == 1 {
-		return x.Slice(axis, indices[0], 1, 1)
+	if even {
+		return x.Slice(axis, indices[0], len(indices), step)
 	}
 	b.Spend(len(indices))
 	shape := slices.Clone(x.Shape)

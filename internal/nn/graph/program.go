@@ -26,9 +26,10 @@ func (b *Builder) Compile(output *Value) *Program {
 	p := &Program{input: b.input, output: output, forward: b.newPlan(steps, []*Value{b.input}, []*Value{output})}
 	p.forward.stackDenseLayers()
 	p.history.plan(p.forward, b.input)
-	slots := b.slots
+	// The backward pass unpacks, turns and packs the same weights.
+	sequel := &Builder{slots: b.slots, allowed: 4 * (b.allowed + baseAllowance)}
 	p.backward = sync.OnceValues(func() (g *gradientPlan, err error) {
-		err = Catch(func() { g = newGradientPlan(steps, slots, p.input, p.output) })
+		err = Catch(func() { g = sequel.newGradientPlan(steps, p.input, p.output) })
 		return g, err
 	})
 	return p

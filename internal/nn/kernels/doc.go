@@ -1,5 +1,5 @@
-// Package kernels holds the hot numerical loops: matrix products, vector
-// functions and a parallel-for. Matrices are row-major.
+// Package kernels holds the hot numerical loops: matrix products, the parts of
+// convolutions, vector functions and a parallel-for. Matrices are row-major.
 //
 // Every element of a product is one chain of multiply-adds in order of k. So a
 // row's result has the same bits whatever batch it is in and however many

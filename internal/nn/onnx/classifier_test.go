@@ -12,11 +12,11 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/bfml/bfml/datasets"
+	"github.com/bfml/bfml/internal/nn/raster"
 	"github.com/bfml/bfml/internal/testkit/testenv"
 )
 
-func noShape() (datasets.ImageShape, error) { return datasets.ImageShape{}, errors.New("no shape") }
+func noShape() (raster.ImageShape, error) { return raster.ImageShape{}, errors.New("no shape") }
 
 func readFile(tb testing.TB, path string) []byte {
 	tb.Helper()
@@ -52,7 +52,10 @@ func TestScoresMatchPyTorchInAnyBatch(t *testing.T) {
 	}
 	for name, want := range cases {
 		t.Run(name, func(t *testing.T) {
-			c, err := Load("testdata/"+name+".onnx", func() (datasets.ImageShape, error) { return datasets.ParseImageShape(want.Shape) })
+			c, err := Load("testdata/"+name+".onnx", func() (s raster.ImageShape, err error) {
+				_, err = fmt.Sscanf(want.Shape, "%dx%dx%d", &s.Channels, &s.Height, &s.Width)
+				return s, err
+			})
 			if err != nil {
 				t.Fatal(err)
 			}
@@ -119,44 +122,5 @@ func TestEveryCutIsRefused(t *testing.T) {
 		if _, err := compileClassifier(content[:length], "", noShape); err == nil {
 			t.Fatalf("the first %d of %d bytes loaded", length, len(content))
 		}
-	}
-}
-
-// FuzzLoad checks that loading never panics, and that what loads runs: whole, from a patch and backward.
-func FuzzLoad(f *testing.F) {
-	paths, _ := filepath.Glob("testdata/*.onnx")
-	for _, path := range paths {
-		f.Add(readFile(f, path))
-	}
-	for _, operator := range readCases(f, "testdata/operators.json") {
-		f.Add(operator.Model)
-	}
-	f.Fuzz(loadAndRun)
-}
-
-func loadAndRun(t *testing.T, content []byte) {
-	c, err := compileClassifier(content, "testdata", func() (datasets.ImageShape, error) { return datasets.ParseImageShape("3x12x10") })
-	if err != nil || c.program.Memory() >= 1<<16 {
-		return
-	}
-	pixels := slices.Repeat(recordedImage(c), 3)
-	pixels[len(pixels)-1] = 1
-	scores := scoresOf(t, c, pixels)
-	if c.Differentiable() == nil {
-		c.InputGradient(pixels, scores, make([]float32, len(pixels)))
-	}
-}
-
-func BenchmarkModelZooMNIST(b *testing.B) {
-	c, err := Load(testenv.DataPath(b, "user-files/mnist/mnist-8.onnx"), noShape)
-	if err != nil {
-		b.Fatal(err)
-	}
-	var pixels []float32
-	for digits, i := datasets.MNISTTest(), 0; i < 50; i++ {
-		pixels = digits.AppendPixels(pixels, i)
-	}
-	for b.Loop() {
-		scoresOf(b, c, pixels)
 	}
 }

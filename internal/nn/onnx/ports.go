@@ -100,13 +100,17 @@ func (b *body) scoreOutput() port {
 	left := slices.DeleteFunc(slices.Clone(b.outputs), func(p port) bool { return elementTypes[p.kind].integer })
 	require(len(left) > 0, "the model has no output of scores")
 	require(len(left) <= maxOutputs, "the model has more than %d outputs", maxOutputs)
-	ancestors, read := map[string][]*node{}, map[string]map[string]bool{}
+	finals, feeds := map[string]*node{}, map[[2]string]bool{}
 	for _, p := range left {
-		ancestors[p.name], read[p.name] = b.ancestors(p.name)
+		nodes, read := b.ancestors(p.name)
+		finals[p.name] = finalNode(nodes, p.name)
+		for _, other := range left {
+			feeds[[2]string{other.name, p.name}] = read[other.name]
+		}
 	}
 	perImage := func(p port) []int { return longAxes(p.dims[min(1, len(p.dims)):]) }
 	endsIn := func(p port, ops ...string) bool {
-		last := finalNode(ancestors[p.name], p.name)
+		last := finals[p.name]
 		return last != nil && slices.Contains(ops, last.op)
 	}
 	for _, passes := range []func(port) bool{
@@ -120,7 +124,7 @@ func (b *body) scoreOutput() port {
 		func(p port) bool { return endsIn(p, "Softmax", "LogSoftmax", "Gemm", "MatMul", "Add") },
 		// Features feed the scores.
 		func(p port) bool {
-			return !slices.ContainsFunc(left, func(other port) bool { return read[other.name][p.name] })
+			return !slices.ContainsFunc(left, func(other port) bool { return feeds[[2]string{p.name, other.name}] })
 		},
 	} {
 		if passed := slices.DeleteFunc(slices.Clone(left), func(p port) bool { return !passes(p) }); len(passed) > 0 {

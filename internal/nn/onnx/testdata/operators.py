@@ -62,6 +62,7 @@ CASES = {
     "Slice backward": ints("s", -1, 1) + ints("e", -99, 4) + ints("a", 3, 2) + ints("t", -2, 2) + "y = Slice(x, s, e, a, t)",
     **{f"Pad {mode}": ints("p", 0, 0, 1, 2, 0, 0, 0, 1) + f'y = Pad<mode = "{mode}">(x, p)' for mode in ["reflect", "edge", "wrap"]},
     "Pad and crop": HALF + ints("p", 0, 1, -1, 2, 0, 0, 0, -2) + "y = Pad(x, p, h)",
+    "Gather": ints("a", 2, 1, 0) + ints("b", 0, -1, 0) + ints("c", 3, 3) + "r = Gather<axis = 1>(x, a) s = Gather<axis = 2>(r, b) y = Gather<axis = 3>(s, c)",
     "Tile": ints("n", 1, 1, 2, 1) + "y = Tile(x, n)",
     "GatherND": PAIRS + "y = GatherND(x, i)",
     "ScatterND": PAIRS + "g = GatherND(x, i) u = Exp(g) y = ScatterND(x, i, u)",
