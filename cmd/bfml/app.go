@@ -34,11 +34,6 @@ type app struct {
 // notice tells the user something that is not a result.
 func (a *app) notice(message string) { fmt.Fprintln(a.stderr, message) }
 
-// usageError is a mistake in the command line, as opposed to a failure of the work.
-type usageError struct{ error }
-
-func (e usageError) Unwrap() error { return job.UsageError{Err: e.error} }
-
 var commands []func(*app) *cobra.Command
 
 // register adds a command. Each command's file calls it from init.
@@ -74,7 +69,7 @@ func runCommandLine(ctx context.Context, args []string, stdout, stderr io.Writer
 	}
 	err := root.ExecuteContext(ctx)
 	if err != nil && !parsed {
-		return usageError{err}
+		return job.UsageError{Err: err}
 	}
 	return err
 }

@@ -29,7 +29,7 @@ func findColumn(header []string, headings ...string) int {
 func decimalMark(t *table.Table, columns ...int) table.Decimal {
 	for _, row := range t.Rows {
 		for _, column := range columns {
-			if column >= 0 && table.MarkOf(row.Cells[column]) != 0 {
+			if column >= 0 && !row.IsStored(column) && table.MarkOf(row.Cells[column]) != 0 {
 				return table.MarkOf(row.Cells[column])
 			}
 		}
@@ -44,7 +44,10 @@ func readColumn(t *table.Table, column int, mark table.Decimal) ([]float64, erro
 	}
 	values := make([]float64, len(t.Rows))
 	for i, row := range t.Rows {
-		cell := row.Cells[column]
+		cell, mark := row.Cells[column], mark
+		if row.IsStored(column) {
+			mark = table.Point
+		}
 		value, ok := table.ParseNumber(cell, mark)
 		switch {
 		case ok && mark == 0 && strings.Contains(cell, ","):

@@ -117,8 +117,10 @@ const (
 type domain struct {
 	dim int
 	// source says where dim came from.
-	source    string
+	source string
+	// variables come from a table. Names may also come from a vector's file.
 	variables []optim.Variable
+	names     []string
 	// A vector has no values, one for all, or one each. NaN was not given.
 	vectors [3]pointfile.Vector
 }
@@ -139,8 +141,36 @@ func (d *domain) replace(which int, given string, notify func(string)) error {
 	case length != d.dim:
 		return job.Usagef("%s has %d values, but %s %d", flag, length, d.source, d.dim)
 	}
+	if remark := d.align(&vector); remark != "" {
+		prefixed(flag, notify)(remark)
+	}
 	d.vectors[which] = vector
 	return nil
+}
+
+// align puts a vector's values in the order of the variables, where both have the same names.
+// The first file that has names gives them to the variables.
+func (d *domain) align(vector *pointfile.Vector) (remark string) {
+	byName := map[string]float64{}
+	for i, name := range vector.Names {
+		byName[name] = vector.Values[i]
+	}
+	switch {
+	case len(byName) != d.dim || slices.Equal(vector.Names, d.names):
+		return ""
+	case d.names == nil:
+		d.names = vector.Names
+		return ""
+	}
+	values := make([]float64, d.dim)
+	for i, name := range d.names {
+		var found bool
+		if values[i], found = byName[name]; !found {
+			return "it has no value named " + table.Quote(name) + ", so its values are taken in order"
+		}
+	}
+	vector.Values = values
+	return "its values are in another order, and were matched by name"
 }
 
 func (d *domain) at(which, i int, otherwise float64) float64 {
@@ -178,12 +208,15 @@ func (d *domain) complete(p *optim.Problem) error {
 		}
 		p.X0[i], p.Lower[i], p.Upper[i] = x, low, high
 	}
+	for i := len(p.Variables); i < len(d.names); i++ {
+		p.Variables = append(p.Variables, optim.Variable{Name: d.names[i]})
+	}
 	p.Lower, p.Upper = finiteOrNil(p.Lower), finiteOrNil(p.Upper)
 	return nil
 }
 
 // defaultStart is midway between two bounds on the variable's scale, or else as near to 0, or on
-// a log scale 1, as the bounds allow. A variable without a name starts at 0 wherever it may.
+// a log scale 1, as the bounds allow. One that is not from a table starts at 0 wherever it may.
 func (d *domain) defaultStart(i int, low, high float64) float64 {
 	isLog, open := d.variables != nil && d.variables[i].Log, math.IsInf(high-low, 0)
 	switch {
@@ -198,10 +231,10 @@ func (d *domain) defaultStart(i int, low, high float64) float64 {
 }
 
 func (d *domain) name(i int) string {
-	if d.variables == nil {
+	if d.names == nil {
 		return strconv.Itoa(i + 1)
 	}
-	return table.Quote(d.variables[i].Name)
+	return table.Quote(d.names[i])
 }
 
 func (d *domain) startOf(i int) string {

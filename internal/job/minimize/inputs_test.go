@@ -36,6 +36,7 @@ func TestVariablesAsPeopleWriteThem(t *testing.T) {
 		"\ufeffParameter;Initial value;Min;Max;Scale;Step;Unit\r\nC;1,5E-09;1E-12;;Log;;F\r\nturns;4;2;6;;1;\r\nbias;0;-inf;inf;;;V\r\n",
 		"name   start   lower  upper  scale   step\nC      1.5e-9  1e-12  inf    log     0\nturns  4       2      6      linear  1\nbias   0       -inf   inf    linear  0\n",
 		"name start lower upper scale step\nC 1.5e-9 1e-12 - log\nturns 4 2 6 linear 1\nbias 0\n",
+		`[{"name": "C", "start": 1.5e-9, "lower": 1e-12, "scale": "log"}, {"name": "turns", "lower": 2, "upper": 6, "step": 1}, {"name": "bias"}]`,
 		",step,scale,upper,lower,start,name\n0,,log,,1e-12,1.5e-9,C\n1,1.0,linear,6,2,4,turns\n2,,linear,,,0,bias\n",
 		"name,start,lower,upper,scale,step\nC,1.5e-9,1e-12,,log,\nturns,,2,6,linear,1\nbias,,,,,\n",
 	} {
@@ -56,6 +57,17 @@ func TestStartsThatAreNotGiven(t *testing.T) {
 	}
 	if got, err := (Inputs{Variables: fileOf(t, "name\na\nb\n")}).Read(ignore); err != nil || len(got.X0) != 2 {
 		t.Errorf("a list of names gave %v, %v", got.Variables, err)
+	}
+}
+
+func TestNamedVectorsAreMatchedByName(t *testing.T) {
+	got, err := Inputs{X0: fileOf(t, "name,value\nwidth,1\nload,2\n"), Upper: fileOf(t, "name,value\nload,20\nwidth,10\n")}.Read(ignore)
+	if err != nil || !slices.Equal(got.Upper, []float64{10, 20}) || !slices.Equal(got.names(), []string{"width", "load"}) {
+		t.Errorf("%v has the upper bounds %v (%v)", got.Variables, got.Upper, err)
+	}
+	unnamed, _ := Inputs{X0: "1,2", Upper: "10,20"}.Read(ignore)
+	if got.fingerprint() != unnamed.fingerprint() {
+		t.Error("names alone keep an earlier run from resuming")
 	}
 }
 
@@ -82,6 +94,7 @@ func TestObservedValuesAsPeopleWriteThem(t *testing.T) {
 		"1.5\n-2\n30\n": {}, "1.5 -2 30": {}, "y\n1.5\n-2\n30\n": {}, "a,b,c\n1.5,-2,30\n": {}, "name,measured\ng,1.5\nh,-2\ni,30\n": {},
 		",0\n0,1.5\n1,-2\n2,30\n": {}, "time (s),volts\n0,1.5\n1,-2\n4,30\n": {nil, "time (s)"}, "y,t\n1.5,0\n-2,1\n30,4\n": {nil, "t"},
 		"value,sigma\n1.5,0.1\n-2,0.2\n30,0.5\n": {sigma, ""}, "t;Sigma [V];U\n1;0,1;1,5\n2;0,2;-2\n3;0,5;30\n": {sigma, "t"},
+		"# t y sigma\n1 1.5 0.1\n2 -2 0.2\n3 30 0.5\n": {sigma, "t"}, `{"y": [1.5, -2, 30], "sigma": [0.1, 0.2, 0.5]}`: {sigma, ""}, "[1.5, -2, 30]": {},
 	} {
 		got, err := readObserved(fileOf(t, content), ignore)
 		abscissa := ""

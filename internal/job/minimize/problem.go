@@ -99,7 +99,7 @@ func (p *Problem) bounds() (lower, upper []float64) {
 func (p *Problem) fingerprint() string {
 	lower, upper := p.bounds()
 	text := fmt.Sprintf("start and bounds %x, %s", journal.Key(slices.Concat(p.X0, lower, upper)), p.Identity)
-	if p.Variables != nil {
+	if slices.ContainsFunc(p.Variables, func(v optim.Variable) bool { return v.Log || v.Step > 0 }) {
 		text += fmt.Sprintf(", variables %x", xxhash.Sum64String(fmt.Sprint(p.Variables)))
 	}
 	if o := p.Outputs; o.Observed != nil {

@@ -69,7 +69,7 @@ func (p Programs) Run(ctx context.Context, options job.Options, problem Problem)
 		options.Notify("--lf is not used: only " + job.JoinMethods(users) + " use it")
 	}
 	if problem.Identity = fmt.Sprintf("HF %s, LF %s", sources.ids.HF, sources.ids.LF); p.Template != "" {
-		problem.Identity += fmt.Sprintf(", template %x", xxhash.Sum64(form.Template))
+		problem.Identity += fmt.Sprintf(", template %x", xxhash.Sum64(fmt.Append(slices.Clip(form.Template), form.Names)))
 	}
 	return (&session{Problem: problem, runner: runner, options: options}).run(ctx)
 }

@@ -11,7 +11,7 @@ import (
 	"github.com/bfml/bfml/optim"
 )
 
-var nameHeadings = []string{"name", "variable", "parameter", "param", "names", "variables", "parameters"}
+var nameHeadings = []string{"name", "variable", "parameter", "param", "names", "variables", "parameters", "key"}
 
 // variableColumns holds where each column is, or −1.
 type variableColumns struct {
@@ -29,7 +29,7 @@ func readVariables(path string, notify func(string)) (domain, error) {
 	if err != nil {
 		return domain{}, err
 	}
-	if findColumn(t.Rows[0].Cells, nameHeadings...) < 0 {
+	if t.Header == nil && findColumn(t.Rows[0].Cells, nameHeadings...) < 0 {
 		return domain{}, errors.New("its first row must hold the headings: name, and any of start, lower, upper, scale and step")
 	}
 	if err := t.TakeHeader(); err != nil {
@@ -80,13 +80,8 @@ func tidyTyped(content []byte) []byte {
 		if first < 0 {
 			line = strings.Join(strings.Fields(line), delimiter)
 		}
-		name, rest, isRow := strings.Cut(line, delimiter)
-		if !isRow || strings.HasPrefix(line, "#") || i > header && strings.Contains(line, `"`) {
+		if !strings.Contains(line, delimiter) || strings.HasPrefix(line, "#") || i > header && strings.Contains(line, `"`) {
 			continue
-		}
-		// A name alone in the last row would be skipped as a remark.
-		if name != "" && !strings.Contains(name, " ") && strings.Trim(rest, delimiter+" ") == "" {
-			line = name + delimiter + "-"
 		}
 		lines[i] = line + strings.Repeat(delimiter, max(strings.Count(lines[header], delimiter)-strings.Count(line, delimiter), 0))
 	}
@@ -101,6 +96,9 @@ func findVariableColumns(t *table.Table, notify func(string)) (variableColumns, 
 			findColumn(t.Header, "lower", "lower bound", "min", "minimum", "low", "lb"),
 			findColumn(t.Header, "upper", "upper bound", "max", "maximum", "high", "ub"),
 		},
+	}
+	if c.name < 0 {
+		return c, errors.New("it has no column headed name")
 	}
 	known := append(c.vectors[:], c.name, c.scale, c.step)
 	for column := range t.Width() {
@@ -144,7 +142,7 @@ func (c variableColumns) read(t *table.Table) (d domain, err error) {
 				return d, fmt.Errorf("line %d: %w", row.Line, err)
 			}
 		}
-		lineOf[v.Name], d.variables = row.Line, append(d.variables, v)
+		lineOf[v.Name], d.variables, d.names = row.Line, append(d.variables, v), append(d.names, v.Name)
 	}
 	return d, nil
 }
