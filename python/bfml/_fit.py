@@ -169,8 +169,8 @@ def curve_fit(
     curve = _Curve("f", f, xdata, y.size, factor)
     lf_curve = None if lf is None else replace(curve, label="lf", f=lf)
     objectives, problem = assemble(Objective("f", curve, names=space.names), lf_curve, (), None, space, options)
-    if isinstance(xdata, np.ndarray) and xdata.shape == y.shape and factor is None and np.isfinite(xdata).all():
-        problem["abscissa"] = encode(xdata)
+    if factor is None:
+        problem["abscissa"] = _abscissa(xdata, y)
 
     def convert(result: OptimizeResult) -> OptimizeResult:
         if len(result.get("outputs", ())):
@@ -239,6 +239,13 @@ def _data(
     if x_is_bad or not np.isfinite(y).all():
         raise ValueError("xdata and ydata must not contain infs or NaNs; nan_policy='omit' leaves NaNs out")
     return xdata, y, spread
+
+
+def _abscissa(xdata: Any, y: Array) -> str | None:
+    """What the report draws the data over, where xdata is a number for each."""
+    if getattr(xdata, "shape", None) != y.shape or np.asarray(xdata).dtype.kind not in "iuf":
+        return None
+    return encode(xdata) if np.isfinite(xdata).all() else None
 
 
 def _cholesky(covariance: Array) -> Array:

@@ -29,6 +29,7 @@ _HEADER = struct.Struct("<cII")
 _ONE_NUMBER = struct.Struct("<cIId")
 _TRAILER_BYTES = 8
 _MAX_PAYLOAD_BYTES = 1 << 30
+_RENAMED_FLAGS = {"hf": "fun", "lf-model": "surrogate", "constraints": "inequalities"}
 
 Array = NDArray[np.float64]
 Json = dict[str, Any]
@@ -54,7 +55,11 @@ def decode(text: str) -> Array:
 
 def in_python_terms(message: str) -> str:
     """Name arguments where the program names its flags."""
-    return re.sub(r"(?<![\w/-])--([a-z][a-z0-9-]*)", lambda flag: flag[1].replace("-", "_"), message)
+    return re.sub(r"(?<![\w/-])--([a-z][a-z0-9-]*)", lambda flag: _argument(flag[1]), message)
+
+
+def _argument(flag: str) -> str:
+    return _RENAMED_FLAGS.get(flag, flag.replace("-", "_"))
 
 
 class Link:
@@ -157,8 +162,9 @@ def raise_failure(ending: Json) -> None:
 def leave_result(error: BaseException, result: object, what: str, out: object) -> None:
     """Keep the work so far on the exception that ends it, and say so in the traceback."""
     vars(error)["bfml_result"] = result
-    if hasattr(error, "add_note"):
-        resume = f"; resume=True continues the run in {out}" if out else ""
+    resume = f"; resume=True continues the run in {out}" if out else ""
+    # Python 3.10 has no notes, and a frozen class refuses them.
+    with contextlib.suppress(AttributeError):
         error.add_note(f"bfml: {what} in this exception's bfml_result{resume}")
 
 

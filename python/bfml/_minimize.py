@@ -57,7 +57,10 @@ def minimize(
 
     NaN is a failed evaluation. An exception passes through, with the result so far as its `bfml_result`.
     """
-    chosen = _merge_options({"method": method, **(options or {}), **more})
+    merged: Json = {"method": method, **(options or {}), **more}
+    lf, lf_constraints = merged.pop("lf", lf), merged.pop("lf_constraints", lf_constraints)
+    workers, vectorized = merged.pop("workers", workers), merged.pop("vectorized", vectorized)
+    chosen = _from_scipy(merged)
     if jac is True:
         fun = _WithoutGradient(fun)
     warn_of_unused_jac(jac)
@@ -73,7 +76,7 @@ def minimize(
     return run.drive(objectives, workers, vectorized)
 
 
-def _merge_options(options: Json) -> Json:
+def _from_scipy(options: Json) -> Json:
     method = options.pop("method", None)
     # Only SciPy passes hessp, and its contract is that a method takes any option.
     if "hessp" in options and (unknown := options.keys() - MinimizeOptions.__annotations__.keys() - IGNORED):

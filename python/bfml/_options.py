@@ -73,10 +73,11 @@ def common_request(command: str, options: Json) -> Json:
     if "method" in options:
         options["method"] = str(options["method"]).lower()
     # Defaults are left out, so that naming one is no change.
+    defaults = {"seed": "1"} if command == "attack" else _DEFAULTS
     repeat = {
         "--" + name.replace("_", "-"): _as_flag(value)
         for name, value in options.items()
-        if name not in _MAY_CHANGE and value is not False and _as_flag(value) != _DEFAULTS.get(name)
+        if name not in _MAY_CHANGE and value is not False and _as_flag(value) != defaults.get(name)
     }
     return {
         "settings": {"seed": 1} | {name: options[name] for name in _SETTINGS if name in options},
