@@ -40,6 +40,8 @@ log = logging.getLogger("bfml")
 class Error(RuntimeError):
     """A run failed for a reason other than an exception in your function."""
 
+    __module__ = "bfml"
+
 
 class Ended(Exception):
     """The program takes no more answers. Its ending says why."""
