@@ -136,10 +136,10 @@ func (e *Evaluator) trustVerdict(o trust.Outcome) Verdict {
 	v := Verdict{Stop: StopStalled}
 	switch feasible := e.feasible(e.best); {
 	case !feasible && o.End == trust.Stopped:
-		v.Message = fmt.Sprintf("No feasible point was found before the run ended: the least violation is %.3g. Raise the budget, or start nearer to a feasible point.", e.best.Violation)
+		v.Message = "The run ended before any point was feasible. Raise the budget or the tolerance, or start nearer to a feasible point."
 	case !feasible:
-		v.Message = fmt.Sprintf("No feasible point was found: the least violation is %.3g, and no step nearby lowers it. "+
-			"The constraints may contradict each other or the bounds; relax them, raise the tolerance, or start elsewhere.", e.best.Violation)
+		v.Message = fmt.Sprintf("No point was feasible, and no step nearby lowers the least violation of %.3g. "+
+			"The constraints may contradict each other or the bounds: relax them, raise the tolerance, or start elsewhere.", e.best.Violation)
 	case o.End == trust.Converged:
 		v.Stop = StopConverged
 	case o.End == trust.Flat:
@@ -150,7 +150,9 @@ func (e *Evaluator) trustVerdict(o trust.Outcome) Verdict {
 		v.Message = "Steps downhill make the objective fail. Fence that region off with bounds or a constraint, so that the search can follow its edge."
 	case o.End == trust.Noisy:
 		v.Message = "The noise in the outputs hides any further gain. To go on, make the objective more precise."
-	case o.End == trust.Rough, o.End == trust.Infeasible:
+	case o.End == trust.Infeasible:
+		v.Message = "The search left the feasible region and found no way back. Raise the tolerance if the constraints are noisy, or start again from this point."
+	case o.End == trust.Rough:
 		v.Message = "Steps do not gain what the measured slopes promise, so an output may have a kink or a jump here. Return the smooth parts as separate outputs, or start elsewhere."
 	case e.result.Stop == StopBudget && !o.Measured:
 		v.Message = fmt.Sprintf("The budget ended before HF's own slopes could confirm the point. That takes about %d evaluations each time.", e.dim)

@@ -161,10 +161,10 @@ func TestTrustEndsHonestly(t *testing.T) {
 	}{
 		"two discs apart": {vector([]float64{3, 3}, optim.Outputs{Constraints: 2}, func(x []float64) []float64 {
 			return []float64{x[1], math.Pow(x[0]-2, 2) + x[1]*x[1] - 1, math.Pow(x[0]+2, 2) + x[1]*x[1] - 1}
-		}), optim.StopStalled, "No feasible point", 0, 3},
+		}), optim.StopStalled, "No point was feasible", 0, 3},
 		"contradicting planes": {vector([]float64{5}, optim.Outputs{Constraints: 2}, func(x []float64) []float64 {
 			return []float64{x[0], 1 - x[0], x[0]}
-		}), optim.StopStalled, "least violation is 0.5", 0, 0.5},
+		}), optim.StopStalled, "least violation of 0.5", 0, 0.5},
 		"a hidden wall": {vector([]float64{3, 3}, squares, func(x []float64) []float64 {
 			return []float64{x[0] + 0*math.Sqrt(x[0]-1), x[1] - x[0] + 4}
 		}), optim.StopStalled, "fail", 1, 0},
@@ -186,6 +186,22 @@ func TestTrustEndsHonestly(t *testing.T) {
 	}
 }
 
+func printed(v float64, digits int) float64 {
+	short, _ := strconv.ParseFloat(strconv.FormatFloat(v, 'g', digits, 64), 64)
+	return short
+}
+
+func TestTrustStartsWhereAPrintedConstraintIsLevel(t *testing.T) {
+	for seed := range uint64(5) {
+		p := vector([]float64{0, 0}, optim.Outputs{Constraints: 1, Tolerance: 1e-4}, func(x []float64) []float64 {
+			return []float64{printed(x[0]+x[1], 6), printed(floats.Dot(x, x)-1, 6)}
+		})
+		if r := minimize(t, p, optim.Settings{Budget: 60, Seed: seed}); math.Abs(r.Value+math.Sqrt2) > 1e-3 {
+			t.Errorf("seed %d: %v, %s", seed, r.Value, r.Stop)
+		}
+	}
+}
+
 // faults returns ways in which a simulator's outputs go wrong.
 func faults(seed uint64) map[string]func(y []float64) []float64 {
 	rng := rand.New(rand.NewPCG(seed, 0))
@@ -200,10 +216,7 @@ func faults(seed uint64) map[string]func(y []float64) []float64 {
 	return map[string]func([]float64) []float64{
 		"noise":   each(func(v float64) float64 { return v + 1e-4*rng.NormFloat64() }),
 		"float32": each(func(v float64) float64 { return float64(float32(v)) }),
-		"five digits": each(func(v float64) float64 {
-			short, _ := strconv.ParseFloat(strconv.FormatFloat(v, 'g', 5, 64), 64)
-			return short
-		}),
+		"five digits": each(func(v float64) float64 { return printed(v, 5) }),
 		"crashes": func(y []float64) []float64 {
 			if rng.IntN(6) == 0 {
 				return nil

@@ -30,6 +30,7 @@ type descent struct {
 	penalty         float64
 	weights         []float64 // turn each constraint into a distance
 	walls           []float64 // the side on which each variable makes the function fail, or 0
+	holdsSteps      bool      // no neighbour was better, so the stepped variables stay
 	last            plan
 	firstSlope      float64
 }
@@ -71,7 +72,8 @@ func (d *descent) farthest(y []float64) (distance float64) {
 
 // propose returns the next step with the gain in merit that it promises, and sets the penalty so that there is one.
 func (d *descent) propose(radius float64) (m *model, p plan, promise float64) {
-	if d.due {
+	measures := d.due
+	if measures {
 		d.measure()
 	}
 	m, y := d.model(), d.here.y
@@ -91,7 +93,9 @@ func (d *descent) propose(radius float64) (m *model, p plan, promise float64) {
 	if mended := d.infeasibility(y) - d.infeasibility(p.y); mended > 1e-6*d.infeasibility(y) && !d.feasible(y) {
 		needed = max(needed, 1.5*(d.value(p.y)+p.bend-d.value(y))/mended)
 	}
-	d.penalty = max(needed, math.Sqrt(needed*d.penalty), d.penalty*0.1)
+	if d.penalty = max(needed, d.penalty); measures {
+		d.penalty = max(math.Sqrt(needed*d.penalty), d.penalty*0.1)
+	}
 	d.last, d.firstSlope = p, cmp.Or(d.firstSlope, p.slope)
 	return m, p, d.merit(y) - d.merit(p.y) - p.bend
 }
@@ -99,7 +103,7 @@ func (d *descent) propose(radius float64) (m *model, p plan, promise float64) {
 // blur is the error of the merit.
 func (d *descent) blur() float64 {
 	blur := 1e-14 * math.Abs(d.value(d.here.y))
-	if noise := d.f.noise(); noise != nil && d.last.multipliers != nil {
+	if noise, _ := d.f.noise(); noise != nil && d.last.multipliers != nil {
 		blur += norm(times(noise, d.last.multipliers))
 	}
 	return blur
@@ -143,10 +147,10 @@ func (d *descent) step(longest, enough float64) bool {
 	case !(share > 2*poorShare):
 		d.radius = max(d.radius, p.length) * 0.7
 	}
-	accepted := share > poorShare/100
-	d.advance(trial, accepted)
-	// Differences say nothing about a step far shorter than their own.
-	return !d.fresh || p.length > finestStep/10
+	d.advance(trial, share > poorShare/100)
+	_, step := d.f.noise()
+	// A step that fails within the noise does not call for a shorter one.
+	return !d.fresh || p.length > max(finestStep, step*step)/10
 }
 
 // try evaluates a plan. Where the outputs bent away from it, it plans again with that bend and keeps the better point.
@@ -288,14 +292,14 @@ func (d *descent) bend(s, change []float64) {
 	}
 }
 
-// mending returns a function that gives, for a point near here, the nearest one that should be feasible.
-// It aims inside the inequalities by a share of the way from here, for the error of the slopes.
-func (d *descent) mending(margin float64) func(point) []float64 {
+// mending returns a function that gives, for a point near from, the nearest one that should be feasible.
+// It aims inside the inequalities by a share of the whole way, for the error of the slopes.
+func (d *descent) mending(from point, margin float64) func(point) []float64 {
 	constraints := *d
-	constraints.Combine, constraints.curvature = Sum, matrix{}
+	constraints.here, constraints.Combine, constraints.curvature = from, Sum, matrix{}
 	m := constraints.model()
 	m = m.pinned(d.stepped(), m.x)
-	length := norm(m.toFeasible(d.here.y, 1))
+	length := norm(m.toFeasible(from.y, 1))
 	return func(p point) []float64 {
 		y := d.slopes.plusTimes(p.y, minus(m.x, p.x))
 		for i := d.Terms; i < d.Terms+d.Inequalities; i++ {

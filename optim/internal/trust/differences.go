@@ -12,8 +12,8 @@ type function interface {
 	at(points ...[]float64) []point
 	// measure stores the slopes at p, and reports whether it renewed them all.
 	measure(p point, slopes matrix) (whole bool)
-	// noise is the error of each output, or nil if none is known.
-	noise() []float64
+	// noise is the error of each output, or nil if none is known, and the step of differences that suits it.
+	noise() (spread []float64, step float64)
 }
 
 // differences measures a simulator's slopes.
@@ -29,15 +29,16 @@ type differences struct {
 }
 
 const (
-	finestStep = 0x1p-26
-	widestStep = 0.1
+	finestStep   = 0x1p-26
+	widestStep   = 0.1
+	firstSpacing = math.Pi * 3e-6 // not round, so that outputs do not look rounded
 )
 
 func newDifferences(s *space, simulator Simulator) *differences {
 	return &differences{space: s, Simulator: simulator, widening: filled(len(s.Start), 1)}
 }
 
-func (d *differences) noise() []float64 { return d.spread }
+func (d *differences) noise() ([]float64, float64) { return d.spread, d.step }
 
 func (d *differences) at(xs ...[]float64) []point {
 	points := make([]point, len(xs))
@@ -62,7 +63,7 @@ func (d *differences) gauge(p point) {
 		return floats.AddScaledTo(make([]float64, len(p.x)), p.x, h/length, direction)
 	}
 	blur := 0.0 // the noise, as the distance over which the outputs change as much
-	for h := 1e-5; length > 0 && h < widestStep && d.Running(); h *= 20 {
+	for h := firstSpacing; length > 0 && h < widestStep && d.Running(); h *= 20 {
 		line := d.at(along(h), along(2*h), along(3*h))
 		if slices.ContainsFunc(line, func(q point) bool { return q.y == nil }) {
 			// The point may lie on the edge of where the simulator works.
@@ -70,7 +71,7 @@ func (d *differences) gauge(p point) {
 			continue
 		}
 		change := minus(line[2].y, p.y)
-		if h == 1e-5 && d.step == 0 && d.isTooFar(p, line[0]) && d.narrowUnits(p) {
+		if h == firstSpacing && d.step == 0 && d.isTooFar(p, line[0]) && d.narrowUnits(p) {
 			d.gauge(p)
 			return
 		}
@@ -99,7 +100,7 @@ func (d *differences) narrowUnits(p point) (narrowed bool) {
 	for j, step := range d.Steps(p.x) {
 		for unit := d.unit[j]; p.x[j] == 0 && step == 0 && !d.Logarithmic[j] && unit > 1e-20; unit /= 1000 {
 			x := slices.Clone(p.x)
-			if x[j] = d.inward(x, j, 1e-5*unit); !d.isTooFar(p, d.at(x)[0]) {
+			if x[j] = d.inward(x, j, firstSpacing*unit); !d.isTooFar(p, d.at(x)[0]) {
 				if unit < d.unit[j] {
 					d.unit[j], d.size[j], narrowed = unit/100, unit/100, true
 				}

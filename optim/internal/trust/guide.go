@@ -20,12 +20,7 @@ type corrected struct {
 	measuredAt point
 }
 
-func (c *corrected) noise() []float64 {
-	if c.lf.spread == nil {
-		return nil
-	}
-	return times(c.lf.spread, c.gain)
-}
+func (c *corrected) noise() ([]float64, float64) { return c.lf.noise() }
 
 func (c *corrected) at(xs ...[]float64) []point {
 	points := c.lf.at(xs...)
@@ -180,7 +175,7 @@ func (g *guide) mend() (best point) {
 	d, best := g.inner, g.base
 	for margin := 0.1; !d.feasible(g.base.y) && d.Running(); margin = min(2*margin, 0.5) {
 		g.returnToBase()
-		p, before, mending := g.base, d.violation(g.base.y), d.mending(margin)
+		p, before, mending := g.base, d.violation(g.base.y), d.mending(g.base, margin)
 		for k := 0; k < 3 && p.y != nil; k++ {
 			p = g.at(mending(p))[0]
 		}

@@ -241,11 +241,11 @@ func (m *model) planFor(y, x []float64) plan {
 
 // best is relaxed with the stepped variables rounded, a few at a time, so that the others can make up for it.
 func (m *model) best(y []float64, radius float64) plan {
-	first := m.relaxed(y, radius)
 	loose := m.stepped()
-	if len(loose) == 0 {
-		return first
+	if len(loose) == 0 || m.holdsSteps {
+		return m.pinned(loose, m.x).relaxed(y, radius)
 	}
+	first := m.relaxed(y, radius)
 	p, pinned := first, m.pinned(nil, nil)
 	for some := range slices.Chunk(loose, (len(loose)+7)/8) {
 		x := slices.Clone(p.x)

@@ -174,18 +174,22 @@ func (d *descent) isConfirmed() bool {
 	return isLevel && promise <= 100*d.negligible()+d.blur()
 }
 
-// mend looks for a feasible point nearby, since only such a point is a result.
+// mend looks for a feasible point nearby, since only such a point is a result, and moves there if it is no worse.
 func (d *descent) mend() {
-	probe := *d
-	for !d.feasible(probe.here.y) && d.Running() {
-		p := d.f.at(probe.mending(0.05)(probe.here))[0]
-		if p.y == nil || d.violation(p.y) > d.violation(probe.here.y)/3 {
-			return
-		}
-		if probe.here = p; d.merit(p.y) < d.merit(d.here.y)+d.blur() {
-			d.here, d.fresh = p, false
-		}
+	if p := d.mended(d.here); !slices.Equal(p.x, d.here.x) && d.merit(p.y) < d.merit(d.here.y)+max(d.blur(), d.negligible()) {
+		d.here, d.fresh = p, false
 	}
+}
+
+func (d *descent) mended(p point) point {
+	for !d.feasible(p.y) && d.Running() {
+		next := d.f.at(d.mending(p, 0.05)(p))[0]
+		if next.y == nil || d.violation(next.y) > d.violation(p.y)/3 {
+			break
+		}
+		p = next
+	}
+	return p
 }
 
 func (d *descent) judge(hf *differences, failing bool) End {
@@ -205,6 +209,7 @@ func (d *descent) judge(hf *differences, failing bool) End {
 // tryNeighbours moves each stepped variable by a step, with the others planned to suit, and reports whether that gained.
 func (d *descent) tryNeighbours() (gained bool) {
 	stepped := d.stepped()
+	d.holdsSteps = false
 	for _, j := range stepped {
 		for _, sign := range []float64{1, -1} {
 			x := slices.Clone(d.here.x)
@@ -218,13 +223,18 @@ func (d *descent) tryNeighbours() (gained bool) {
 			if d.Clip(p.x); p.x[j] != x[j] {
 				p = m.planFor(d.here.y, x)
 			}
-			trial := d.try(m, p, radius)
-			if d.merit(trial.y) < d.merit(d.here.y)-d.blur() && (d.feasible(trial.y) || len(stepped) < len(x) || !d.feasible(d.here.y)) {
+			// Between steps the penalty need not outweigh the gain from missing a constraint.
+			trial, bar := d.try(m, p, radius), d.merit(d.here.y)-max(d.blur(), d.negligible())
+			if d.merit(trial.y) < bar {
+				trial = d.mended(trial)
+			}
+			if d.merit(trial.y) < bar && (d.feasible(trial.y) || !d.feasible(d.here.y)) {
 				d.here, d.fresh, d.due, d.radius, gained = trial, false, true, radius, true
 				break
 			}
 		}
 	}
+	d.holdsSteps = !gained
 	return gained
 }
 
@@ -290,7 +300,7 @@ type violations struct {
 	slopes matrix
 }
 
-func (v violations) noise() []float64 { return nil }
+func (v violations) noise() ([]float64, float64) { return nil, v.hf.step }
 
 func (v violations) of(p point) point {
 	if p.y == nil {
