@@ -23,9 +23,9 @@ const (
 )
 
 // revision names the code that chooses the queries.
-func (s Settings) revision() int {
+func (o *oracle) revision(s Settings) int {
 	revision := ownRevision
-	if s.usesOptim() {
+	if o.usesOptim(s) {
 		revision += max(s.Search.Method.Info().Revision, 1) - 1
 	}
 	// Repeats may start or end with a resume, since they follow what the classifier is seen to do.
@@ -38,7 +38,7 @@ func (o *oracle) openLedger(p Problem, s Settings) (err error) {
 	search := s.Search
 	terms := ledger.Terms{
 		Budget: search.Budget, LFCost: o.lfCost, Journal: search.Journal, Resume: search.Resume, Notice: search.Notice,
-		Method: string(search.Method), Revision: s.revision(), BestSize: bestHeader + o.shape.Size(),
+		Method: string(search.Method), Revision: o.revision(s), BestSize: bestHeader + o.shape.Size(),
 	}
 	if search.Journal != "" {
 		terms.Settings = o.journalSettings(p, s)

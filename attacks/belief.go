@@ -30,15 +30,18 @@ type belief struct {
 	known []observation // its capacity is how many are remembered
 	lower [][]float64   // rows of the Cholesky factor of the covariance of known
 
-	drawn          guess
-	here           place
-	tilted, slopes []float64
+	drawn guess
+	// here is where a gradient was last taken. A search stays there until a step succeeds, so its decays are kept.
+	here                     place
+	hereDecays, newestDecays []float64 // exp(−separation) from each of the first known answers
+	tilted, slopes           []float64
 }
 
 type observation struct {
 	place
-	logits    []float64
-	surrogate []float64 // centred, so that logits and log-probabilities compare; nil without a surrogate
+	logits      []float64
+	surrogate   []float64 // centred, so that logits and log-probabilities compare; nil without a surrogate
+	covariances []float64 // with each known answer up to itself
 }
 
 // place is a perturbation with what it takes to measure distances from it.
@@ -85,15 +88,22 @@ func (b *belief) randomGradient(buffer []float64, deviation float64, rng *rand.R
 }
 
 // separation is the argument of the Matérn kernel.
-func (b *belief) separation(p, q place) float64 {
+func (b *belief) separation(p, q *place) float64 {
 	return math.Sqrt(3*max(0, p.square+q.square-2*kernels.Dot(p.delta, q.spread))) / b.reach
 }
 
 func (b *belief) variance() float64 { return b.slope * b.slope * b.reach * b.reach / 3 }
 
-func (b *belief) covariance(p, q *observation) float64 {
-	r := b.separation(p.place, q.place)
-	return b.variance()*(1+(1+r)*math.Exp(-r)) + mixVariance*kernels.Dot(p.surrogate, q.surrogate)
+// relate works out the covariances of the newest observation.
+func (b *belief) relate(newest *observation) {
+	newest.covariances, b.newestDecays = slices.Grow(newest.covariances[:0], cap(b.known)), b.newestDecays[:0]
+	for i := range b.known {
+		o := &b.known[i]
+		r := b.separation(&newest.place, &o.place)
+		decay := math.Exp(-r)
+		b.newestDecays = append(b.newestDecays, decay)
+		newest.covariances = append(newest.covariances, b.variance()*(1+(1+r)*decay)+mixVariance*kernels.Dot(newest.surrogate, o.surrogate))
+	}
 }
 
 // learn adds an answer, with the surrogate's logits there. A full belief first forgets its older half.
@@ -104,8 +114,10 @@ func (b *belief) learn(a answer, surrogate []float64) {
 		all := b.known[:cap(b.known)]
 		for i := range b.known {
 			all[i], all[i+older] = all[i+older], all[i]
+			all[i].covariances = slices.Delete(all[i].covariances, 0, older)
 			b.factor(i)
 		}
+		b.hereDecays = b.hereDecays[:0]
 	}
 	newest := len(b.known)
 	b.known = b.known[:newest+1]
@@ -113,6 +125,7 @@ func (b *belief) learn(a answer, surrogate []float64) {
 	b.locate(&o.place, a.delta)
 	o.logits, o.surrogate = copied(o.logits, a.logits), copied(o.surrogate, surrogate)
 	floats.AddConst(-floats.Sum(surrogate)/float64(len(surrogate)), o.surrogate)
+	b.relate(o)
 	b.factor(newest)
 }
 
@@ -120,13 +133,9 @@ func (b *belief) learn(a answer, surrogate []float64) {
 func (b *belief) factor(n int) {
 	// A little noise keeps a repeated query, or scores printed to few digits, from breaking the factor.
 	const noise = 1e-5
-	b.lower[n] = zeroed(b.lower[n], n+1)
-	o, row := &b.known[n], b.lower[n][:n]
-	for i := range row {
-		row[i] = b.covariance(o, &b.known[i])
-	}
+	b.lower[n] = copied(b.lower[n], b.known[n].covariances)
+	row, own := b.lower[n][:n], b.lower[n][n]
 	b.solveLower(row)
-	own := b.covariance(o, o)
 	b.lower[n][n] = math.Sqrt(max(0, own-kernels.Dot(row, row)) + noise*own/2)
 }
 
@@ -154,7 +163,8 @@ type guess struct {
 // belief's mean; at 1 it strays as far as the answers leave room for.
 func (b *belief) draw(weights []float64, boldness float64, rng *rand.Rand) guess {
 	missed, tilted := zeroed(b.drawn.kernels, len(b.known)), zeroed(b.tilted, len(b.known))
-	for i, o := range b.known {
+	for i := range b.known {
+		o := &b.known[i]
 		if missed[i] = kernels.Dot(weights, o.logits); o.surrogate != nil {
 			missed[i] -= kernels.Dot(weights, o.surrogate)
 		}
@@ -164,14 +174,16 @@ func (b *belief) draw(weights []float64, boldness float64, rng *rand.Rand) guess
 	surprise := math.Sqrt((1 + kernels.Dot(missed[1:], missed[1:])) / float64(len(missed)))
 	g := guess{belief: b, mix: copied(b.drawn.mix, weights), tilt: b.randomGradient(b.drawn.tilt, boldness*surprise*b.slope, rng), kernels: missed}
 	b.drawn, b.tilted = g, tilted
-	for i, o := range b.known {
+	for i := range b.known {
+		o := &b.known[i]
 		tilted[i] = kernels.Dot(g.tilt, o.delta)
 	}
 	floats.AddConst(-tilted[len(tilted)-1], tilted)
 	b.solveLower(tilted)
 	floats.Sub(g.kernels, tilted)
 	b.solveUpper(g.kernels)
-	for i, o := range b.known {
+	for i := range b.known {
+		o := &b.known[i]
 		if o.surrogate != nil {
 			kernels.Axpy(mixVariance*g.kernels[i], o.surrogate, g.mix)
 		}
@@ -182,14 +194,30 @@ func (b *belief) draw(weights []float64, boldness float64, rng *rand.Rand) guess
 // gradient is that of the guess at delta, without the surrogate's term.
 func (g guess) gradient(delta []float64) []float64 {
 	b := g.belief
-	b.locate(&b.here, delta)
+	b.moveHere(delta)
 	b.slopes = copied(b.slopes, g.tilt)
-	here, gradient, total := b.here, b.slopes, 0.0
-	for i, o := range b.known {
-		weight := g.kernels[i] * b.slope * b.slope * math.Exp(-b.separation(here, o.place))
-		kernels.Axpy(weight, o.spread, gradient)
+	gradient, total := b.slopes, 0.0
+	for i, decay := range b.hereDecays {
+		weight := g.kernels[i] * b.slope * b.slope * decay
+		kernels.Axpy(weight, b.known[i].spread, gradient)
 		total += weight
 	}
-	kernels.Axpy(-total, here.spread, gradient)
+	kernels.Axpy(-total, b.here.spread, gradient)
 	return gradient
+}
+
+// moveHere brings here and its decays up to date.
+func (b *belief) moveHere(delta []float64) {
+	switch newest := &b.known[len(b.known)-1]; {
+	case slices.Equal(delta, b.here.delta):
+	case slices.Equal(delta, newest.delta):
+		b.here = place{copied(b.here.delta, delta), copied(b.here.spread, newest.spread), newest.square}
+		b.hereDecays = copied(b.hereDecays, b.newestDecays)
+	default:
+		b.locate(&b.here, delta)
+		b.hereDecays = b.hereDecays[:0]
+	}
+	for i := len(b.hereDecays); i < len(b.known); i++ {
+		b.hereDecays = append(b.hereDecays, math.Exp(-b.separation(&b.here, &b.known[i].place)))
+	}
 }

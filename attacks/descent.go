@@ -27,9 +27,9 @@ type descent struct {
 	// trust weighs the networks, and tried is the variation of it that the last descent used.
 	trust, tried []float64
 
-	momentum, gradient, delta, next []float64
-	view                            []float32
-	sources                         []int // for each pixel of a view's channel, the image's pixel that it shows
+	momentum, gradient, delta []float64
+	view                      []float32
+	sources                   []int // for each pixel of a view's channel, the image's pixel that it shows
 }
 
 func newDescent(o *oracle, rng *rand.Rand, ball *region) *descent {
@@ -37,7 +37,7 @@ func newDescent(o *oracle, rng *rand.Rand, ball *region) *descent {
 	d := &descent{
 		oracle: o, ball: ball, rng: rng, trust: make([]float64, len(o.surrogates)), tried: make([]float64, len(o.surrogates)),
 		smoothing: newBlur(o.shape, viewBlur, 1),
-		momentum:  make([]float64, size), gradient: make([]float64, size), view: make([]float32, size),
+		momentum:  make([]float64, size), gradient: make([]float64, size), delta: make([]float64, size), view: make([]float32, size),
 	}
 	floats.AddConst(1, d.trust)
 	return d

@@ -34,7 +34,7 @@ func searchLabels(o *oracle, rng *rand.Rand, ball *region) error {
 			continue
 		}
 		if !hasBall {
-			d.ball.resize(max(1, aimedCut*min(o.smallestSize(), white/4*unitLength(o))))
+			d.ball.resize(max(1, aimedCut*min(o.smallestSize(), white/4*o.unitLength())))
 		}
 		// The surrogates choose the rival, which varies as their views do.
 		rows, err := o.surrogateLogits(start)
@@ -69,7 +69,7 @@ func searchLabels(o *oracle, rng *rand.Rand, ball *region) error {
 }
 
 // unitLength is the norm of a perturbation of one level in every entry.
-func unitLength(o *oracle) float64 {
+func (o *oracle) unitLength() float64 {
 	if o.region.norm == L2 {
 		return math.Sqrt(float64(o.shape.Size()))
 	}

@@ -7,52 +7,90 @@ import (
 
 // The settings of the search from pretrained networks. Strides are shares of the ball's radius.
 const (
-	openingSteps  = 20
-	openings      = 3
-	followUpSteps = 4
-	openingStride = 0.5
-	closingStride = 0.15
-	minFollowUp   = 0.05
-	maxFollowUp   = 0.5
+	openingSteps    = 20
+	openings        = 3
+	followUpSteps   = 4
+	openingStride   = 0.5
+	closingStride   = 0.15
+	minDescentShare = 0.03
+	minFollowUp     = 0.05
+	maxFollowUp     = 0.5
 )
 
-// prior is a search whose proposals are descents on pretrained networks, aimed by the classifier's own answers.
+// prior is auto with pretrained networks. It proposes descents on them, aimed by the classifier's own answers.
+// Those share the queries with Square Attack's steps, so that useless networks cost few.
 type prior struct {
 	*descent
 	at      answer // the best so far
 	stride  float64
-	squares *squareSampler
 	weights []float64
+	recent  pace
+
+	squares     *squareSampler
+	firstShare  float64
+	squareSteps int
 }
 
-// searchFromPrior is auto within a ball, given pretrained networks. Its descents share
-// the queries with Square Attack's steps, so that useless networks cost few.
-func searchFromPrior(o *oracle, rng *rand.Rand, firstShare float64) error {
-	s := &prior{descent: newDescent(o, rng, o.region), stride: closingStride, squares: &squareSampler{shape: o.shape, region: o.region, rng: rng}}
+func newPrior(o *oracle, rng *rand.Rand, firstShare float64) *prior {
+	s := &prior{descent: newDescent(o, rng, o.region), stride: closingStride, firstShare: firstShare}
+	s.squares = &squareSampler{shape: o.shape, region: o.region, rng: rng}
 	s.at.keep(o.start)
-	var recent pace
+	return s
+}
+
+// search goes on until the first success. Without a ball, it opens in ever larger ones.
+func (s *prior) search() error {
+	if math.IsInf(s.limit, 1) {
+		for levels := 4.0; levels < white; levels *= 2 {
+			s.ball.resize(levels * s.unitLength())
+			if err := s.open(); err != nil {
+				return err
+			}
+		}
+	}
+	err := s.open()
+	opened := s.at.margin
+	if err == nil {
+		_, err = s.try(s.squares.start())
+	}
+	// Descents start out ahead only if the openings went more than half of the way.
+	s.recent = pace{guided: max(0, s.clean.margin-opened) / stretch, square: s.clean.margin / stretch / 2}
+	for err == nil {
+		err = s.walk(stretch)
+	}
+	return err
+}
+
+func (s *prior) open() error {
 	for range openings {
-		if _, err := s.descend(o.affordableSteps(openingSteps), openingStride, closingStride); err != nil {
+		if _, err := s.descend(s.affordableSteps(openingSteps), openingStride, closingStride); err != nil {
 			return err
 		}
 	}
-	if _, err := s.try(s.squares.start()); err != nil {
-		return err
-	}
-	for squares := 0; ; {
-		before, kind := s.at.loss, &recent.guided
-		var err error
-		if rng.Float64() < recent.squareShare() {
-			kind, squares = &recent.square, squares+1
-			_, err = s.try(s.squares.next(s.at.delta, squareSide(o, firstShare, squares)))
+	return nil
+}
+
+func (s *prior) walk(steps int) (err error) {
+	for ; steps > 0 && err == nil; steps-- {
+		before, kind := s.at.loss, &s.recent.guided
+		if s.rng.Float64() < s.squareShare() {
+			kind, s.squareSteps = &s.recent.square, s.squareSteps+1
+			_, err = s.try(s.squares.next(s.at.delta, squareSide(s.oracle, s.firstShare, s.squareSteps)))
 		} else {
 			err = s.followUp()
 		}
-		if err != nil {
-			return err
-		}
 		*kind = paceMemory**kind + (1-paceMemory)*(before-s.at.loss)
 	}
+	return err
+}
+
+// squareShare favours the faster kind of step more sharply than a hedge does, since a descent is also slow to compute.
+func (s *prior) squareShare() float64 {
+	descents, squares := s.recent.guided*s.recent.guided, s.recent.square*s.recent.square
+	if descents+squares == 0 {
+		return 0.5
+	}
+	return min(max(squares/(descents+squares), minStepShare), 1-minDescentShare)
 }
 
 // affordableSteps shortens a descent that would take more than a twentieth of the budget.

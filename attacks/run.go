@@ -61,6 +61,11 @@ func (o *oracle) ball(settings Settings) *region {
 	return newRegion(o.region.original, settings.Norm, settings.Eps*white)
 }
 
+// usesOptim reports whether the search up to the first success is a method of optim.
+func (o *oracle) usesOptim(s Settings) bool {
+	return !s.LabelsOnly && s.Search.Method != Square && (s.Search.Method != optim.Auto || s.Eps == 0 && !o.pretrained)
+}
+
 func attack(o *oracle, settings Settings) (optim.Stop, error) {
 	if err := o.askClean(settings); err != nil {
 		return "", err
@@ -84,7 +89,7 @@ func attack(o *oracle, settings Settings) (optim.Stop, error) {
 	}
 	switch method := settings.Search.Method; {
 	case err != nil:
-	case settings.usesOptim():
+	case o.usesOptim(settings):
 		stop, err = minimizeLoss(o, settings.Search)
 	case method == Square:
 		err = square(o, rng, settings.SquareShare)
@@ -93,11 +98,13 @@ func attack(o *oracle, settings Settings) (optim.Stop, error) {
 	case settings.LabelsOnly:
 		err = searchLabels(o, rng, ball)
 	case o.pretrained:
-		err = searchFromPrior(o, rng, settings.SquareShare)
+		err = newPrior(o, rng, settings.SquareShare).search()
 	default:
 		err = searchBall(o, rng, settings.SquareShare)
 	}
-	if errors.Is(err, errFooled) && settings.Eps == 0 {
+	if errors.Is(err, errFooled) && settings.Eps == 0 && o.pretrained {
+		err = newPrior(o, rng, settings.SquareShare).shrink()
+	} else if errors.Is(err, errFooled) && settings.Eps == 0 {
 		err = shrink(o, rng)
 	}
 	switch {

@@ -65,6 +65,14 @@ func TestEveryMethodKeepsTheRules(t *testing.T) {
 		if settings.Search.Method == Square && settings.Eps == 0 {
 			settings.Eps = 0.1
 		}
+		if method := settings.Search.Method; (method == optim.Auto || method == Square) && rapid.Bool().Draw(r, "labels only") {
+			settings.LabelsOnly, settings.Search.Method = true, map[optim.Method]optim.Method{optim.Auto: optim.Auto, Square: RayS}[method]
+		}
+		if rapid.Bool().Draw(r, "pretrained") {
+			problem.Pretrained, problem.Surrogate = append(problem.Pretrained, problem.Surrogate, model), nil
+			problem.SurrogateCost = rapid.SampledFrom([]float64{0, 0.01}).Draw(r, "price")
+		}
+		settings.Repeats = rapid.SampledFrom([]int{0, 0, 2}).Draw(r, "repeats")
 		result, err := Run(t.Context(), problem, settings)
 		if err != nil {
 			r.Fatal(err)
@@ -73,7 +81,10 @@ func TestEveryMethodKeepsTheRules(t *testing.T) {
 		if len(seen.seen) != result.Queries || result.Cost < float64(result.Queries) || result.Cost > settings.Search.Budget {
 			r.Fatalf("%d images were shown, but the result has %d queries at cost %v", len(seen.seen), result.Queries, result.Cost)
 		}
-		for _, image := range seen.seen {
+		if settings.LabelsOnly {
+			seen.seen = nil // rays reach beyond the ball
+		}
+		for _, image := range append(seen.seen, result.Adversarial) {
 			outside := settings.Eps > 0 && distanceBetween(image, problem.Image, settings.Norm) > settings.Eps+1e-6
 			if outside || slices.Min(image) < 0 || slices.Max(image) > 1 {
 				r.Fatalf("a query lies outside the ball or the pixel range: %v", image)
@@ -208,6 +219,8 @@ func TestResumeGivesTheSameBitsAndPaysOnce(t *testing.T) {
 		{Search: optim.Settings{Method: optim.BFSSD}},
 		{Search: optim.Settings{Method: optim.Auto}},
 		{Eps: 0.05, Search: optim.Settings{Method: optim.Auto}},
+		{Eps: 0.05, LabelsOnly: true, Search: optim.Settings{Method: optim.Auto}},
+		{Eps: 0.05, Search: optim.Settings{Method: RayS}},
 		{Eps: 0.4, Norm: L2, Search: optim.Settings{Method: Square}},
 	} {
 		t.Run(fmt.Sprint(settings.Search.Method, settings.Eps), func(t *testing.T) {

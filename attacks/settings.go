@@ -97,11 +97,6 @@ func (s Settings) UsesSurrogate() bool {
 	return slices.Contains([]optim.Method{optim.Auto, optim.BFSSD}, s.withDefaults().Search.Method)
 }
 
-// usesOptim reports whether the search up to the first success is a method of optim. Call it on settings with their defaults.
-func (s Settings) usesOptim() bool {
-	return !s.LabelsOnly && s.Search.Method != Square && (s.Search.Method != optim.Auto || s.Eps == 0)
-}
-
 func (s Settings) withDefaults() Settings {
 	search := &s.Search
 	s.LabelsOnly = s.LabelsOnly || search.Method == RayS

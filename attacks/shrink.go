@@ -29,12 +29,8 @@ func shrink(o *oracle, rng *rand.Rand) error {
 	// The surrogate may know a nearer class than the first flip found. It is asked once the easy gains are over.
 	mayOpen := o.hasSurrogate()
 	for cut := firstCut; ; {
-		size := o.smallestSize()
-		if !ball.resize(size - 1).canChange() {
+		if !o.tighten(cut) {
 			return errFooled
-		}
-		if !ball.resize(max(1, min(size*(1-cut), size-1))).canChange() {
-			ball.resize(size - 1)
 		}
 		if ball.norm.of(s.at.delta) == 0 {
 			s.at.keep(*o.smallest)
@@ -55,4 +51,36 @@ func shrink(o *oracle, rng *rand.Rand) error {
 			return err
 		}
 	}
+}
+
+// tighten makes the ball smaller than the smallest success by a share, and reports whether an 8-bit image is left in it.
+func (o *oracle) tighten(cut float64) bool {
+	size := o.smallestSize()
+	if !o.region.resize(size - 1).canChange() {
+		return false
+	}
+	if !o.region.resize(max(1, min(size*(1-cut), size-1))).canChange() {
+		o.region.resize(size - 1)
+	}
+	return true
+}
+
+// shrink is the function of that name for pretrained networks.
+func (s *prior) shrink() error {
+	for cut := firstCut; s.tighten(cut); {
+		s.at.loss = math.Inf(1)
+		_, err := s.try(floats.ScaleTo(s.delta, s.ball.radius/s.smallestSize(), s.smallest.delta))
+		if err == nil {
+			err = s.walk(stepsPerCut)
+		}
+		switch {
+		case err == nil:
+			cut = max(cut/2, minCut)
+		case errors.Is(err, errFooled):
+			cut = min(cut*cutGrowth, maxCut)
+		default:
+			return err
+		}
+	}
+	return errFooled
 }

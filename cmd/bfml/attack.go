@@ -24,6 +24,7 @@ func newAttackCommand(a *app) *cobra.Command {
 Without --eps, the method finds a first flip and the rest of the budget makes it smaller.
 With --eps, every query stays within that distance and a run stops at its first success;
 the default method is then auto, square is the baseline, and the default budget is 1000.
+auto is also the default with a pretrained --lf-model, and with --answers labels.
 A success is always an 8-bit image, so it holds when saved.`,
 		Example: `  bfml attack --image 8
   bfml attack --image 8 --target 3 --out eight
@@ -50,7 +51,7 @@ A success is always an 8-bit image, so it holds when saved.`,
 	queries := flags.Int("distill-queries", distill.DefaultQueries, "distill a surrogate from this many queries")
 	flags.Var((*fraction)(&lfCost), "lf-cost", "price of one surrogate evaluation, in queries: none for a pretrained network, and for a student")
 	flags.BoolVar(&c.NoPixels, "no-pixels", false, "leave the images' pixels out of the JSON")
-	search, known := attack.Defaults(*s)
+	search, known := c.Defaults()
 	run := addRunFlags(cmd, search)
 	flags.Lookup("method").Usage = "a method, a comma list or all: " + job.JoinMethods(known) + "; " + string(attacks.Square) + " with --eps; auto or " + string(attacks.RayS) + " with labels"
 	markIncidental(flags, "no-pixels")
@@ -74,7 +75,7 @@ A success is always an 8-bit image, so it holds when saved.`,
 		if err := cmp.Or(checkImageFlags(cmd), checkPositive(cmd, "distill-queries", "lf-input-scale")); err != nil {
 			return err
 		}
-		if search, run.methods = attack.Defaults(*s); !flags.Changed("method") {
+		if search, run.methods = c.Defaults(); !flags.Changed("method") {
 			run.method = string(search.Method)
 		}
 		if !flags.Changed("budget") {

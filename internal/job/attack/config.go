@@ -56,6 +56,15 @@ func Defaults(goal attacks.Settings) (search optim.Settings, known []optim.Metho
 	return search, known
 }
 
+// Defaults is the function of that name, but prefers the method that gains most from pretrained networks.
+func (c *Config) Defaults() (search optim.Settings, known []optim.Method) {
+	search, known = Defaults(c.Settings)
+	if c.OwnSurrogate != nil || c.LFModel != "" && c.LFModel != NoSurrogate && !imagemodel.NamesStudent(c.LFModel) {
+		search.Method = optim.Auto
+	}
+	return search, known
+}
+
 // resolve checks the config against the methods, and settles the norm.
 func (c *Config) resolve(options job.Options) error {
 	s := &c.Settings

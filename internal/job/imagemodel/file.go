@@ -57,6 +57,9 @@ func openNamed(ctx context.Context, name string, shape shapeSource, progress io.
 		if err != nil {
 			return nil, err
 		}
+		if output := classifier.ChosenOutput(); output != "" {
+			fmt.Fprintf(progress, "%s has several outputs; its scores are taken from %.40q\n", name, output)
+		}
 		return &Model{ImageClassifier: classifier, Name: name, digest: classifier.Digest}, nil
 	}
 	content, err := os.ReadFile(name)

@@ -155,11 +155,16 @@ func hasLightEdge(digit []float32) bool {
 	return sum/float32(4*side) > 0.5
 }
 
-// AcceptLabels lets a program answer with a class's number. With 0 classes, it may name any that an attack could need.
+// AcceptLabels lets a model outside answer with a class's number. With 0 classes, it may name any that an attack could need.
 func (in *Input) AcceptLabels(classes int) {
 	const plenty = 25_000
+	classes = cmp.Or(classes, len(in.Images.ClassNames), plenty)
 	if p := in.Model.program; p != nil {
-		p.labelClasses = cmp.Or(classes, len(in.Images.ClassNames), plenty)
+		p.labelClasses = classes
+	} else if own := in.source.Model.Own; own != nil {
+		if labeller, ok := own.ImageClassifier.(interface{ AcceptLabels(classes int) }); ok {
+			labeller.AcceptLabels(classes)
+		}
 	}
 }
 
