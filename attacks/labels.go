@@ -9,15 +9,15 @@ import (
 
 // The settings of auto with labels only.
 const (
-	labelOpenings  = 8    // descents that are queried within the ball, before any ray
-	labelTolerance = 0.03 // of a bisection, as a share of the reach
-	aimedCut       = 0.8  // without a ball, descents aim at this share of the smallest success
+	labelOpenings = 8   // descents that are queried within the ball, before any ray
+	aimedCut      = 0.8 // without a ball, descents aim at this share of the smallest success
 )
 
 // searchLabels is auto with labels only. It queries what fools the surrogates, and goes on as RayS does from the
 // direction of that. Further descents compete with RayS's blocks for as long as they shorten the reach.
 func searchLabels(o *oracle, rng *rand.Rand, ball *region) error {
 	r := newRays(o, rng)
+	r.hasty = true
 	var d *descent
 	hasBall := !math.IsInf(ball.radius, 1)
 	if o.hasSurrogate() {
@@ -26,9 +26,8 @@ func searchLabels(o *oracle, rng *rand.Rand, ball *region) error {
 	var weights, direction []float64
 	start, failures := o.clean.delta, 0
 	for round := 0; ; round++ {
-		tolerance := labelTolerance * min(r.reach, white/4)
 		if d == nil || round > labelOpenings && rng.Float64() > max(minStepShare/2, 4/float64(4+failures)) {
-			if err := r.try(r.negateNextBlock(), tolerance); err != nil {
+			if err := r.try(r.negateNextBlock()); err != nil {
 				return err
 			}
 			continue
@@ -56,12 +55,12 @@ func searchLabels(o *oracle, rng *rand.Rand, ball *region) error {
 			d.ball.snap(direction)
 			_, err = o.askOnGrid(direction)
 		} else if longest > 0 {
-			err = r.try(floats.ScaleTo(direction, 1/longest, direction), tolerance)
+			err = r.try(floats.ScaleTo(direction, 1/longest, direction))
 		}
 		if err != nil {
 			return err
 		}
-		if failures++; r.reach < before {
+		if failures++; r.reach < 0.99*before {
 			failures /= 2
 			d.succeeded()
 		}

@@ -19,6 +19,9 @@ type rays struct {
 	// The next block to negate is one of blocks.
 	block, blocks int
 
+	// hasty looks for the boundary close to the best reach first, where it mostly is, and settles for a rough place.
+	hasty bool
+
 	attempt, delta []float64
 }
 
@@ -34,10 +37,8 @@ func newRays(o *oracle, rng *rand.Rand) *rays {
 // rayS is RayS (Chen and Gu, KDD 2020): it negates ever smaller blocks of a vector of signs, and keeps what shortens the reach.
 func rayS(o *oracle, rng *rand.Rand) error {
 	r := newRays(o, rng)
-	// The authors bisect to 0.001 of ℓ2 distance.
-	tolerance := 1e-3 * white / math.Sqrt(float64(o.shape.Size()))
 	for {
-		if err := r.try(r.negateNextBlock(), tolerance); err != nil {
+		if err := r.try(r.negateNextBlock()); err != nil {
 			return err
 		}
 	}
@@ -57,12 +58,23 @@ func (r *rays) negateNextBlock() []float64 {
 	return r.attempt
 }
 
-// try adopts a direction if it flips sooner than the best. One query rules most out; the others are bisected to a tolerance.
-func (r *rays) try(direction []float64, tolerance float64) error {
+// try adopts a direction if it flips sooner than the best. One query rules most out; the others are bisected.
+func (r *rays) try(direction []float64) error {
+	const firstLeap, leapGrowth = 0.004, 4
 	near, far := 0.0, min(r.reach, white)
+	// RayS's authors bisect to 0.001 of ℓ2 distance.
+	start, tolerance := far, 1e-3*white/math.Sqrt(float64(len(direction)))
 	flipped, err := r.flips(direction, far)
 	for flipped && err == nil && far-near > tolerance {
 		middle := (near + far) / 2
+		if r.hasty {
+			if gap := far - near; gap < firstLeap*far/2 || gap < min((start-far)/4, far/32) {
+				break
+			}
+			if !math.IsInf(r.reach, 1) {
+				middle = max(middle, far-max(firstLeap*far, leapGrowth*(start-far)))
+			}
+		}
 		var nearer bool
 		if nearer, err = r.flips(direction, middle); nearer {
 			far = middle
@@ -70,7 +82,7 @@ func (r *rays) try(direction []float64, tolerance float64) error {
 			near = middle
 		}
 	}
-	if flipped && far < r.reach {
+	if flipped && (far < r.reach || r.hasty) {
 		r.direction, r.reach = copied(r.direction, direction), far
 	}
 	return err
