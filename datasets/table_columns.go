@@ -127,7 +127,10 @@ func (g *grid) defaultTarget(places []int) (int, error) {
 		return 0, errors.New("every numeric column is among the --features: name the --target")
 	}
 	at := len(places) - 1
-	for at > 0 && g.holdsIDs(places[at]) {
+	isNote := func(c table.NumberColumn) bool {
+		return g.source.Header != nil && g.source.Header[c.Index] == "" && 2*c.Numbers < g.rows
+	}
+	for at > 0 && (g.holdsIDs(places[at]) || isNote(g.columns[places[at]])) {
 		at--
 	}
 	target := g.columns[places[at]]
@@ -184,6 +187,9 @@ func (g *grid) holdsIDs(place int) bool {
 		return index == 0
 	}
 	return table.IsIDHeading(heading) || serialHeading.MatchString(heading) && g.rows >= fewestCounted && g.all(place, func(v float64) bool {
+		if math.IsNaN(v) {
+			return true
+		}
 		rises := v > previous
 		previous = v
 		return rises
@@ -194,6 +200,6 @@ func (g *grid) countsRows(place int) bool {
 	next := g.blocks[0].values[place]
 	return (next == 0 || next == 1) && g.all(place, func(v float64) bool {
 		next++
-		return v == next-1
+		return v == next-1 || math.IsNaN(v)
 	})
 }

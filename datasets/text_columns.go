@@ -174,7 +174,7 @@ func guessLabelColumn(t *table.Table, text int) (int, error) {
 			filled += count
 		}
 		// A heading vouches for a column with few values; without one they are stray notes.
-		if filled > 0 && (t.Header != nil || 2*filled >= min(len(t.Rows), countedRows)) && repeats && !slices.ContainsFunc(t.Rows, func(row table.Row) bool { return len(row.Cells[column]) > maxLabelBytes }) {
+		if (len(counts) > 1 || filled > 0 && t.Width() == 2) && (t.Header != nil || 2*filled >= min(len(t.Rows), countedRows)) && repeats && !slices.ContainsFunc(t.Rows, func(row table.Row) bool { return len(row.Cells[column]) > maxLabelBytes }) {
 			label, candidates = column, append(candidates, t.Name(column))
 		}
 	}

@@ -59,7 +59,7 @@ func cellsOfRow(t *table.Table) []cell {
 	}
 	first := cells[0]
 	switch {
-	case isName(first.text) && len(cells) == 2 && (t.Header == nil || !t.IsJSON() || nameHeading.MatchString(first.name)):
+	case isName(first.text) && (len(cells) == 2 && !t.IsJSON() || nameHeading.MatchString(first.name) && !slices.ContainsFunc(row.Cells[2:], isNumeric)):
 		return []cell{{first.text, cells[1].text, row.Line}}
 	case t.Header != nil && first.name == "",
 		isName(first.text) && (nameHeading.MatchString(first.name) || t.Header == nil && !strings.ContainsAny(first.text, "0123456789")),
@@ -109,7 +109,7 @@ func fromCells(cells []cell, notes []string) (Vector, error) {
 	if err != nil {
 		return Vector{}, err
 	}
-	if last := len(cells) - 1; isTotal(cells, values) {
+	for last := len(cells) - 1; isTotal(cells, values); last-- {
 		notes = append(notes, fmt.Sprintf("skipped %s on line %d as the total of the others", table.Quote(cells[last].text), cells[last].line))
 		cells, values = cells[:last], values[:last]
 	}
@@ -130,7 +130,7 @@ func fromCells(cells []cell, notes []string) (Vector, error) {
 // isTotal checks the arithmetic too, as a variable may well be called "mean".
 func isTotal(cells []cell, values []float64) bool {
 	last := len(cells) - 1
-	if last < 2 || !table.IsTotalWord(cells[last].name) && (cells[last].name != "" || cells[0].name == "") {
+	if last < 1 || last == 1 && !strings.EqualFold(cells[last].name, "total") || !table.IsTotalWord(cells[last].name) && (cells[last].name != "" || cells[0].name == "") {
 		return false
 	}
 	// A total is saved as it is shown, to the digits that it has.
@@ -163,7 +163,7 @@ func isNumeric(text string) bool {
 }
 
 func isWhole(text string) bool {
-	_, err := strconv.ParseUint(text, 10, 64)
+	_, err := strconv.ParseUint(strings.TrimSuffix(text, ".0"), 10, 64)
 	return err == nil
 }
 

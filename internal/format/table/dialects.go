@@ -10,7 +10,7 @@ var (
 	libsvmStart = regexp.MustCompile(`^\s*(#.*\s*)*[-+.,\deE]+[ \t]+(qid:\d+[ \t]+)?(\d+:[-+.\deE]+[ \t]*)+(#.*)?\n[-+.,\deE]+([ \t]+(qid|\d+):[-+.\deE]+)*[ \t]*(#.*)?(\n|$)`)
 
 	fastTextStart = regexp.MustCompile(`^\s*__label__\S+[ \t]`)
-	fastTextLine  = regexp.MustCompile(`^\s*((?:__label__[^\s,]+[\s,]*)*)(.*)`)
+	fastTextLine  = regexp.MustCompile(`^\s*((?:__label__[^\s\pZ,]+[\s\pZ,]*)*)(.*)`)
 
 	arffStart     = regexp.MustCompile(`(?i)^\s*(%.*\s*)*@relation\b`)
 	arffData      = regexp.MustCompile(`(?im)^[ \t]*@data\b.*`)
@@ -32,7 +32,7 @@ func (t *Table) startFastText() {
 	t.split = func(p part) ([]Row, error) {
 		return splitLines(p, -1, func(line string) []string {
 			cells := fastTextLine.FindStringSubmatch(line)[1:]
-			cells[0] = strings.TrimRight(strings.ReplaceAll(cells[0], "__label__", ""), ", \t")
+			cells[0] = strings.TrimRight(strings.ReplaceAll(cells[0], "__label__", ""), ", \t\u00a0")
 			return cells
 		}), nil
 	}

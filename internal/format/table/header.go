@@ -93,7 +93,7 @@ func (t *Table) dropUnits() {
 			units++
 		}
 	}
-	if units >= 2 {
+	if units >= 2 || !slices.ContainsFunc(t.Rows[0].Cells, func(cell string) bool { return cell != "" && cell != "-" }) {
 		t.skipped("as a row of units", t.Rows[0])
 		t.Rows = t.Rows[1:]
 	}

@@ -1,9 +1,9 @@
 package table
 
 import (
+	"cmp"
 	"fmt"
 	"math"
-	"slices"
 	"strings"
 )
 
@@ -92,15 +92,31 @@ func (t *Table) findMarks(columns []NumberColumn) {
 		}
 		shown[c.Mark] = true
 	}
+	if shown[Point] == shown[Comma] {
+		return
+	}
+	shared, grouper := Point, ","
+	if shown[Comma] {
+		shared, grouper = Comma, "."
+	}
 	for i, c := range columns {
-		switch {
-		case c.Mark != 0 || shown[Point] == shown[Comma]:
+		if c.Mark != 0 {
+			continue
+		}
+		marked, grouped, example := 0, 0, ""
+		for _, row := range t.Rows {
+			if cell := row.Cells[c.Index]; !row.IsStored(c.Index) && strings.ContainsAny(cell, ".,") && IsNumber(cell) {
+				if marked++; strings.Contains(cell, grouper) {
+					grouped, example = grouped+1, cmp.Or(example, cell)
+				}
+			}
+		}
 		// A column without a mark so far may yet show one of its own.
-		case !slices.ContainsFunc(t.Rows, func(row Row) bool { return strings.ContainsAny(row.Cells[c.Index], ".,") }):
-		case shown[Comma]:
-			columns[i].Mark = Comma
-		default:
-			columns[i].Mark = Point
+		if marked > 0 {
+			columns[i].Mark = shared
+		}
+		if value, _ := ParseNumber(example, shared); 2*grouped > len(t.Rows) {
+			t.note("read %s in %s as %v, by the other columns' decimal mark", Quote(example), t.Describe(c.Index), value)
 		}
 	}
 }
