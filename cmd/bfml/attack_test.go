@@ -3,6 +3,7 @@ package main
 import (
 	"os"
 	"path/filepath"
+	"runtime"
 	"slices"
 	"strings"
 	"testing"
@@ -113,6 +114,19 @@ func TestAttackCountsEveryQueryOfAProgram(t *testing.T) {
 	confirmSuccesses(t, dir, document, 100.0/255, program...)
 }
 
+func TestAttackTakesAProgramThatPrintsLabels(t *testing.T) {
+	if runtime.GOOS == "windows" {
+		t.Skip("the command is written for sh")
+	}
+	const ink = `while read -r line; do echo "$line" | awk '{ for (i = 1; i <= NF; i++) ink += $i; print (ink > 100 ? 3 : 7) }'; done`
+	document := mustOptimize(t, "attack", "--program", ink, "--persistent", "--image", "0", "--eps", "0.2", "--answers", "labels", "--method", "all")
+	for _, run := range document.Runs {
+		if !run.Success || run.Predicted != 3 || run.Linf > 0.2 || len(document.Runs) != 2 {
+			t.Errorf("%s: %+v", run.Method, run.Stop)
+		}
+	}
+}
+
 func TestAttackOnAFileTakesTheModelsLabelUnlessGivenOne(t *testing.T) {
 	digits := datasets.MNISTTest()
 	file := writePictureFixture(t, filepath.Join(t.TempDir(), "seven.png"), digits.Shape, digits.Pixels(0))
@@ -143,6 +157,9 @@ func TestAttackRefusesSenselessFlags(t *testing.T) {
 		"an image file":      {"--label", "3"},
 		"between 0 and 1":    {"--eps", "0.1", "--square-p", "2"},
 		"needs a surrogate":  {"--lf-model", "none"},
+		"scores or labels":   {"--answers", "logits"},
+		"--answers labels":   {"--method", "rays"},
+		"need --lf-model":    {"--lf-mean", "0.5"},
 		"--budget":           {"--budget", "-5"},
 	} {
 		mustRefuse(t, exitUsage, cause, append([]string{"attack", "--image", "8"}, flags...)...)
