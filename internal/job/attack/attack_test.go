@@ -60,7 +60,7 @@ func ownConfig(alter func([]float32)) (Config, *brightness) {
 	model := &brightness{alter: alter}
 	config := Config{Settings: attacks.Settings{Eps: 51.0 / 255}, LFModel: NoSurrogate}
 	config.Model.Own = &imagemodel.Own{ImageClassifier: model, Name: "brightness"}
-	config.Own, _ = datasets.NewImages(model.Shape(), slices.Concat(slices.Repeat([]float32{0.2}, 4), slices.Repeat([]float32{0.4}, 4)), nil)
+	config.Own, _ = datasets.NewImages(model.Shape(), slices.Concat(slices.Repeat([]float32{0.2}, 4), slices.Repeat([]float32{0.48}, 4)), nil)
 	return config, model
 }
 

@@ -171,8 +171,10 @@ func (in *Input) AcceptLabels(classes int) {
 // Start learns a program's classes from its answer on the first image that it will be asked about,
 // and then checks the labels against the classes.
 func (in *Input) Start(ctx context.Context, first []float32) error {
-	if _, err := in.Model.Peek(ctx, first); err != nil {
-		return err
+	if in.Model.program != nil {
+		if _, err := in.Model.Peek(ctx, first); err != nil {
+			return err
+		}
 	}
 	if err := in.Model.alignLabels(in.Images, in.Indices); err != nil {
 		return fmt.Errorf("%s: %w", in.DataName, err)
