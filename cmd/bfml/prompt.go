@@ -64,8 +64,8 @@ A few samples overfit, so --validation texts choose which prompt to keep, if any
 		if typed("validation") {
 			t.Validation = validation
 		}
-		known, usual := t.Methods()
-		if run.methods = known; !typed("method") {
+		all, usual := t.Methods()
+		if run.methods = all; !typed("method") {
 			run.method = string(usual)
 		}
 		// The defaults that the flags show are the paper's. The job knows a template's.

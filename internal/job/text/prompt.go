@@ -39,12 +39,12 @@ type Tuning struct {
 	DefaultBudget bool
 }
 
-// Methods lists those that can tune the prompt, and names the default.
-func (t *Tuning) Methods() (known []optim.Method, usual optim.Method) {
+// Methods returns what "all" means for the prompt, and the default.
+func (t *Tuning) Methods() (all []optim.Method, usual optim.Method) {
 	if t.Task.Template == "" {
-		return optim.Methods(), optim.BFSSD
+		return job.AllMethods(), optim.BFSSD
 	}
-	return append(optim.Methods(), prompting.Subsets), prompting.Subsets
+	return append(job.AllMethods(), prompting.Subsets), prompting.Subsets
 }
 
 type tuner struct {
