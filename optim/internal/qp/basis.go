@@ -55,7 +55,7 @@ func (s *solver) add(r *row, d, direction []float64) {
 	d[q] += norm
 	for k := q; k < s.n; k++ {
 		if d[k] != 0 {
-			floats.AddScaled(s.basis[k], -d[k]/(norm*d[q]), direction)
+			kernels.Axpy(-d[k]/(norm*d[q]), direction, s.basis[k])
 		}
 	}
 	d[q], r.active = -norm, true

@@ -32,6 +32,8 @@ type Problem struct {
 	Gradient     []float64
 	Rows         []Row
 	Lower, Upper []float64 // may be shorter than x, and hold infinities
+	// Work, if not nil, grows by about the number of multiplications done.
+	Work *float64
 }
 
 // Solve returns the minimizer and the rows' multipliers, or nil if the quadratic is not strictly convex.
@@ -42,7 +44,8 @@ func Solve(p Problem) (x, multipliers []float64) {
 		return nil, nil
 	}
 	// Rounding can make the method cycle.
-	for s.pivotsLeft = 20*s.n + 4*len(p.Rows) + 100; s.pivotsLeft > 0; {
+	looks, most := 0, 20*s.n+4*len(p.Rows)+100
+	for ; max(looks, s.pivots) < most; looks++ {
 		worst := s.worstRows()
 		if len(worst) == 0 {
 			break
@@ -50,6 +53,9 @@ func Solve(p Problem) (x, multipliers []float64) {
 		for _, r := range worst {
 			s.meet(r)
 		}
+	}
+	if p.Work != nil {
+		*p.Work += float64(s.n) * float64(len(s.factor)/2+3*s.n*s.pivots+len(p.Rows)*looks)
 	}
 	for j := range p.Lower {
 		s.x[j] = min(max(s.x[j], p.Lower[j]), p.Upper[j])
@@ -84,16 +90,16 @@ func (r *row) dot(x []float64) float64 {
 
 // solver keeps x optimal for the multipliers, and the active rows at 0.
 type solver struct {
-	n          int
-	x          []float64
-	rows       []row
-	active     []*row
-	ignored    []*row      // those that the active rows repeat or contradict
-	factor     []float64   // U, with UᵀU the Hessian; nil if that is diagonal
-	basis      [][]float64 // orthonormal under the Hessian; all but the first len(active) keep the active rows at 0
-	triangle   [][]float64 // column k is active row k in that basis
-	diagonal   []float64
-	pivotsLeft int
+	n        int
+	x        []float64
+	rows     []row
+	active   []*row
+	ignored  []*row      // those that the active rows repeat or contradict
+	factor   []float64   // U, with UᵀU the Hessian; nil if that is diagonal
+	basis    [][]float64 // orthonormal under the Hessian; all but the first len(active) keep the active rows at 0
+	triangle [][]float64 // column k is active row k in that basis
+	diagonal []float64
+	pivots   int
 }
 
 func newSolver(p Problem) *solver {
@@ -166,12 +172,12 @@ func (s *solver) worstRows() (worst []*row) {
 // and drops the active rows whose multipliers reach theirs on the way.
 func (s *solver) meet(r *row) {
 	for {
-		s.pivotsLeft--
 		length := math.Sqrt(kernels.Dot(s.x, s.x))
 		excess := s.excessOf(r, length)
 		if excess == 0 {
 			return
 		}
+		s.pivots++
 		sign, q := math.Copysign(1, excess), len(s.active)
 		d := s.inBasis(r)
 		free, whole := kernels.Dot(d[q:], d[q:]), kernels.Dot(d, d)
@@ -186,7 +192,7 @@ func (s *solver) meet(r *row) {
 			toZero = math.Inf(1)
 		} else {
 			for k := q; k < s.n; k++ {
-				floats.AddScaled(direction, d[k], s.basis[k])
+				kernels.Axpy(d[k], s.basis[k], direction)
 			}
 		}
 		shares := s.shares(d)

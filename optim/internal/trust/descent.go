@@ -3,9 +3,6 @@ package trust
 import (
 	"cmp"
 	"math"
-	"slices"
-
-	"gonum.org/v1/gonum/floats"
 )
 
 // descent minimizes a function by trust-region steps. It judges them by a merit: the value, plus a
@@ -25,7 +22,7 @@ type descent struct {
 	anchor       point  // where the slopes were last measured
 	anchorSlopes matrix
 
-	keepsUnits      bool // after its first slopes, because a guide measures its steps in them
+	isInner         bool // all its steps make one of a guide's, so it keeps its units
 	radius, damping float64
 	penalty         float64
 	weights         []float64 // turn each constraint into a distance
@@ -42,7 +39,7 @@ func newDescent(s *space, g Goal, f function, start point) *descent {
 	n := len(start.x)
 	return &descent{
 		space: s, Goal: g, f: f, here: start, slopes: newMatrix(len(start.y), n), due: true,
-		radius: firstRadius(n), weights: make([]float64, len(start.y)),
+		radius: firstRadius(n), damping: 0.1, weights: make([]float64, len(start.y)),
 	}
 }
 
@@ -111,11 +108,13 @@ func (d *descent) blur() float64 {
 
 // step tries one step of at most the given length. It reports false if fresh slopes promise no more than enough.
 func (d *descent) step(longest, enough float64) bool {
-	d.radius = min(d.radius, longest)
+	if d.radius = min(d.radius, longest); !d.isInner {
+		d.work = 0
+	}
 	m, p, promise := d.propose(d.radius)
 	if !(promise > enough) || promise <= d.blur()/10 && d.feasible(d.here.y) || p.length < 1e-15 {
 		// The last step of a fit costs one evaluation, and gives its last digits.
-		if d.fresh && !d.keepsUnits && d.Combine == Squares && promise > d.blur() {
+		if d.fresh && !d.isInner && d.Combine == Squares && promise > d.blur() {
 			d.f.at(p.x)
 		}
 		d.due = !d.fresh
@@ -125,7 +124,7 @@ func (d *descent) step(longest, enough float64) bool {
 	trial := d.try(m, p, d.radius)
 	share := (before - d.merit(trial.y)) / promise
 	// New slopes cost far more than a longer step on these.
-	for d.Combine != Squares && share > goodShare && p.damped && d.radius < longest {
+	for d.Combine != Squares && share > goodShare && p.damped && d.radius < longest && !d.tired() {
 		d.radius = min(2.5*d.radius, longest)
 		further := m.best(d.here.y, d.radius)
 		next := d.try(m, further, d.radius)
@@ -159,7 +158,7 @@ func (d *descent) try(m *model, p plan, radius float64) point {
 	before := d.merit(d.here.y)
 	promise := before - d.merit(p.y) - p.bend
 	for range min(2+len(p.x)/4, 6) {
-		if trial.y == nil || !d.fresh || before-d.merit(trial.y) > 0.9*promise {
+		if trial.y == nil || !d.fresh || d.tired() || before-d.merit(trial.y) > 0.9*promise {
 			break
 		}
 		next := m.best(d.slopes.plusTimes(trial.y, minus(m.x, trial.x)), radius)
@@ -198,117 +197,4 @@ func (d *descent) advance(trial point, accepted bool) {
 		d.here, d.fresh = trial, false
 	}
 	d.due = !d.fresh && (!learns || float64(d.misses) > n/8)
-}
-
-// learn changes a row of slopes so that the move s changes its output by surprise more. Each slope
-// gives way as far as it is large in like. A share of the surprise, by weight beside those, is left
-// for the caller to explain; learn returns the surprise per weight.
-func (s *space) learn(row, like, move []float64, surprise, weight float64) float64 {
-	floor := 0.0
-	for j, unit := range s.unit {
-		floor += like[j] * unit * like[j] * unit
-	}
-	if floor *= 0.1 / float64(len(row)); floor == 0 {
-		floor = 1e-100
-	}
-	give := make([]float64, len(row))
-	for j, unit := range s.unit {
-		give[j] = (like[j]*like[j] + floor/(unit*unit)) * move[j]
-	}
-	if weight += floats.Dot(give, move); weight == 0 {
-		return 0
-	}
-	floats.AddScaled(row, surprise/weight, give)
-	return surprise / weight
-}
-
-// measure renews the slopes, and learns curvature from how they changed.
-func (d *descent) measure() {
-	d.fresh, d.due, d.misses, d.walls = d.f.measure(d.here, d.slopes), false, 0, nil
-	if !d.keepsUnits || d.anchor.x == nil {
-		d.rescale(d.Goal, d.here.x, d.slopes)
-	}
-	if !d.fresh {
-		return
-	}
-	if d.anchor.x != nil && d.last.multipliers != nil && !slices.Equal(d.anchor.x, d.here.x) {
-		weights := slices.Clone(d.last.multipliers)
-		if d.Combine == Squares {
-			copy(weights, d.termWeights(d.here.y))
-		}
-		d.bend(minus(d.here.x, d.anchor.x), minus(d.slopes.weightedRows(weights), d.anchorSlopes.weightedRows(weights)))
-	}
-	d.setAnchor(d.here)
-}
-
-func (d *descent) setAnchor(p point) {
-	d.anchor, d.anchorSlopes = p, matrix{append(d.anchorSlopes.data[:0], d.slopes.data...), d.slopes.columns}
-}
-
-// bend updates the curvature by Powell's damped BFGS formula, given a move s and the gradient's change.
-func (d *descent) bend(s, change []float64) {
-	n, seen := len(s), floats.Dot(s, change)
-	// A fit that falls fast needs no more curvature than its squares give (Fletcher and Xu).
-	if d.Combine == Squares && (seen <= 0 || d.value(d.here.y) < 0.8*d.value(d.anchor.y)) && (len(d.here.y) == d.Terms || d.curvature.data == nil && seen <= 0) {
-		d.curvature = matrix{}
-		return
-	}
-	if d.curvature.data == nil {
-		if !(seen > 1e-6*norm(over(s, d.unit))*norm(times(change, d.unit))) {
-			return
-		}
-		d.curvature = newMatrix(n, n)
-		mean := seen / math.Pow(norm(over(s, d.unit)), 2)
-		if d.Combine == Squares {
-			mean *= 0.01
-		}
-		for j, unit := range d.unit {
-			d.curvature.row(j)[j] = mean / (unit * unit)
-		}
-	}
-	pull := d.curvature.plusTimes(make([]float64, n), s)
-	expected := floats.Dot(s, pull)
-	if !(expected > 0) {
-		d.curvature = matrix{}
-		return
-	}
-	// BFGS is slow to unlearn too much curvature, so all of it shrinks with the part that was seen.
-	least := 0.5
-	if d.Combine == Squares {
-		least = 0.01
-	}
-	shrink := clamp(seen/expected, least, 1)
-	floats.Scale(shrink, d.curvature.data)
-	floats.Scale(shrink, pull)
-	if expected *= shrink; seen < 0.2*expected {
-		mix := 0.8 * expected / (expected - seen)
-		floats.Scale(mix, change)
-		floats.AddScaled(change, 1-mix, pull)
-		seen = 0.2 * expected
-	}
-	for j := range n {
-		floats.AddScaled(d.curvature.row(j), change[j]/seen, change)
-		floats.AddScaled(d.curvature.row(j), -pull[j]/expected, pull)
-	}
-}
-
-// mending returns a function that gives, for a point near from, the nearest one that should be feasible.
-// It aims inside the inequalities by a share of the whole way, for the error of the slopes.
-func (d *descent) mending(from point, margin float64) func(point) []float64 {
-	constraints := *d
-	constraints.here, constraints.Combine, constraints.curvature = from, Sum, matrix{}
-	m := constraints.model()
-	m = m.pinned(d.stepped(), m.x)
-	length := norm(m.toFeasible(from.y, 1))
-	return func(p point) []float64 {
-		y := d.slopes.plusTimes(p.y, minus(m.x, p.x))
-		for i := d.Terms; i < d.Terms+d.Inequalities; i++ {
-			if d.Linear[i] == nil {
-				y[i] += margin * length * m.norms[i]
-			}
-		}
-		x := floats.AddTo(make([]float64, len(m.x)), m.x, times(m.toFeasible(y, 3*length), d.unit))
-		d.Clip(x)
-		return x
-	}
 }

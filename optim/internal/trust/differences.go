@@ -2,9 +2,8 @@ package trust
 
 import (
 	"math"
+	"runtime"
 	"slices"
-
-	"gonum.org/v1/gonum/floats"
 )
 
 // function is what a descent works on.
@@ -30,6 +29,7 @@ type differences struct {
 
 const (
 	finestStep   = 0x1p-26
+	widenBy      = 3000
 	widestStep   = 0.1
 	firstSpacing = math.Pi * 3e-6 // not round, so that outputs do not look rounded
 )
@@ -48,67 +48,6 @@ func (d *differences) at(xs ...[]float64) []point {
 		}
 	}
 	return points
-}
-
-// gauge measures the noise at p as a third difference, and chooses the step that suits it.
-func (d *differences) gauge(p point) {
-	direction := make([]float64, len(p.x))
-	for j, step := range d.Steps(p.x) {
-		if step == 0 {
-			direction[j] = d.inward(p.x, j, d.unit[j]*math.Copysign(0.5+d.Rand().Float64()/2, d.Rand().NormFloat64()))
-		}
-	}
-	length := norm(over(direction, d.unit))
-	along := func(h float64) []float64 {
-		return floats.AddScaledTo(make([]float64, len(p.x)), p.x, h/length, direction)
-	}
-	blur := 0.0 // the noise, as the distance over which the outputs change as much
-	for h := firstSpacing; length > 0 && h < widestStep && d.Running(); h *= 20 {
-		line := d.at(along(h), along(2*h), along(3*h))
-		if slices.ContainsFunc(line, func(q point) bool { return q.y == nil }) {
-			// The point may lie on the edge of where the simulator works.
-			floats.Scale(-1, direction)
-			continue
-		}
-		change := minus(line[2].y, p.y)
-		if h == firstSpacing && d.step == 0 && d.isTooFar(p, line[0]) && d.narrowUnits(p) {
-			d.gauge(p)
-			return
-		}
-		d.spread = floats.AddScaledTo(make([]float64, len(change)), change, -3, minus(line[1].y, line[0].y))
-		floats.Scale(1/math.Sqrt(20), d.spread)
-		blur = 0
-		for _, part := range [][2]int{{0, d.Terms}, {d.Terms, len(p.y)}} {
-			if noise := norm(d.spread[part[0]:part[1]]); noise > 0 {
-				blur = max(blur, 3*h*min(1, noise/norm(change[part[0]:part[1]])))
-			}
-		}
-		if norm(change) > 0 && blur < h/5 {
-			break
-		}
-	}
-	d.step = clamp(math.Sqrt(max(blur, d.Precision())), finestStep, widestStep)
-}
-
-// isTooFar reports whether a fit's terms differ so much at q that it cannot count as close to p.
-func (g Goal) isTooFar(p, q point) bool {
-	return g.isFit() && (q.y == nil || floats.Distance(p.y[:g.Terms], q.y[:g.Terms], 2) > 0.01*norm(p.y[:g.Terms]))
-}
-
-// narrowUnits finds the size of variables that start at 0, which says nothing of it. It reports whether any was too wide.
-func (d *differences) narrowUnits(p point) (narrowed bool) {
-	for j, step := range d.Steps(p.x) {
-		for unit := d.unit[j]; p.x[j] == 0 && step == 0 && !d.Logarithmic[j] && unit > 1e-20; unit /= 1000 {
-			x := slices.Clone(p.x)
-			if x[j] = d.inward(x, j, firstSpacing*unit); !d.isTooFar(p, d.at(x)[0]) {
-				if unit < d.unit[j] {
-					d.unit[j], d.size[j], narrowed = unit/100, unit/100, true
-				}
-				break
-			}
-		}
-	}
-	return narrowed
 }
 
 // inward returns a move like h of variable j that stays within its bounds.
@@ -143,6 +82,10 @@ func (d *differences) measure(p point, slopes matrix) (whole bool) {
 	for batch := range slices.Chunk(variables, max(d.Batch, 1<<20/len(p.y))) {
 		for len(batch) > 0 && d.Running() {
 			batch = d.measureColumns(p, batch, slopes)
+		}
+		// Left alone, the collector lets garbage grow as large as all the tables of slopes.
+		if len(slopes.data) > 1<<22 {
+			runtime.GC()
 		}
 	}
 	for i, exact := range d.Linear {
@@ -183,24 +126,28 @@ func (d *differences) measureColumns(p point, variables []int, slopes matrix) (a
 		}
 	}
 
+	for k := range ahead {
+		if ahead[k].y == nil {
+			ahead[k] = p
+		}
+	}
+	felt := make([]bool, len(variables))
+	for i, y := range p.y {
+		row := slopes.row(i)
+		for k, j := range variables {
+			if a, b := &ahead[k], &behind[k]; a.x[j] != b.x[j] {
+				row[j] = (a.y[i] - b.y[i]) / (a.x[j] - b.x[j])
+				felt[k] = felt[k] || max(math.Abs(a.y[i]-y), math.Abs(b.y[i]-y)) > 1e-14*math.Abs(y)
+			}
+		}
+	}
 	for k, j := range variables {
-		a, b := ahead[k], behind[k]
-		if a.y == nil {
-			a = p
-		}
-		if a.x[j] == b.x[j] {
-			continue
-		}
-		felt := false
-		for i, y := range a.y {
-			slopes.row(i)[j] = (y - b.y[i]) / (a.x[j] - b.x[j])
-			felt = felt || max(math.Abs(y-p.y[i]), math.Abs(b.y[i]-p.y[i])) > 1e-14*math.Abs(y)
-		}
-		if !felt && step*d.widening[j] < widestStep {
-			d.widening[j] *= 3000
-			again = append(again, j)
-		} else if felt && step*d.widening[j] > widestStep/3000 {
+		switch wide := step * d.widening[j]; {
+		case felt[k] && wide > widestStep/widenBy:
 			d.widening[j] = 1
+		case !felt[k] && wide < widestStep && ahead[k].x[j] != behind[k].x[j]:
+			d.widening[j] *= widenBy
+			again = append(again, j)
 		}
 	}
 	return again

@@ -52,6 +52,7 @@ func (d *descent) model() *model {
 	m.hessian = slices.Clone(d.curvature.data)
 	if d.Combine == Squares {
 		gram := d.slopes.gram(d.Terms).data
+		d.work += float64(d.Terms) * float64(n*n) / 10
 		if floats.Scale(2, gram); m.hessian != nil {
 			floats.Add(gram, m.hessian)
 		}
@@ -87,12 +88,12 @@ func (m *model) toFeasible(y []float64, radius float64) []float64 {
 	var move []float64
 	// Constraints that nearly contradict each other ask for a long move in a poor direction. Elastic ones give way.
 	for _, limit := range []float64{1e4 * radius, 10 * radius} {
-		move, _ = qp.Solve(qp.Problem{Damping: filled(n, 1), Gradient: make([]float64, n), Rows: m.constraintRows(y, limit), Lower: m.lower, Upper: m.upper})
-		if norm(move) <= radius {
-			return move
+		move, _ = qp.Solve(qp.Problem{Damping: filled(n, 1), Gradient: make([]float64, n), Rows: m.constraintRows(y, limit), Lower: m.lower, Upper: m.upper, Work: &m.work})
+		if norm(move) <= radius || m.tired() {
+			break
 		}
 	}
-	floats.Scale(radius/norm(move), move)
+	floats.Scale(min(1, radius/norm(move)), move)
 	return move
 }
 
@@ -100,7 +101,7 @@ func (m *model) toFeasible(y []float64, radius float64) []float64 {
 // no more than a move within the radius can give, as Byrd and Omojokun's do, so it always has a solution.
 func (m *model) quadratic(y []float64, radius float64) (p qp.Problem, steepness float64) {
 	n := len(m.x)
-	p = qp.Problem{Hessian: m.hessian, Gradient: make([]float64, n), Lower: m.lower, Upper: m.upper}
+	p = qp.Problem{Hessian: m.hessian, Gradient: make([]float64, n), Lower: m.lower, Upper: m.upper, Work: &m.work}
 	switch m.Combine {
 	case Squares, Sum:
 		p.Gradient = times(m.slopes.weightedRows(m.termWeights(y)), m.unit)
@@ -184,6 +185,11 @@ func (m *model) relaxed(y []float64, radius float64) plan {
 		if move != nil {
 			length = norm(move[:n])
 		}
+		if move != nil && m.tired() {
+			floats.Scale(min(1, radius/length), move)
+			m.damping = damping * length / steepness
+			return m.plan(y, move[:n], multipliers, damping)
+		}
 		if length <= 1.1*radius {
 			best, enough = m.plan(y, move[:n], multipliers, damping), damping
 			best.damped = length >= 0.7*radius
@@ -237,45 +243,4 @@ func (m *model) planFor(y, x []float64) plan {
 		p.bend = floats.Dot(s, m.curvature.plusTimes(make([]float64, len(s)), s)) / 2
 	}
 	return p
-}
-
-// best is relaxed with the stepped variables rounded, a few at a time, so that the others can make up for it.
-func (m *model) best(y []float64, radius float64) plan {
-	loose := m.stepped()
-	if len(loose) == 0 || m.holdsSteps {
-		return m.pinned(loose, m.x).relaxed(y, radius)
-	}
-	first := m.relaxed(y, radius)
-	p, pinned := first, m.pinned(nil, nil)
-	for some := range slices.Chunk(loose, (len(loose)+7)/8) {
-		x := slices.Clone(p.x)
-		m.Clip(x)
-		pinned = pinned.pinned(some, x)
-		p = pinned.relaxed(y, max(radius, 1.5*m.distance(x, m.x)))
-	}
-	m.Clip(p.x)
-	if p.multipliers = first.multipliers; m.merit(p.y)+p.bend < m.merit(y) && p.length <= 2*radius {
-		return p
-	}
-	return m.pinned(loose, m.x).relaxed(y, radius)
-}
-
-func (s *space) stepped() (variables []int) {
-	for j, step := range s.Steps(s.Start) {
-		if step > 0 {
-			variables = append(variables, j)
-		}
-	}
-	return variables
-}
-
-// pinned returns the model with some variables held at their values in x.
-func (m *model) pinned(variables []int, x []float64) *model {
-	p := *m
-	p.lower, p.upper = slices.Clone(m.lower), slices.Clone(m.upper)
-	for _, j := range variables {
-		p.lower[j] = (x[j] - m.x[j]) / m.unit[j]
-		p.upper[j] = p.lower[j]
-	}
-	return &p
 }

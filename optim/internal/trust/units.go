@@ -11,11 +11,16 @@ type space struct {
 	*Problem
 	// A variable's unit is at least its size, and at most the wider of that and its reach.
 	size, reach, unit []float64
+	scratch           []float64
+	work              float64 // multiplications since the step began
 }
+
+// tired reports whether a step has had about a second of arithmetic, after which it settles for what it has.
+func (s *space) tired() bool { return s.work > 2e9 }
 
 func newSpace(p *Problem) *space {
 	n := len(p.Start)
-	s := &space{Problem: p, size: make([]float64, n), reach: make([]float64, n)}
+	s := &space{Problem: p, size: make([]float64, n), reach: make([]float64, n), scratch: make([]float64, n)}
 	largest := 0.0
 	for j, x := range p.Start {
 		if !p.Logarithmic[j] {
