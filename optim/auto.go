@@ -1,162 +1,152 @@
 package optim
 
 import (
-	"errors"
 	"math"
 	"slices"
 
 	"gonum.org/v1/gonum/floats"
 )
 
-// Auto chooses its own directions and steps. It ignores the tuning fields of [Settings].
+// Auto chooses among the other methods by what it sees. It ignores the tuning fields of [Settings].
 const Auto Method = "auto"
 
-var autoSolver = solver{SolverInfo{Name: Auto, Revision: 1, UsesLF: true, Constraints: true}, func(e *Evaluator) Verdict {
+var autoSolver = solver{SolverInfo{Name: Auto, Revision: 2, UsesLF: true, Constraints: true}, func(e *Evaluator) Verdict {
 	if _, start := e.Best(); len(start.Terms) > 1 || e.Outputs().Combine == Squares || e.Outputs().Combine == Abs || e.problem.constrained() {
 		return solveTrust(e)
 	}
-	auto(newRun(e))
-	return Verdict{}
+	a := &auto{search: newSearch(e)}
+	defer a.reportGuidance()
+	return a.solve()
 }}
 
-// auto alternates two kinds of steps. Its own come from HF's slopes: L-BFGS on
-// whole gradients, or sweeps where the curvature favours those. Guided ones
-// follow the LF, for as long as they repay their cost. docs/auto.md has the reasons.
-func auto(r *run) {
-	a := &adaptive{
-		run: r, hf: gauge{run: r, fid: High, rng: r.rng}, direction: make([]float64, r.dim),
-		origin: slices.Clone(r.x), originValue: r.fx, gaugedGain: math.Inf(1),
-	}
-	g := newGuide(a)
-	defer g.report()
-	if !a.hf.measure(a.x, a.fx) {
-		if a.result.FailedEvals > a.ledger.Count(0)/2 {
-			a.fail(errors.New("the objective fails at nearly every point close to the starting point"))
+// Up to fewVariables, a quadratic model repays its points. Up to someVariables, a covariance and restarts do.
+const fewVariables, someVariables = 16, 100
+
+// auto descends, checks the point by other means, and restarts elsewhere. docs/auto.md has the reasons.
+type auto struct {
+	*search
+	// seen is what the checks saw at the best point, and checked whether it passed them.
+	seen    sighting
+	checked bool
+	// otherWells is set once a restart has ended above the best point.
+	otherWells bool
+	scatter    scatter
+	// remeasured is the last result under random noise.
+	remeasured *remeasurement
+}
+
+func (a *auto) solve() Verdict {
+	a.detectRandomness()
+	a.reserveRemeasurement()
+	a.settle(a.descend(true))
+	for round, fruitless := 0, 0; ; round++ {
+		a.scatter.addEnd(a.search)
+		a.keepSettledUnlessBeaten()
+		if a.settled = a.current(); !a.goesOn() || fruitless >= a.patience() {
+			return a.verdict()
 		}
-		a.stop(StopFlat)
-		return
-	}
-	own := a.begin(g)
-	for a.Running() {
-		start, startValue, startCost := slices.Clone(a.x), a.fx, a.Cost()
-		g.decide()
-		own.step(g)
-		if g.advise(startValue-a.fx, a.Cost()-startCost) {
-			own.settle(startValue)
-		}
-		a.review(startValue-a.fx, floats.Distance(start, a.x, 2))
-		if s, sweeping := own.(*sweeper); sweeping && s.finished() {
-			own, a.stalls = &gradientStepper{adaptive: a}, 0
+		if seen := a.restart(round); a.gained(a.settled.value) {
+			a.settle(seen)
+			fruitless = 0
+		} else {
+			a.otherWells = a.otherWells || a.isAbove(a.settled.value) && a.Running()
+			fruitless++
 		}
 	}
 }
 
-// begin tries the LF and chooses the kind of own steps, whichever is cheaper first.
-func (a *adaptive) begin(g *guide) stepper {
-	lfFirst := g.gradientCost() <= a.spectrumCost()
-	if lfFirst {
-		g.begin(true)
-	}
-	stiff := a.stiffDirections()
-	if !lfFirst {
-		// With few stiff directions, one small block of a sweep gains about as much as a step along any gradient.
-		g.begin(!(stiff < fewStiff))
-	}
-	if stiff <= maxStiffShare*float64(a.dim) {
-		return newSweeper(a, stiff)
-	}
-	return &gradientStepper{adaptive: a}
-}
-
-// stepper makes Auto's own steps, each for about the cost of one HF gradient.
-type stepper interface {
-	// step moves on, and shows the guide the slopes that it measures.
-	step(g *guide)
-	// settle follows a guided step, in an iteration that began at startValue.
-	settle(startValue float64)
-}
-
-// adaptive is the state that the parts of Auto share.
-type adaptive struct {
-	*run
-	hf        gauge
-	shape     axisShape
-	direction []float64 // scratch
-
-	origin      []float64
-	originValue float64
-	lastGain    float64 // the decrease in the last iteration
-	gaugedGain  float64 // the same, when the noise was last measured
-	stalls      int     // iterations in a row that gained nothing
-}
-
-// part names a piece of Auto that the ablation benchmark can switch off.
-type part uint8
-
-const (
-	sweeps part = 1 << iota
-	correctedLF
-	conjugatePairs
-	axisScaling
-	partialSteps
-	centralDifferences
-)
-
-func (a *adaptive) uses(p part) bool { return a.without&p == 0 }
-
-// worth is the part of a line search's decrease that justifies one more
-// evaluation: a tenth of what each evaluation of the gradient gave.
-func (a *adaptive) worth() float64 { return 0.1 / float64(a.dim) }
-
-// searchAlong prepares a search of HF from the current point against direction.
-func (a *adaptive) searchAlong(direction []float64, slope float64) *parabolicSearch {
-	return &parabolicSearch{
-		along: func(step float64) float64 { return a.valueAlong(direction, step) },
-		start: a.fx, slope: slope, noise: a.hf.noise(a.fx), worth: a.worth(),
-	}
-}
-
-const (
-	maxStalls = 3
-	// A step this short, relative to the whole way, ends a run on exact values that could shrink for ever.
-	leastProgress = 1e-12
-	maxWidening   = 1000
-	runaway       = 1e100
-)
-
-// review keeps the differences accurate enough for an iteration's gain, and stops the run when they cannot be.
-func (a *adaptive) review(gain, distance float64) {
-	a.lastGain = gain
-	travelled := floats.Distance(a.x, a.origin, 2)
-	if stalled := gain <= 3*a.hf.noise(a.fx) || distance <= leastProgress*travelled; stalled {
-		a.stalls++
-	} else {
-		a.stalls = 0
-	}
+// patience is how many restarts in a row must find nothing better.
+func (a *auto) patience() int {
 	switch {
-	case a.stalls >= maxStalls:
-		a.stop(StopConverged)
-	case travelled > runaway:
-		a.stop(StopUnbounded)
+	case a.dim > someVariables:
+		return 0
+	case a.otherWells:
+		return 16
+	case a.seen.ridge || a.scatter.ridge || a.seen.rough() || len(a.seen.flat) > 0 || a.random:
+		return 6
 	}
+	return 2
+}
 
-	// A forward difference wastes about twice the noise on each direction.
-	waste := func() float64 { return 2 * float64(a.dim) * a.hf.noise(a.fx) }
-	if a.stalls > 0 || gain < 1000*waste() && gain < a.gaugedGain/100 {
-		a.gaugedGain = gain
-		a.remeasure()
+// descend runs the method that suits a smooth function of this size, and returns what that saw.
+func (a *auto) descend(first bool) sighting {
+	small := a.dim <= fewVariables && a.Batch == 1 || a.dim <= 2*fewVariables && a.isLoud()
+	if !small {
+		descendOnSlopes(a.search, slopePlan{guided: first, sweeps: first, units: !first || a.guessedUnits})
+		return sighting{}
 	}
-	if a.uses(centralDifferences) && (a.hf.widening > 0 || a.stalls > 0 || gain < 3*waste()) {
-		// The cube-root rule, with the decrease so far as the scale of f; wider still after each stall.
-		widening := math.Pow(max((a.originValue-a.fx)/a.hf.noise(a.fx), 1), 1.0/6)
-		a.hf.widening = min(widening*math.Pow(2, float64(a.stalls)), maxWidening)
+	if first && a.LFCost() > 0 {
+		descendOnSlopes(a.search, slopePlan{guided: true, whileGuided: true, units: a.guessedUnits})
+	}
+	return stepOnQuadratics(a.search)
+}
+
+// settle checks the end of a descent by methods of other kinds, and descends again for as long as those gain.
+func (a *auto) settle(byDescent sighting) {
+	a.seen, a.checked = byDescent, false
+	for outdone := 0; a.goesOn(); {
+		before, crawled := a.fx, a.seen.rough()
+		if !a.random && !crawled {
+			// Where it keeps gaining more than a descent does, it is not cut short for one.
+			a.seen = compassSearch(a.search, outdone > 1)
+		}
+		if (a.seen.rough() || a.random) && a.dim <= someVariables && a.goesOn() {
+			a.adoptSample(sample(a.search, a.reachTimes(0.1), 1, 1e-6, math.Inf(-1)))
+		}
+		if !a.gained(before) && !crawled {
+			a.checked = a.Running()
+			return
+		}
+		if !a.random && (a.seen.kink || a.dim > fewVariables) {
+			// Ripples may have passed for the function itself. Seen from further apart they are noise, and can be allowed for.
+			a.hf.leastSpacing = floats.Min(a.reachTimes(1e-6))
+			a.hf.measure(a.x, a.fx)
+		}
+		afterChecks := a.fx
+		if a.seen = a.descend(false); crawled {
+			a.seen = sighting{}
+		}
+		if before-afterChecks > afterChecks-a.fx {
+			outdone++
+		}
 	}
 }
 
-func (a *adaptive) remeasure() {
-	// With random noise, the value that won a line search is likely a lucky one.
-	if value := a.Value(High, a.x); !failed(value) {
-		a.fx = value
+// restart descends from another start. The rounds take turns in how they find one.
+func (a *auto) restart(round int) sighting {
+	reach := a.reachTimes([]float64{1, 1, 2}[round%3])
+	var start point
+	switch {
+	case round == 0 && a.guidance.gain > 0:
+		// The LF may have led into a worse well than HF's own slopes would.
+		start = point{slices.Clone(a.origin), a.originValue}
+	case round%4 == 3, round == 1 && !a.scatter.ridge:
+		start = sample(a.search, reach, 1<<(round/4%5), 0.2, a.settled.value-a.tolerance(a.settled.value))
+	default:
+		a.scatter.spread(a.search, reach, max(24, 4*a.dim))
+		start = a.scatter.nextStart(a.search, reach)
 	}
-	a.hf.measure(a.x, a.fx)
+	if failed(start.value) {
+		return sighting{}
+	}
+	a.fx, a.top, a.restarted = math.Inf(1), max(a.top, start.value), true
+	a.adoptSample(start)
+	return a.descend(false)
+}
+
+// keepSettledUnlessBeaten returns to the best point of earlier rounds, unless the current one is better. Under noise it must be clearly so.
+func (a *auto) keepSettledUnlessBeaten() {
+	if a.restarted && (a.fx >= a.settled.value || a.random && !a.gained(a.settled.value)) {
+		a.moveToPoint(a.settled)
+	}
+}
+
+// adoptSample moves to a sample if it is better. Under noise it may only have been lucky, so it is measured again.
+func (a *auto) adoptSample(p point) {
+	before := a.current()
+	if a.moveIfLower(p); a.random && p.value < before.value {
+		if a.measureRandomNoise(4); !a.gained(before.value) {
+			a.moveToPoint(before)
+		}
+	}
 }

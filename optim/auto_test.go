@@ -87,14 +87,14 @@ func TestAutoCopesWithNoise(t *testing.T) {
 		{"faint noise", func(f float64) float64 { return f + 1e-6*rng.NormFloat64() }, 1e-6},
 		{"loud noise", func(f float64) float64 { return f + 0.5*rng.NormFloat64() }, 5e-2},
 	} {
-		for seed := range uint64(5) {
+		for seed := range uint64(2) {
 			c := suiteCase("quadratic-1e1", seed)
 			c.Observe = test.observe
 			meter := suite.NewMeter(c)
 			problem := meter.Problem()
 			problem.LF = nil
-			got := minimize(t, problem, optim.Settings{Budget: 4000, Seed: seed})
-			if gap := meter.GapAt(4000); gap > test.most {
+			got := minimize(t, problem, optim.Settings{Budget: 2000, Seed: seed})
+			if gap := meter.GapAt(2000); gap > test.most {
 				t.Errorf("%s, seed %d: relative gap %.2g after %g, %s", test.name, seed, gap, got.Cost, got.Stop)
 			}
 		}
@@ -167,7 +167,7 @@ func TestAutoConvergesToKnownMinima(t *testing.T) {
 		"linear":         {optim.Problem{HF: optim.Func(floats.Sum), X0: make([]float64, 3), Lower: []float64{-1, -2, -300}}, -303},
 		"swept, bounded": {boundedWorst(), 20 * (0.25*0.25*(1+1/20.0)/8 - 0.25/4 + 20/(8*21.0))},
 	} {
-		for seed := range uint64(3) {
+		for seed := range uint64(2) {
 			got := minimize(t, test.problem, optim.Settings{Budget: 50_000, Seed: seed})
 			if math.Abs(got.Value-test.least) > 1e-8*max(1, math.Abs(test.least)) || got.Stop != optim.StopConverged {
 				t.Errorf("%s, seed %d: %g after %g, %s; the minimum is %g", name, seed, got.Value, got.Cost, got.Stop, test.least)

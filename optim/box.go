@@ -3,6 +3,8 @@ package optim
 import (
 	"math"
 	"slices"
+
+	"gonum.org/v1/gonum/floats"
 )
 
 // box is the space that methods work in: the coordinates that the bounds
@@ -13,6 +15,7 @@ type box struct {
 	free         []int     // where each coordinate stands in a full point; nil if none is fixed
 	x0           []float64 // full length, in the user's units
 	axes         []axis    // nil if no free variable has a log scale or a step
+	units        []float64 // of each free coordinate; nil until a method changes one
 }
 
 func newBox(p *Problem) box {
@@ -60,35 +63,69 @@ func (e *Evaluator) Steps(x []float64) []float64 {
 	steps := make([]float64, e.dim)
 	for i, a := range e.axes {
 		if steps[i] = a.Step; a.Log {
-			steps[i] = math.Log1p(a.Step / a.toUser(x[i]))
+			steps[i] = math.Log1p(a.Step / a.toUser(x[i]*e.unit(i)))
 		}
+		steps[i] /= e.unit(i)
 	}
 	return steps
 }
 
 // Clip moves x to the nearest point that the bounds and steps allow.
 func (e *Evaluator) Clip(x []float64) {
-	for i := range min(len(x), len(e.lower)) {
-		if x[i] < e.lower[i] {
-			x[i] = e.lower[i]
-		} else if x[i] > e.upper[i] {
-			x[i] = e.upper[i]
-		}
+	if len(x) != e.dim {
+		return
 	}
-	for i, a := range e.axes[:min(len(x), len(e.axes))] {
+	e.clip(x)
+	for i, a := range e.axes {
 		if a.Step > 0 {
-			x[i] = a.toMethod(a.toUser(x[i]))
+			x[i] = a.toMethod(a.toUser(x[i]*e.unit(i))) / e.unit(i)
 		}
 	}
 }
 
+// clip moves x to the nearest point within the bounds.
+func (b *box) clip(x []float64) {
+	for i, lower := range b.lower {
+		if x[i] < lower {
+			x[i] = lower
+		} else if x[i] > b.upper[i] {
+			x[i] = b.upper[i]
+		}
+	}
+}
+
+func (b *box) unit(i int) float64 {
+	if b.units == nil {
+		return 1
+	}
+	return b.units[i]
+}
+
+// multiplyUnit makes the unit of a coordinate about so many times as large, and returns the factor. That is a power of two, so nothing is rounded.
+func (b *box) multiplyUnit(i int, times float64) float64 {
+	if b.units == nil {
+		b.units = slices.Repeat([]float64{1}, b.dim)
+	}
+	factor := math.Exp2(math.Round(math.Log2(times)))
+	if unit := b.units[i] * factor; !(unit > 1/runaway && unit < runaway) {
+		return 1
+	}
+	if b.units[i] *= factor; b.bounded() {
+		b.lower[i], b.upper[i] = b.lower[i]/factor, b.upper[i]/factor
+	}
+	return factor
+}
+
 // toUser returns the full point in the user's units. That may be x itself.
 func (b *box) toUser(x []float64) []float64 {
-	if b.axes != nil {
+	if b.axes != nil || b.units != nil {
 		x = slices.Clone(x)
-		for i, a := range b.axes {
-			x[i] = a.toUser(x[i])
-		}
+	}
+	if b.units != nil {
+		floats.Mul(x, b.units)
+	}
+	for i, a := range b.axes {
+		x[i] = a.toUser(x[i])
 	}
 	if b.hasFixed() {
 		return b.expand(x, b.x0)
@@ -101,6 +138,9 @@ func (b *box) toMethod(full []float64) []float64 {
 	x := b.reduce(full)
 	for i, a := range b.axes {
 		x[i] = a.toMethod(x[i])
+	}
+	if b.units != nil {
+		floats.Div(x, b.units)
 	}
 	return x
 }

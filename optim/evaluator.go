@@ -59,6 +59,9 @@ type Evaluator struct {
 	failuresInRow int
 	lastOrigin    ledger.Origin
 	toldOfNaN     bool
+	// A batch that would pass the cost pauseAt, unless that is 0, is cut there and sets paused.
+	pauseAt float64
+	paused  bool
 
 	onePoint  [1][]float64
 	oneValue  [1]float64
@@ -116,7 +119,7 @@ func (e *Evaluator) Running() bool {
 	if e.result.Stop == "" && e.ctx.Err() != nil {
 		e.fail(e.ctx.Err())
 	}
-	return e.result.Stop == ""
+	return e.result.Stop == "" && !e.paused
 }
 
 func (e *Evaluator) stop(reason Stop) {
@@ -172,7 +175,10 @@ func (e *Evaluator) evaluate(fid Fidelity, points [][]float64, take func(i int, 
 		return
 	}
 	batch := e.userBatch[:0]
-	for _, x := range points {
+	for i, x := range points {
+		if e.paused = e.pauseAt > 0 && e.ledger.CostAfter(journal.Kind(fid), i+1) > e.pauseAt; e.paused {
+			break
+		}
 		if e.Clip(x); len(x) != e.dim {
 			e.fail(fmt.Errorf("%s asked for a point with %d coordinates, not %d", e.settings.Method, len(x), e.dim))
 			return
@@ -248,7 +254,9 @@ func (e *Evaluator) LFGradient(x []float64) (gradient []float64) {
 				bought.Values[i] *= point[i]
 			}
 		}
-		gradient = e.reduce(bought.Values)
+		if gradient = e.reduce(bought.Values); e.units != nil {
+			floats.Mul(gradient, e.units)
+		}
 	})
 	if err != nil {
 		e.fail(err)

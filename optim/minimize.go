@@ -53,6 +53,10 @@ func (e *Evaluator) solve(method Solver) {
 	}
 	if e.Running() {
 		verdict := method.Solve(e)
+		if e.failuresInRow >= maxFailuresInRow/4 {
+			// The method may have given up on an objective that is broken.
+			e.checkHealth()
+		}
 		if e.err == nil {
 			e.result.Message = verdict.Message
 		}

@@ -66,15 +66,14 @@ func TestParabolicSearchFindsAVertexAtAnyScale(t *testing.T) {
 	})
 }
 
-func startedAuto(t *testing.T, f Func, dim int, seed uint64) *adaptive {
+func startedAuto(t *testing.T, f Func, dim int, seed uint64) *descent {
 	e := newEvaluator(t.Context(), Problem{HF: f, X0: make([]float64, dim)}, Settings{Budget: 1000})
 	e.rng = rand.New(rand.NewPCG(seed, 0))
 	if err := e.openLedger(Problem{}, 1); err != nil {
 		t.Fatal(err)
 	}
 	e.start()
-	r := newRun(e)
-	a := &adaptive{run: r, hf: gauge{run: r, rng: r.rng}}
+	a := &descent{search: newSearch(e)}
 	if !a.hf.measure(a.x, a.fx) {
 		t.Fatal("the objective seemed flat")
 	}

@@ -15,13 +15,33 @@ type run struct {
 	x     []float64 // the current point
 	fx    float64   // HF there
 	trial []float64 // scratch
+	point [1][]float64
+	value [1]float64
 
 	differences
+	// screen is nil for the paper's methods.
+	screen *screen
 }
 
 func newRun(e *Evaluator) *run {
 	x, answer := e.Best()
 	return &run{Evaluator: e, Settings: e.Settings(), x: x, fx: answer.Value, trial: make([]float64, len(x))}
+}
+
+// Values is the evaluator's, through the screen.
+func (r *run) Values(fid Fidelity, points [][]float64, values []float64) {
+	if r.screen != nil && fid == High {
+		r.screen.values(r.Evaluator, points, values)
+		return
+	}
+	r.Evaluator.Values(fid, points, values)
+}
+
+// Value is Values for one point.
+func (r *run) Value(fid Fidelity, x []float64) float64 {
+	r.point[0] = x
+	r.Values(fid, r.point[:], r.value[:])
+	return r.value[0]
 }
 
 // valuesAlong evaluates x − step·direction for several steps in one batch. The values are valid until the next probe.

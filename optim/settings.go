@@ -72,8 +72,6 @@ type Settings struct {
 	Observe func(Evaluation) error
 	// Notice is told what the user should know at once.
 	Notice func(string)
-
-	without part
 }
 
 const (

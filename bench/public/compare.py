@@ -21,7 +21,7 @@ VARIANTS = ("plain", "noisy", "few digits", "badly scaled", "failures")
 SOLVERS = ("auto", "COBYQA", "Nelder-Mead", "CMA-ES", "NOMAD")
 BUDGETS = (30, 100)
 TOLERANCE = 1e-3
-SMALL = 4  # NOMAD takes many seconds a run on more variables than this
+SMALL = 3  # NOMAD takes many seconds a run on more variables than this
 
 
 class Objective:

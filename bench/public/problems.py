@@ -40,7 +40,7 @@ class Problem:
             formula = f"({operands[0]}) {op} ({operands[1]})" if op in OPERATORS.values() else f"{op}({', '.join(operands)})"
             lines.append(f" t{i} = {formula}")
         scope = dict(vars(math))
-        exec("\n".join([*lines, f" return t{len(self.tape) - 1}"]), scope)
+        exec("\n".join([*lines, f" return t{len(self.tape) - 1}"]), scope)  # noqa: S102 (the text is the traced formula)
 
         def guarded(x: Vector) -> float:
             try:

@@ -24,11 +24,11 @@ const (
 )
 
 // observe learns from the gradient at a new point.
-func (q *quasiNewton) observe(a *adaptive, x, gradient []float64) {
+func (q *quasiNewton) observe(d *descent, x, gradient []float64) {
 	if q.x != nil {
 		step, change := floats.SubTo(q.x, x, q.x), floats.SubTo(q.gradient, gradient, q.gradient)
 		// On a bound, it would mix older moves of the blocked coordinates into the pair.
-		if a.uses(conjugatePairs) && !a.onBound(x) {
+		if !d.onBound(x) {
 			q.conjugate(step, change)
 		}
 		if kernels.Dot(step, change) > 0 {
@@ -59,12 +59,12 @@ func (q *quasiNewton) conjugate(step, change []float64) {
 	}
 }
 
-// direction sets d to the step to subtract from the last point observed, and
+// direction sets move to the step to subtract from the last point observed, and
 // returns the slope along it. Curvature scales the step while there are no pairs.
-func (q *quasiNewton) direction(a *adaptive, curvature float64, d []float64) (slope float64) {
+func (q *quasiNewton) direction(d *descent, curvature float64, move []float64) (slope float64) {
 	var blocked []int
-	for i := range a.lower {
-		if a.blocked(q.x, i, q.gradient[i]) {
+	for i := range d.lower {
+		if d.blocked(q.x, i, q.gradient[i]) {
 			blocked = append(blocked, i)
 		}
 	}
@@ -75,38 +75,38 @@ func (q *quasiNewton) direction(a *adaptive, curvature float64, d []float64) (sl
 		}
 		return sum
 	}
-	copy(d, q.gradient)
+	copy(move, q.gradient)
 	scale, scaled := 1/curvature, false
 	weights, products := make([]float64, len(q.steps)), make([]float64, len(q.steps))
 	for k, step := range slices.Backward(q.steps) {
 		change := q.changes[k]
 		if products[k] = dot(step, change); products[k] > 0 {
-			weights[k] = dot(step, d) / products[k]
-			kernels.Axpy(-weights[k], change, d)
+			weights[k] = dot(step, move) / products[k]
+			kernels.Axpy(-weights[k], change, move)
 			if !scaled {
-				scale, scaled = products[k]/dot(change, a.shape.divide(slices.Clone(change))), true
+				scale, scaled = products[k]/dot(change, change), true
 			}
 		}
 	}
-	floats.Scale(scale, a.shape.divide(d))
+	floats.Scale(scale, move)
 	for k, step := range q.steps {
 		if products[k] > 0 {
-			kernels.Axpy(weights[k]-dot(q.changes[k], d)/products[k], step, d)
+			kernels.Axpy(weights[k]-dot(q.changes[k], move)/products[k], step, move)
 		}
 	}
-	for i := range a.lower {
-		if a.blocked(q.x, i, q.gradient[i]) || a.blocked(q.x, i, d[i]) {
-			d[i] = 0
+	for i := range d.lower {
+		if d.blocked(q.x, i, q.gradient[i]) || d.blocked(q.x, i, move[i]) {
+			move[i] = 0
 		}
 	}
-	return -kernels.Dot(d, q.gradient)
+	return -kernels.Dot(move, q.gradient)
 }
 
-// descend searches along the quasi-Newton direction, which it leaves in d, and
+// descend searches along the quasi-Newton direction, which it leaves in move, and
 // along the plain gradient if that fails.
-func (q *quasiNewton) descend(a *adaptive, curvature float64, d []float64, search func(slope float64) lineSample) (best lineSample, ok bool) {
+func (q *quasiNewton) descend(d *descent, curvature float64, move []float64, search func(slope float64) lineSample) (best lineSample, ok bool) {
 	for {
-		if slope := q.direction(a, curvature, d); slope < 0 && !failed(slope) {
+		if slope := q.direction(d, curvature, move); slope < 0 && !failed(slope) {
 			if best = search(slope); best.step != 0 {
 				return best, true
 			}

@@ -17,35 +17,32 @@ const (
 	maxStiffShare = 0.25
 )
 
-// spectrumSamples is the size of the subspace that stiffDirections measures. It
+// stiffnessSamples is the size of the subspace that stiffDirections measures. It
 // is 0 in dimensions so low that the answer would not repay its cost.
-func (a *adaptive) spectrumSamples() int {
-	if samples := min(a.dim/12, 8); samples >= 5 && a.uses(sweeps) {
+func (d *descent) stiffnessSamples() int {
+	if samples := min(d.dim/12, 8); samples >= 5 {
 		return samples
 	}
 	return 0
 }
 
-func (a *adaptive) spectrumCost() float64 {
-	n := a.spectrumSamples()
+func (d *descent) stiffnessCost() float64 {
+	n := d.stiffnessSamples()
 	return float64(n * (n + 3) / 2)
 }
 
 // stiffDirections estimates (tr H)²/tr H² from HF's Hessian H within a small random subspace. NaN means unknown.
-func (a *adaptive) stiffDirections() float64 {
-	if a.spectrumSamples() == 0 {
-		return math.NaN()
-	}
-	dim := float64(a.dim)
-	basis := newMatrix(a.spectrumSamples(), a.dim).rows
-	drawHaar(a.rng, basis)
+func (d *descent) stiffDirections() float64 {
+	dim := float64(d.dim)
+	basis := newMatrix(d.stiffnessSamples(), d.dim).rows
+	drawHaar(d.rng, basis)
 	// An entry off the diagonal is about 1/√D of one on it, and must stand clear of the noise.
-	h := 10 * math.Pow(dim, 0.25) * a.hf.step(a.x, a.fx)
-	center, centerValue := slices.Clone(a.x), a.fx
-	if a.makeRoom(center, 2*h*largestEntry(basis...)) {
-		centerValue = a.Value(High, center)
+	h := 10 * math.Pow(dim, 0.25) * d.hf.step(d.x, d.fx)
+	center, centerValue := slices.Clone(d.x), d.fx
+	if d.makeRoom(center, 2*h*largestEntry(basis...)) {
+		centerValue = d.Value(High, center)
 	}
-	singles := slices.Clone(a.probe(High, len(basis), func(i int, point []float64) {
+	singles := slices.Clone(d.probe(High, len(basis), func(i int, point []float64) {
 		floats.AddScaledTo(point, center, h, basis[i])
 	}))
 	var pairs [][2]int
@@ -54,7 +51,7 @@ func (a *adaptive) stiffDirections() float64 {
 			pairs = append(pairs, [2]int{i, j})
 		}
 	}
-	doubles := a.probe(High, len(pairs), func(k int, point []float64) {
+	doubles := d.probe(High, len(pairs), func(k int, point []float64) {
 		floats.AddScaledTo(point, center, h, basis[pairs[k][0]])
 		kernels.Axpy(h, basis[pairs[k][1]], point)
 	})

@@ -15,7 +15,7 @@ import (
 // slopes, and lets HF pick the best point along the model's path. Without an
 // LF it is never due.
 type guide struct {
-	*adaptive
+	*descent
 	lf gauge
 	// Both gradients as last measured, each part of them at one and the same point.
 	hfGradient, lfGradient []float64
@@ -27,7 +27,7 @@ type guide struct {
 	due    float64 // the cost of the run from which the LF is tried again
 	losses int     // tries in a row that did not repay their cost
 
-	total, unjudged account
+	unjudged account
 }
 
 // account is what guided steps have cost and how much they lowered HF.
@@ -46,10 +46,10 @@ const (
 	rateSamples = 6
 )
 
-func newGuide(a *adaptive) *guide {
+func newGuide(d *descent) *guide {
 	// With random numbers of its own, an LF that is never followed leaves the run's path as it would be without it.
-	rng := rand.New(rand.NewPCG(a.Seed, uint64(Low)))
-	return &guide{adaptive: a, lf: gauge{run: a.run, fid: Low, rng: rng}, due: math.Inf(1)}
+	rng := rand.New(rand.NewPCG(d.Seed, uint64(Low)))
+	return &guide{descent: d, lf: gauge{run: d.run, fid: Low, rng: rng}, due: math.Inf(1)}
 }
 
 // gradientCost is the price of one LF gradient.
@@ -64,16 +64,16 @@ func (g *guide) gradientCost() float64 {
 func (g *guide) account(act func()) {
 	cost, value := g.Cost(), g.fx
 	act()
-	for _, l := range []*account{&g.total, &g.unjudged} {
+	for _, l := range []*account{&g.guidance, &g.unjudged} {
 		l.cost += g.Cost() - cost
 		l.gain += value - g.fx
 	}
 }
 
-func (g *guide) report() {
-	if g.problem.LF != nil {
-		share := slope(g.total.gain, g.originValue-g.best.Value)
-		g.result.Guidance = &Guidance{CostShare: g.total.cost / g.Cost(), DecreaseShare: min(max(share, 0), 1)}
+func (s *search) reportGuidance() {
+	if s.problem.LF != nil {
+		share := slope(s.guidance.gain, s.originValue-s.best.Value)
+		s.result.Guidance = &Guidance{CostShare: s.guidance.cost / s.Cost(), DecreaseShare: min(max(share, 0), 1)}
 	}
 }
 
@@ -105,7 +105,7 @@ func (g *guide) calibrate() bool {
 
 // decide settles whether the coming iteration is guided.
 func (g *guide) decide() {
-	g.active = g.Cost() >= g.due && g.uses(correctedLF)
+	g.active = g.Cost() >= g.due
 	if g.active && g.losses > 0 {
 		g.account(func() { g.active = g.calibrate() })
 	}
@@ -136,7 +136,7 @@ func (g *guide) advise(gain, cost float64) (guided bool) {
 // measureLF sets gradient to LF's gradient at x.
 func (g *guide) measureLF(x []float64, value func() float64, gradient []float64) {
 	if g.problem.LFGradient == nil {
-		g.lf.partials(x, value(), g.shape, 0, gradient)
+		g.lf.partials(x, value(), 0, gradient)
 		return
 	}
 	clear(gradient)
@@ -214,7 +214,7 @@ func (g *guide) tryLeg(legs *memory, leg []float64) {
 	start, startValue := slices.Clone(g.x), g.fx
 	// The step is taken even uphill, since absorb searches the whole line.
 	g.move(leg, 1)
-	legs.absorb(g.adaptive, start, startValue)
+	legs.absorb(g.descent, start, startValue)
 }
 
 // rescale compares the two objectives' curvatures along the step from origin.

@@ -42,9 +42,10 @@ func (ray *ray) extend(table []float64, h float64, n int) []float64 {
 }
 
 const (
-	shortTable  = 4
-	longTable   = 9
-	maxAttempts = 12
+	shortTable    = 4
+	longTable     = 9
+	maxAttempts   = 12
+	straightSteps = 1000
 )
 
 // measure renews the gauge at x, and reports whether the objective varies there at all.
@@ -63,7 +64,7 @@ func (g *gauge) measure(x []float64, f float64) (varies bool) {
 // measureNoise follows Moré and Wild, "Estimating Computational Noise": on
 // close enough points, third differences are noise and change their sign.
 func (ray *ray) measureNoise() (ok bool) {
-	h, least := ray.spacing, resolution(ray.from)
+	h, least := ray.spacing, max(resolution(ray.from), ray.leastSpacing)
 	exactSoFar := h == 0
 	if h == 0 {
 		h = 1e-7
@@ -147,6 +148,10 @@ func (ray *ray) measureCurvature() {
 		switch {
 		case second < distinct*noise:
 			linear := first > 1e12*noise
+			if linear {
+				// No curvature shows, so assume one that ends the slope within a modest step.
+				ray.curvature = first / (h * h) / straightSteps
+			}
 			if linear || h >= ray.length/2 {
 				return
 			}

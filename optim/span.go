@@ -19,22 +19,22 @@ type memory struct {
 }
 
 // absorb improves on the step that led from start to the current point, and remembers it.
-func (m *memory) absorb(a *adaptive, start []float64, startValue float64) {
-	m.minimize(a, startValue, 1)
+func (m *memory) absorb(d *descent, start []float64, startValue float64) {
+	m.minimize(d, startValue, 1)
 	// Both ends are now minima over the span, so the step between them is conjugate to it.
-	step := floats.SubTo(make([]float64, a.dim), start, a.x)
+	step := floats.SubTo(make([]float64, d.dim), start, d.x)
 	if isZero(step) {
 		return
 	}
-	reached := a.fx
-	copy(a.x, start)
-	a.fx = startValue
-	search := a.searchAlong(step, math.NaN())
+	reached := d.fx
+	copy(d.x, start)
+	d.fx = startValue
+	search := d.searchAlong(step, math.NaN())
 	search.add(1, reached)
 	best := search.finish()
-	a.moveTo(step, best.step, best.value)
+	d.moveTo(step, best.step, best.value)
 	length := normalize(step)
-	if curvature := search.curvature / (length * length); isPositive(curvature) && startValue-a.fx > 10*search.noise {
+	if curvature := search.curvature / (length * length); isPositive(curvature) && startValue-d.fx > 10*search.noise {
 		m.add(step, curvature)
 	}
 }
@@ -42,25 +42,25 @@ func (m *memory) absorb(a *adaptive, start []float64, startValue float64) {
 const maxSpanSteps = 8
 
 // minimize takes quasi-Newton steps within the span while they pay as well as the work since startValue did.
-func (m *memory) minimize(a *adaptive, startValue float64, steps int) {
+func (m *memory) minimize(d *descent, startValue float64, steps int) {
 	n := len(m.directions)
 	var lastSlopes, lastMove []float64
 	for k := 0; k < steps && n > 0; k++ {
 		slopes, weights := make([]float64, n), make([]float64, n)
-		a.hf.slopesAlong(a.x, a.fx, m.directions, slopes)
+		d.hf.slopesAlong(d.x, d.fx, m.directions, slopes)
 		if lastMove != nil {
 			m.update(lastMove, floats.SubTo(lastSlopes, slopes, lastSlopes))
 		}
 		combine(weights, slopes, m.inverse)
-		combine(a.direction, weights, m.directions)
-		search := a.searchAlong(a.direction, -kernels.Dot(slopes, weights))
+		combine(d.direction, weights, m.directions)
+		search := d.searchAlong(d.direction, -kernels.Dot(slopes, weights))
 		if -search.slope <= 2*search.noise {
 			return
 		}
 		best := search.from(1)
-		gain := a.fx - best.value
-		a.moveTo(a.direction, best.step, best.value)
-		if gain <= max(a.worth()*(startValue-a.fx)*float64(n+2), 10*search.noise) {
+		gain := d.fx - best.value
+		d.moveTo(d.direction, best.step, best.value)
+		if gain <= max(d.worth()*(startValue-d.fx)*float64(n+2), 10*search.noise) {
 			return
 		}
 		lastSlopes, lastMove = slopes, floats.ScaleTo(weights, -best.step, weights)

@@ -7,7 +7,7 @@ import (
 )
 
 // gauge is what has been measured about one objective near the current point.
-// Every step of Auto follows from it, so none depends on the units of f or x.
+// Every step of a descent follows from it, so none depends on the units of f or x.
 type gauge struct {
 	run *run
 	fid Fidelity
@@ -16,6 +16,7 @@ type gauge struct {
 	measuredNoise float64 // deviation of a value from a smooth function
 	curvature     float64 // second derivative along a typical direction
 	spacing       float64 // of the points that showed the noise
+	leastSpacing  float64
 	// widening is 0 for forward differences. Otherwise they are central, with this many times their step.
 	widening float64
 }
@@ -54,20 +55,14 @@ func (g *gauge) slopesAlong(x []float64, f float64, directions [][]float64, slop
 }
 
 // partials measures the derivatives at x along the coordinates from first on.
-func (g *gauge) partials(x []float64, f float64, shape axisShape, first int, slopes []float64) {
+func (g *gauge) partials(x []float64, f float64, first int, slopes []float64) {
 	h := g.step(x, f)
-	step := func(int) float64 { return h }
-	if shape != nil {
-		// One large coordinate must not coarsen the steps of the small ones.
-		h = g.step(nil, f)
-		step = func(i int) float64 { return max(h/math.Sqrt(shape[i]), resolution(x[i:i+1])) }
-	}
 	g.measureSlopes(slopes, func(which []int, factor float64, central bool, found []float64) {
 		coordinates := slices.Clone(which)
 		for k := range coordinates {
 			coordinates[k] += first
 		}
-		g.run.coordinateDifferences(g.fid, x, f, coordinates, func(i int) float64 { return factor * step(i) }, central, found)
+		g.run.coordinateDifferences(g.fid, x, f, coordinates, func(int) float64 { return factor * h }, central, found)
 	})
 }
 

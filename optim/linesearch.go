@@ -12,6 +12,9 @@ type lineSample struct{ step, value float64 }
 // parabolicSearch minimizes along a line by fitting parabolas to the samples nearest the best one.
 type parabolicSearch struct {
 	along func(step float64) float64
+	// alongMany, if not nil, tries width steps at once in the time of one.
+	alongMany func(steps []float64) []float64
+	width     int
 	// start is the value at step 0, and slope the derivative there, or NaN if unknown.
 	start, slope float64
 	noise        float64
@@ -44,7 +47,21 @@ func (s *parabolicSearch) add(step, value float64) {
 
 // from searches with a first trial step.
 func (s *parabolicSearch) from(step float64) lineSample {
-	s.add(step, s.along(step))
+	if s.alongMany == nil {
+		s.add(step, s.along(step))
+		return s.finish()
+	}
+	// The step itself, then ever further to either side of it.
+	steps := make([]float64, s.width)
+	for i := range steps {
+		distance := float64((i + 1) / 2)
+		steps[i] = step * math.Exp(float64(2*(i%2)-1)*0.2*distance*math.Sqrt(distance))
+	}
+	for i, value := range s.alongMany(steps) {
+		s.add(steps[i], value)
+	}
+	// One more evaluation would now idle the other workers.
+	s.worth *= float64(s.width)
 	return s.finish()
 }
 

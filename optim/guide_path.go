@@ -37,7 +37,7 @@ const modelTolerance = 1e-6
 func (p *modelPath) advance() bool {
 	p.measureLF(p.at, func() float64 { return p.lfValue }, p.gradient)
 	floats.Add(p.gradient, p.tilt)
-	p.model.observe(p.adaptive, p.at, p.gradient)
+	p.model.observe(p.descent, p.at, p.gradient)
 
 	point, lfValues := make([]float64, p.dim), map[float64]float64{}
 	change := func(step float64) float64 {
@@ -48,7 +48,7 @@ func (p *modelPath) advance() bool {
 		return lfValues[step] - p.lfValue + kernels.Dot(p.tilt, floats.SubTo(point, point, p.at))
 	}
 	noise := p.lf.noise(p.lfValue)
-	best, ok := p.model.descend(p.adaptive, p.lf.curvature, p.step, func(slope float64) lineSample {
+	best, ok := p.model.descend(p.descent, p.lf.curvature, p.step, func(slope float64) lineSample {
 		search := parabolicSearch{along: change, slope: slope, noise: noise, worth: p.worth()}
 		return search.from(1)
 	})

@@ -7,12 +7,21 @@ import (
 	"github.com/bfml/bfml/internal/nn/kernels"
 )
 
+// Sweep descends along a few random directions at a time. It suits many variables with few stiff directions.
+const Sweep Method = "sweep"
+
+func init() {
+	registerSearch(Sweep, math.MaxInt, func(s *search) {
+		descendOnSlopes(s, slopePlan{guided: true, sweeps: true, onlySweeps: true, units: s.guessedUnits})
+	})
+}
+
 // sweeper does block Gauss–Seidel in a fixed random basis: it measures the
 // slopes along a few vectors, steps, and goes on to the next few. A sweep costs
 // as much as a gradient, but its step is limited by the average curvature, not
 // the largest. The memory accelerates the sweeps as conjugate gradients would.
 type sweeper struct {
-	*adaptive
+	*descent
 	basis  *hartleyBasis
 	block  [][]float64
 	slopes []float64
@@ -36,12 +45,15 @@ const (
 	idealWeight = 0.3
 )
 
-func newSweeper(a *adaptive, stiff float64) *sweeper {
+func newSweeper(d *descent, stiff float64) *sweeper {
 	// Each block costs one evaluation more than its slopes, and each remembered step two for every sweep.
+	if failed(stiff) {
+		stiff = float64(d.dim)
+	}
 	size := min(max(int(stiff), minBlock), maxBlock)
 	return &sweeper{
-		adaptive: a, stiff: stiff, basis: newHartleyBasis(a.rng, a.dim), block: newMatrix(size, a.dim).rows, slopes: make([]float64, size),
-		memory: memory{size: min(a.dim/8, maxMemory)}, ideal: 1 / a.hf.curvature,
+		descent: d, stiff: stiff, basis: newHartleyBasis(d.rng, d.dim), block: newMatrix(size, d.dim).rows, slopes: make([]float64, size),
+		memory: memory{size: min(max(d.dim/8, 1), maxMemory)}, ideal: 1 / d.hf.curvature,
 	}
 }
 
@@ -61,7 +73,7 @@ func (s *sweeper) step(g *guide) {
 		s.descend(kernels.Dot(slopes, slopes))
 	}
 	s.sweeps, s.hf.curvature = s.sweeps+1, 1/s.ideal
-	s.memory.absorb(s.adaptive, start, startValue)
+	s.memory.absorb(s.descent, start, startValue)
 	s.settle(startValue)
 }
 
@@ -83,7 +95,7 @@ func (s *sweeper) finished() bool {
 }
 
 // settle returns to the minimum over the remembered steps, which extrapolation and guided steps leave.
-func (s *sweeper) settle(startValue float64) { s.memory.minimize(s.adaptive, startValue, maxSpanSteps) }
+func (s *sweeper) settle(startValue float64) { s.memory.minimize(s.descent, startValue, maxSpanSteps) }
 
 // descend steps against s.direction, whose squared length is given, and searches only if that went badly.
 func (s *sweeper) descend(squared float64) {
