@@ -25,6 +25,10 @@ const (
 // revision names the code that chooses the queries.
 func (o *oracle) revision(s Settings) int {
 	revision := ownRevision
+	// Revision 2 changed the guided search on colour images, which also serves every method without a ball.
+	if isGuided := !s.LabelsOnly && (s.Search.Method == optim.Auto || s.Eps == 0); isGuided && o.shape.Channels > 1 {
+		revision++
+	}
 	if o.usesOptim(s) {
 		revision += max(s.Search.Method.Info().Revision, 1) - 1
 	}

@@ -12,18 +12,43 @@ import (
 
 // The prior of a belief. Lengths are in units of the ball's extent.
 const (
-	smoothness  = 0.84 // deviation of the blur that relates nearby pixels, in pixels
-	roughness   = 0.3  // share of a gradient's variance that is independent from pixel to pixel
-	maternReach = 8.0  // length over which the gradient changes
-	missedSlope = 1.5  // size of the gradient that the surrogate misses, in leads of the top logit per length
-	mixVariance = 0.1  // of the weight that each of the surrogate's logits has in what it misses
-	maxKnown    = 256  // answers to remember
+	maternReach = 8.0 // length over which the gradient changes
+	missedSlope = 1.5 // size of the gradient that the surrogate misses, in leads of the top logit per length
+	mixVariance = 0.1 // of the weight that each of the surrogate's logits has in what it misses
 )
+
+// texture is what a belief expects of a gradient's entries.
+type texture struct {
+	smoothness float64 // deviation of the blur that relates nearby pixels, in pixels
+	roughness  float64 // share of the variance that is independent from entry to entry
+	greyness   float64 // correlation of the channels, in the rest
+	maxKnown   int     // answers to remember
+}
+
+// A colour image has more to learn about, so it takes more answers.
+var (
+	greyTexture   = texture{smoothness: 0.84, roughness: 0.3, maxKnown: 256}
+	colourTexture = texture{smoothness: 1, roughness: 0.2, greyness: 0.6, maxKnown: 1024}
+)
+
+func textureOf(shape raster.ImageShape) texture {
+	if shape.Channels > 1 {
+		return colourTexture
+	}
+	return greyTexture
+}
+
+// capacity is how many answers are remembered. Large images get fewer, so that a run stays within about 100 MiB.
+func (t texture) capacity(shape raster.ImageShape) int {
+	const maxValues, minKnown = 1 << 22, 16
+	return min(t.maxKnown, max(minKnown, maxValues/shape.Size()))
+}
 
 // belief is a Gaussian process for the classifier's logits near one image, fitted to the attack's
 // own answers. Its mean is the surrogate. What the surrogate misses is the sum of a constant,
 // a linear mix of the surrogate's logits, and a Matérn 3/2 process on mostly blurred pixels.
 type belief struct {
+	texture
 	blur  blur
 	reach float64       // the Matérn length scale, in levels
 	slope float64       // deviation of one entry of the missed gradient, per level
@@ -34,7 +59,7 @@ type belief struct {
 	// here is where a gradient was last taken. A search stays there until a step succeeds, so its decays are kept.
 	here                     place
 	hereDecays, newestDecays []float64 // exp(−separation) from each of the first known answers
-	tilted, slopes           []float64
+	tilted, slopes, grey     []float64
 }
 
 type observation struct {
@@ -51,25 +76,43 @@ type place struct {
 	square float64   // delta · spread
 }
 
-func newBelief(shape raster.ImageShape, cleanLogits []float64, extent float64) *belief {
-	// Large images remember fewer answers, so that a run stays within about 100 MiB.
-	const maxValues, minKnown = 1 << 22, 16
+func newBelief(shape raster.ImageShape, t texture, cleanLogits []float64, extent float64) *belief {
 	lead := slices.Max(cleanLogits) - floats.Sum(cleanLogits)/float64(len(cleanLogits))
-	capacity := min(maxKnown, max(minKnown, maxValues/shape.Size()))
+	capacity := t.capacity(shape)
 	return &belief{
-		blur:  newBlur(shape, smoothness, 2),
-		reach: maternReach * extent,
-		slope: missedSlope * max(lead, 1e-3) / extent / math.Sqrt(float64(shape.Size())),
-		known: make([]observation, 0, capacity),
-		lower: make([][]float64, capacity),
+		texture: t,
+		blur:    newBlur(shape, t.smoothness, 2),
+		reach:   maternReach * extent,
+		slope:   missedSlope * max(lead, 1e-3) / extent / math.Sqrt(float64(shape.Size())),
+		known:   make([]observation, 0, capacity),
+		lower:   make([][]float64, capacity),
 	}
+}
+
+// correlate turns white noise into the smooth part of a gradient, in place.
+func (b *belief) correlate(image []float64) []float64 {
+	if b.blur.apply(image); b.greyness == 0 {
+		return image
+	}
+	// The square root of the channels' correlation matrix adds a share of their sum to each.
+	channels := b.blur.shape.Channels
+	own, area := math.Sqrt(1-b.greyness), len(image)/channels
+	shared := (math.Sqrt(1+float64(channels-1)*b.greyness) - own) / float64(channels)
+	b.grey = zeroed(b.grey, area)
+	for plane := range slices.Chunk(image, area) {
+		kernels.Axpy(shared, plane, b.grey)
+	}
+	for plane := range slices.Chunk(image, area) {
+		floats.AddScaledTo(plane, b.grey, own, plane)
+	}
+	return image
 }
 
 // locate moves p to delta.
 func (b *belief) locate(p *place, delta []float64) {
-	p.delta, p.spread = copied(p.delta, delta), b.blur.apply(b.blur.apply(copied(p.spread, delta)))
-	floats.Scale(1-roughness, p.spread)
-	kernels.Axpy(roughness, delta, p.spread)
+	p.delta, p.spread = copied(p.delta, delta), b.correlate(b.correlate(copied(p.spread, delta)))
+	floats.Scale(1-b.roughness, p.spread)
+	kernels.Axpy(b.roughness, delta, p.spread)
 	p.square = kernels.Dot(delta, p.spread)
 }
 
@@ -79,8 +122,8 @@ func (b *belief) randomGradient(buffer []float64, deviation float64, rng *rand.R
 	for i := range noise {
 		noise[i] = rng.NormFloat64()
 	}
-	gradient := b.blur.apply(noise)
-	smooth, rough := deviation*math.Sqrt(1-roughness), deviation*math.Sqrt(roughness)
+	gradient := b.correlate(noise)
+	smooth, rough := deviation*math.Sqrt(1-b.roughness), deviation*math.Sqrt(b.roughness)
 	for i, g := range gradient {
 		gradient[i] = smooth*g + rough*rng.NormFloat64()
 	}

@@ -15,6 +15,6 @@ func replayFormat1(ctx context.Context, problem Problem, settings Settings, old 
 	if settings.Search.Method == optim.Auto && o.usesOptim(settings) {
 		settings.Search.Method = format1.Auto
 	}
-	o.ledger = old
+	o.ledger, o.texture = old, texture{smoothness: 0.84, roughness: 0.3, maxKnown: 256}
 	_, _ = attack(o, settings) // The ledger ends the replay, and knows whether it was whole.
 }

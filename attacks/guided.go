@@ -71,8 +71,12 @@ func newGuided(o *oracle, rng *rand.Rand) (*guided, error) {
 		squares: &squareSampler{shape: o.shape, region: o.region, rng: rng}, candidate: make([]float64, o.shape.Size()),
 	}
 	s.at.keep(o.start)
-	s.belief = newBelief(o.shape, o.clean.logits, o.region.extent())
-	return s, s.learn(o.clean)
+	s.belief = newBelief(o.shape, o.texture, o.clean.logits, o.region.extent())
+	err := s.learn(o.clean)
+	if err == nil && o.start.loss < o.clean.loss {
+		err = s.learn(o.start)
+	}
+	return s, err
 }
 
 func (s *guided) learn(a answer) error {

@@ -47,6 +47,7 @@ type oracle struct {
 	surrogates []raster.Surrogate // none for a method that uses none
 	pretrained bool
 	shape      raster.ImageShape
+	texture    texture
 	goal       goal
 	region     *region
 	limit      float64 // on the norm of a success. With labels only, the region reaches beyond it

@@ -12,6 +12,7 @@ const (
 	followUpSteps   = 4
 	openingStride   = 0.5
 	closingStride   = 0.15
+	trialSteps      = 20 // between looks at the paces
 	minDescentShare = 0.03
 	minFollowUp     = 0.05
 	maxFollowUp     = 0.5
@@ -56,9 +57,18 @@ func (s *prior) search() error {
 	// Descents start out ahead only if the openings went more than half of the way.
 	s.recent = pace{guided: max(0, s.clean.margin-opened) / stretch, square: s.clean.margin / stretch / 2}
 	for err == nil {
-		err = s.walk(stretch)
+		if err = s.walk(trialSteps); err == nil && s.isOutdone() {
+			s.start.keep(s.at)
+			s.surrogates = nil
+			return searchBall(s.oracle, s.rng, s.firstShare)
+		}
 	}
 	return err
+}
+
+// isOutdone reports whether the descents bring less than squares, on an image small enough for a belief to do better than both.
+func (s *prior) isOutdone() bool {
+	return s.recent.guided < s.recent.square && s.texture.capacity(s.shape) >= greyTexture.maxKnown && !math.IsInf(s.limit, 1)
 }
 
 func (s *prior) open() error {

@@ -52,7 +52,7 @@ func TestPretrainedNetworksSaveQueriesAndUselessOnesCostFew(t *testing.T) {
 		auto := Settings{LabelsOnly: baseline == RayS}
 		plain := queries(Settings{Search: optim.Settings{Method: baseline}}, false, false)
 		guided, mixed, misled := queries(auto, true, false), queries(auto, true, true), queries(auto, false, true)
-		if t.Log(baseline, plain, guided, mixed, misled); 5*guided > plain || mixed > plain || 2*misled > 3*plain {
+		if t.Log(baseline, plain, guided, mixed, misled); 5*guided > plain || mixed > plain || misled > plain && baseline == Square || 2*misled > 3*plain {
 			t.Errorf("%s takes %d queries; auto %d with a good network, %d with a useless one, %d with both", baseline, plain, guided, misled, mixed)
 		}
 	}

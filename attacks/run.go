@@ -121,6 +121,7 @@ func newOracle(ctx context.Context, problem Problem, settings Settings) *oracle 
 		ctx:        ctx,
 		classifier: problem.Classifier,
 		shape:      problem.Classifier.Shape(),
+		texture:    textureOf(problem.Classifier.Shape()),
 		goal:       goal{label: problem.Label, target: untargeted},
 		region:     newRegion(levelsOf(problem.Image), settings.Norm, math.Inf(1)),
 		best:       math.Inf(1),
