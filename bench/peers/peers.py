@@ -53,7 +53,7 @@ def export(network, batch, path):
     if not path.exists():
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            torch.onnx.export(network, (batch,), path, verbose=False)
+            torch.onnx.export(network, (batch,), path, dynamo=False, opset_version=17)
     return path
 
 
@@ -66,14 +66,10 @@ def calls_per_second(forward, batch, seconds):
 
 
 def pytorch_timer(network, batch, seconds):
-    """Times the fastest of PyTorch's forms: eager and, for a convolutional network, with channels last or traced and frozen."""
+    """Times eager mode. A convolutional network gets the faster of the two layouts."""
     forms = [(network, batch)]
     if batch.dim() == 4 and not any(isinstance(layer, torch.nn.LayerNorm) for layer in network.modules()):
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            forms.append((torch.jit.optimize_for_inference(torch.jit.trace(network, batch[:1], check_trace=False)), batch))
         forms.append((copy.deepcopy(network).to(memory_format=torch.channels_last), batch.contiguous(memory_format=torch.channels_last)))
-        for form, images in forms + forms[1:2]:  # the frozen form's first call only profiles
-            form(images)
+        forms[1][0](forms[1][1])
         forms = [max(forms, key=lambda form: calls_per_second(*form, seconds / 4))]
     return lambda: calls_per_second(*forms[0], seconds)

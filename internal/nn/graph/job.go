@@ -1,6 +1,11 @@
 package graph
 
-import "github.com/bfml/bfml/internal/nn/kernels"
+import (
+	"slices"
+	"sync/atomic"
+
+	"github.com/bfml/bfml/internal/nn/kernels"
+)
 
 // An interval is the positions from lo up to hi along an axis.
 type interval struct{ lo, hi int }
@@ -48,6 +53,7 @@ type job struct {
 	area    rect
 
 	chunks, splits int // how divide cut the work
+	queues         []queue
 }
 
 // minTaskWork, in operations on vectors, is about 4 µs: less is not worth another thread.
@@ -65,18 +71,40 @@ func (j *job) tasksFor(work int64, each int) int {
 	return tasks
 }
 
-// Run makes a job a kernels.Task.
-func (j *job) Run(task int) { j.kernel.run(j, task) }
+// A queue is one thread's stretch of a job's tasks.
+type queue struct {
+	next atomic.Int64
+	end  int64
+	_    [48]byte // keeps queues off each other's cache lines
+}
+
+// Run works through one queue, and then helps with the others. From step to step a thread thus tends
+// to get the same rows of the image, which are in its own cache.
+func (j *job) Run(first int) {
+	for i := range j.queues {
+		q := &j.queues[(first+i)%len(j.queues)]
+		for task := q.next.Add(1) - 1; task < q.end; task = q.next.Add(1) - 1 {
+			j.kernel.run(j, int(task))
+		}
+	}
+}
 
 func (j *job) execute() {
 	tasks := j.kernel.divide(j)
-	if j.threads > 1 {
-		kernels.Parallel(tasks, j)
+	threads := min(tasks, j.threads)
+	if threads == 1 {
+		for task := range tasks {
+			j.kernel.run(j, task)
+		}
 		return
 	}
-	for task := range tasks {
-		j.kernel.run(j, task)
+	j.queues = slices.Grow(j.queues[:0], threads)[:threads]
+	for i := range j.queues {
+		stretch := interval{0, tasks}.part(i, threads, 1)
+		j.queues[i].next.Store(int64(stretch.lo))
+		j.queues[i].end = int64(stretch.hi)
 	}
+	kernels.Parallel(threads, j)
 }
 
 // scratch is a task's own memory.
