@@ -25,7 +25,9 @@ var unrelated = 2*kernels.Threads() + 4
 
 func main() {
 	flag.Parse()
-	model, err := onnx.Load(flag.Arg(0), func() (raster.ImageShape, error) { return raster.ImageShape{}, errors.New("export it with a fixed size") })
+	model, err := onnx.Load(flag.Arg(0), func() (raster.ImageShape, error) {
+		return raster.ImageShape{}, errors.New("export it with a fixed size")
+	})
 	if err := errors.Join(err, kernels.CheckPath()); err != nil {
 		log.Fatal(err)
 	}

@@ -254,7 +254,9 @@ func TestAnInterruptedQueryLeavesNothingBehind(t *testing.T) {
 }
 
 func TestAGradientOfZeroIsRefused(t *testing.T) {
-	p := compile(t, testShape, func(b *Builder, x *Value) *Value { return b.Stepped(func(x, _ float64) float64 { return math.Round(x) }, x) })
+	p := compile(t, testShape, func(b *Builder, x *Value) *Value {
+		return b.Stepped(func(x, _ float64) float64 { return math.Round(x) }, x)
+	})
 	if err := p.Differentiable(); err == nil || !strings.Contains(err.Error(), "zero everywhere") {
 		t.Errorf("got %v, want an error about a gradient of zero", err)
 	}

@@ -22,8 +22,10 @@ type history struct {
 	memories []*memory // the last used first
 }
 
-// maxRemembered bounds all memories together, in values.
-const maxRemembered = 1 << 27
+const (
+	maxRemembered = 1 << 27 // values, in all memories together
+	maxMemories   = 17      // every query is compared with each, under one lock
+)
 
 // A memory follows one search with two frames. A query is computed from the closer one into the other,
 // so the point that a search keeps returning to stays, whether or not its last step was taken.
@@ -67,7 +69,7 @@ func (h *history) plan(p *plan, input *Value) {
 		}
 	}
 	// One for each thread's search, and one for the stray images between their queries.
-	count := min(int64(kernels.Threads()+1), maxRemembered/(2*size))
+	count := min(int64(kernels.Threads()+1), maxMemories, maxRemembered/(2*size))
 	if convolves && Catch(func() { RequireRoom("", 2*size*count) }) == nil {
 		h.size, h.capacity = size, int(count)
 	}
@@ -91,7 +93,9 @@ func (h *history) recall(image []float32) *memory {
 			if m.frames[i].state == blank {
 				continue
 			}
-			if patch, near := h.image.difference(image, m.frames[i].slots[h.image.slot.id], limit); near {
+			patch, near := h.image.difference(image, m.frames[i].slots[h.image.slot.id], limit)
+			// Computing a frame costs a whole pass, which two digits on one background would not repay.
+			if near && (m.frames[i].state == computed || 3*patch.area() <= h.image.whole().area()) {
 				nearest, m.base, m.patch, limit = m, i, patch, patch.area()-1
 			}
 		}

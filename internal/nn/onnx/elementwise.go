@@ -125,7 +125,7 @@ func power(c call) *value {
 // logarithm of a Softmax is taken from the logits, since probabilities underflow.
 func logarithm(c call) *value {
 	x := c.arg(0)
-	if n := c.maker(c.node.inputs[0], "Softmax", 1); n != nil {
+	if n := c.maker(c.inputs[0], "Softmax", 1); n != nil {
 		return logSoftmax(call{c.scope, n, []*value{c.lookUp(n.inputs[0])}})
 	}
 	return c.Smooth(ofOne(math.Log), x)
@@ -158,14 +158,14 @@ func ramp(op kernels.Op, n *node) kernels.Function {
 func multiplication(c call) *value {
 	if len(c.args) == 2 && c.args[0] != nil && c.args[1] != nil {
 		for side := range 2 {
-			x, scaleOfX := c.unscaled(c.node.inputs[side])
-			other, scale := c.unscaled(c.node.inputs[1-side])
+			x, scaleOfX := c.unscaled(c.inputs[side])
+			other, scale := c.unscaled(c.inputs[1-side])
 			if f, factor := c.gate(other, x); factor != 0 {
 				return c.times(c.Apply(f, c.lookUp(x)), factor*scale*scaleOfX)
 			}
 			// GELU's half may come last.
 			if half, _ := c.args[1-side].Number(); half == 0.5 && len(c.args[1-side].Shape) == 0 {
-				if n := c.maker(c.node.inputs[side], "Mul", 2); n != nil {
+				if n := c.maker(c.inputs[side], "Mul", 2); n != nil {
 					if f, factor := c.gate(n.inputs[1], n.inputs[0]); factor == 2 {
 						return c.Apply(f, c.lookUp(n.inputs[0]))
 					}

@@ -19,7 +19,7 @@ func concat(c call) *value {
 }
 
 func split(c call) (parts []*value) {
-	x, lengths, count := c.arg(0), c.listFrom("split", 1), len(c.node.outputs)
+	x, lengths, count := c.arg(0), c.listFrom("split", 1), len(c.outputs)
 	axis, start := x.Axis(c.int("axis", 0)), 0
 	require(len(lengths) == 0 || len(lengths) == count, "%d lengths do not fit %d outputs", len(lengths), count)
 	for i := range count {

@@ -51,7 +51,7 @@ func (c *compiler) choose(condition, yes, no *value) *value {
 func where(c call) *value {
 	condition, yes, no := c.arg(0), c.arg(1), c.arg(2)
 	// PyTorch guards attention against rows that a mask hides entirely, even where there is no mask.
-	if n := c.maker(c.node.inputs[0], "IsNaN", 1); n != nil && n.inputs[0] == c.node.inputs[2] && c.IsAttention(no) {
+	if n := c.maker(c.inputs[0], "IsNaN", 1); n != nil && n.inputs[0] == c.inputs[2] && c.IsAttention(no) {
 		return no.Expand(yes.Shape)
 	}
 	return c.choose(condition, yes, no)
@@ -62,7 +62,7 @@ func branch(c call) []*value {
 	require(c.arg(0).Size() == 1, "the condition has shape %v", c.arg(0).Shape)
 	side := func(attribute string) (results []*value) {
 		b := c.attributes[attribute].body
-		require(b != nil && len(b.outputs) == len(c.node.outputs), "%s is missing, or has the wrong number of outputs", attribute)
+		require(b != nil && len(b.outputs) == len(c.outputs), "%s is missing, or has the wrong number of outputs", attribute)
 		inner := c.newScope(b, c.scope)
 		var names []string
 		for _, output := range b.outputs {

@@ -99,7 +99,7 @@ func (c *compiler) scaleChannels(x, gain, offset *value) *value {
 func (c call) epsilon() float32 { return c.float("epsilon", 1e-5) }
 
 func batchNormalization(c call) *value {
-	require(c.int("training_mode", 0) == 0 && len(c.node.outputs) == 1, "it is in training mode: export the model for inference")
+	require(c.int("training_mode", 0) == 0 && len(c.outputs) == 1, "it is in training mode: export the model for inference")
 	gain := c.Map(kernels.Divide, c.arg(1), c.Sqrt(c.plus(c.arg(4), c.epsilon())))
 	return c.scaleChannels(c.arg(0), gain, c.Map(kernels.Subtract, c.arg(2), c.Map(kernels.Multiply, c.arg(3), gain)))
 }
