@@ -8,6 +8,8 @@ import (
 	"math"
 	"slices"
 
+	"gonum.org/v1/gonum/floats"
+
 	"github.com/bfml/bfml/internal/format/archive"
 	"github.com/bfml/bfml/internal/format/table"
 	"github.com/bfml/bfml/internal/store/memlimit"
@@ -192,11 +194,31 @@ func (g *grid) completeRows(features []int, target int) (*Table, error) {
 			firstGap = fmt.Sprintf("the first is on line %d, in %s", line, g.describe(used[gap]))
 		}
 	}
+	skipped := g.rows - len(t.Targets)
 	if len(t.Targets) == 0 {
 		return nil, errors.New("every row has a missing value (" + firstGap + ")")
 	}
-	if skipped := g.rows - len(t.Targets); skipped > 0 {
+	t.dropSums()
+	if skipped > 0 {
 		t.Notes = append(t.Notes, fmt.Sprintf("skipped %s with a missing value (%s)", plural(skipped, "row"), firstGap))
 	}
 	return t, nil
+}
+
+// dropSums drops a last row that is the sum of the others in every column, as a spreadsheet's totals need no name.
+func (t *Table) dropSums() {
+	const fewestTerms = 4
+	last := len(t.Targets) - 1
+	if last < fewestTerms || t.Targets[last] == 0 {
+		return
+	}
+	sums := make([]float64, len(t.FeatureNames))
+	for _, row := range t.Features[:last] {
+		floats.Add(sums, row)
+	}
+	isNear := func(a, b float64) bool { return math.Abs(a-b) <= 1e-9*math.Abs(b) }
+	if floats.EqualFunc(sums, t.Features[last], isNear) && isNear(floats.Sum(t.Targets[:last]), t.Targets[last]) {
+		t.Notes = append(t.Notes, fmt.Sprintf("skipped line %d as the sum of the others", t.Lines[last]))
+		t.Features, t.Targets, t.Lines = t.Features[:last], t.Targets[:last], t.Lines[:last]
+	}
 }

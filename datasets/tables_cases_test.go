@@ -64,6 +64,10 @@ var tableLayouts = map[string]string{
 	"a,b,y\nmm,kg,MPa\n1.5,2,3\n3,4,4\n":                                     "2 rows: a b -> y",
 	"a,y,,,by\n1.5,2,,,AB\n3,4,mean,4,AB\n5,7,,,CD\n":                        "3 rows: a -> y",
 	"a;y\n1.234;1,5\n2.025;2\n":                                              `read "1.234" in column "a" as 1234`,
+	"run,a,y\nA,1.5,2\nB,3,4\nC,3,6\nMean,2.5,4\nSD,0.9,2\n":                 "3 rows: a -> y",
+	"case,a,y\nmid,1.5,2\nmin,3,4\nmax,3,6\n":                                "3 rows: a -> y",
+	"a,y\n1.5,2\n3,4\n3,6\n0.1,1\n7.6,13\n":                                  "4 rows: a -> y",
+	`{"a":[null],"y":[null]}`:                                                "it is empty",
 	// Headings that are numbers, and first rows that only look so.
 	"2019,2020\n1.5,2\n3,4\n":                        "2 rows: 2019 -> 2020",
 	"GDP,,\nland,2021,2020\nA,1500,2\nB,3000,4\n":    "2 rows: 2021 -> 2020",

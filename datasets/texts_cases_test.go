@@ -65,6 +65,7 @@ var textLayouts = map[string]string{
 	"Good one, pos\nBad one, neg\nWell, not bad, pos\nPoor one, neg\n":                                                             "line 3 has 3 cells",
 	"Well, it was fine\nOh dear, so bad\n":                                                                                         "2 texts: Well, it was fine=, Oh dear, so bad=;",
 	"Fine; I liked it\nToo long; too loud\nNo, just no\n":                                                                          "3 texts: Fine; I liked it=",
+	"Fine, I liked it\nDull, slow, and long\nSadly, no good\n":                                                                     "3 texts: Fine, I liked it=",
 	"[1] Good one\n[2] Bad one\n":                                                                                                  "2 texts: [1] Good one=",
 	"__label__1 , Good one\n__label__0 Bad one\n":                                                                                  "2 " + goodAndBad,
 	"__label__1\tGood one\n__label__0\tBad one\n":                                                                                  "2 " + goodAndBad,

@@ -194,27 +194,3 @@ func (t *Table) crop(from, to int) {
 	}
 	t.Rows = kept
 }
-
-var totalWord = regexp.MustCompile(`(?i)^(grand |sub)?(totals?|totale|sum|summe|gesamt|mean|average|avg)\s*:?$`)
-
-// IsTotalWord reports whether a cell says that its row or column holds sums or means.
-func IsTotalWord(cell string) bool { return totalWord.MatchString(cell) }
-
-// DropTotals drops the table's last row if that holds sums or means.
-func (t *Table) DropTotals() {
-	t.dropsTotals = true
-	if last := len(t.Rows) - 1; t.isLastPart() && last >= 2 && t.isTotal(t.Rows[last]) {
-		t.skipped("as a row of totals", t.Rows[last])
-		t.Rows = t.Rows[:last]
-	}
-}
-
-func (t *Table) isTotal(row Row) bool {
-	column := slices.IndexFunc(row.Cells, isFilled)
-	if at := slices.IndexFunc(row.Cells, IsTotalWord); at >= 0 && !slices.ContainsFunc(row.Cells[:at], IsNumber) {
-		column = at
-	}
-	// Where other rows have the word too, it is a category.
-	return IsTotalWord(row.Cells[column]) && row.count(IsNumber)+row.count(IsUnsavedFormula) > 0 &&
-		!slices.ContainsFunc(t.Rows[1:len(t.Rows)-1], func(r Row) bool { return r.Cells[column] == row.Cells[column] })
-}

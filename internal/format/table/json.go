@@ -232,7 +232,7 @@ func (t *Table) readWrapped(data member, fields []member, lines *lineCounter) er
 func (t *Table) appendRecord(rows []Row, record member, line int) ([]Row, error) {
 	row := Row{Line: line}
 	switch {
-	case record.isObject() != (t.Header != nil) && (len(rows) > 0 || t.width > 0):
+	case record.isObject() != (len(t.fields) > 0) && (len(rows) > 0 || t.width > 0):
 		return nil, fmt.Errorf("line %d: JSON objects are mixed with other values", line)
 	case record.isObject():
 		if t.Header == nil {

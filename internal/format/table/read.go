@@ -3,6 +3,7 @@ package table
 import (
 	"bufio"
 	"bytes"
+	"cmp"
 	"errors"
 	"io"
 	"runtime"
@@ -27,11 +28,14 @@ func read(content io.Reader, size int) (*Table, error) {
 	if len(t.Rows) == 0 {
 		return nil, errEmpty
 	}
-	if t.Header != nil {
-		t.width, t.to = len(t.Header), len(t.Header)
-		return t, t.trimRows()
+	if t.Header == nil {
+		return t, t.findExtent()
 	}
-	return t, t.findExtent()
+	t.width, t.to = len(t.Header), len(t.Header)
+	if err := t.trimRows(); err != nil || len(t.Rows) == 0 {
+		return nil, cmp.Or(err, errEmpty)
+	}
+	return t, nil
 }
 
 var errEmpty = errors.New("it is empty")

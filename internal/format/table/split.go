@@ -96,14 +96,15 @@ func isProse(p part, delimiter rune, rows []Row) bool {
 		if len(row.Cells) > 1 {
 			firsts.Cells, lasts.Cells = append(firsts.Cells, row.Cells[0]), append(lasts.Cells, row.Cells[len(row.Cells)-1])
 		}
-		if 2*row.count(IsNumber) >= len(row.Cells) && len(row.Cells) > 1 && row.Line == rows[len(rows)/2].Line {
-			return false
-		}
+	}
+	if middle := rows[len(rows)/2]; len(middle.Cells) > 1 && 2*middle.count(IsNumber) >= len(middle.Cells) {
+		return false
 	}
 	isWord := func(cell string) bool { return !strings.Contains(cell, " ") || IsNumber(cell) }
 	isColumn := func(cells Row) bool {
 		distinct := len(slices.Compact(slices.Sorted(slices.Values(cells.Cells))))
-		return 2*distinct <= len(cells.Cells) || 2*cells.count(IsNumber) >= len(cells.Cells) || cells.count(isWord) == len(rows)
+		return 2*distinct <= len(cells.Cells) || 2*cells.count(IsNumber) >= len(cells.Cells) ||
+			cells.count(isWord) == len(rows) && (distinct < len(rows) || ragged(rows) == 0)
 	}
 	return !isColumn(firsts) && !isColumn(lasts) && (len(rows[0].Cells) == 1 || rows[0].count(isWord) < len(rows[0].Cells))
 }
