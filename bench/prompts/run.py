@@ -67,8 +67,8 @@ def many(args: argparse.Namespace, rows: Rows) -> None:
     for draw in args.draws:
         _, problem, run = prompt(args, f"{task}-{MANY}", draw, *flags)
         record(rows, f"{task}, {MANY}: ", problem, run)
-        plain = ["--lf", str(MANY), "--budget", str(2 * run["budget"])]
-        record(rows, f"{task}, {MANY}, no LF: ", *prompt(args, f"{task}-{MANY}-plain", draw, *flags, *plain)[1:])
+        for name, change in (("half", ["--budget", str(run["budget"] / 2)]), ("no-lf", ["--lf", str(MANY)])):
+            record(rows, f"{task}, {MANY}, {name}: ", *prompt(args, f"{task}-{MANY}-{name}", draw, *flags, *change)[1:])
 
 
 def peers(args: argparse.Namespace, rows: Rows) -> None:

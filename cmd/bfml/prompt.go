@@ -51,7 +51,7 @@ A few samples overfit, so --validation texts choose which prompt to keep, if any
 	completeFrom(cmd, "head", string(prompting.CheckpointHead), string(prompting.FittedHead), string(prompting.RandomHead))
 	run := addRunFlags(cmd, optim.Settings{Budget: text.PromptBudget, Subspace: 50, Shrink: 0.99, StepScale: optim.Unit})
 	flags.Lookup("method").Usage += fmt.Sprintf("; with --template also %s, which is then the default", prompting.Subsets)
-	flags.Lookup("budget").Usage += fmt.Sprintf("; %d for small models such as mini, and with --template %d, or less for hundreds of samples", text.SmallModelBudget, text.TemplateBudget)
+	flags.Lookup("budget").Usage += fmt.Sprintf("; %d for small models such as mini, and with --template %d, or less above 256 samples", text.SmallModelBudget, text.TemplateBudget)
 
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		if err := checkTextCounts(cmd); err != nil {

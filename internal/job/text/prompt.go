@@ -22,7 +22,7 @@ const (
 	smallModelWidth                = 128
 	// TemplateBudget is for up to fullBudgetSamples. More samples make it fall in proportion, to a quarter at most.
 	TemplateBudget    = 1000
-	fullBudgetSamples = 128
+	fullBudgetSamples = 256
 )
 
 // MaskedModel is the default model for a template.
