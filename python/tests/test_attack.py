@@ -80,6 +80,8 @@ def test_without_eps_a_target_is_reached(surrogate):
 
 def test_a_model_of_labels_takes_its_surrogates_classes():
     expect_flips(bfml.attack(lambda x: logits(x).argmax(axis=1), IMAGES, eps=EPS, surrogate=similar))
+    digit = np.zeros((1, 28, 28))
+    assert bfml.attack(lambda x: x.max(axis=(1, 2)) > 0.1, digit, eps=0.2, surrogate="mnist-wide").success.all()
 
 
 def test_a_pytorch_model_with_a_pytorch_surrogate():

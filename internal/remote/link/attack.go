@@ -120,8 +120,7 @@ func (r *attackRequest) config(c *caller) (config attack.Config, err error) {
 	}
 	config.Model = imagemodel.Config{File: r.Model.Name, Normalization: r.Model.normalization()}
 	if r.Model.Own {
-		model := &classifier{caller: c, kind: kindModel, shape: shape, labels: r.Model.Classes == 0}
-		model.classes = cmp.Or(r.Model.Classes, r.Surrogate.Classes, plentyOfClasses)
+		model := &classifier{caller: c, kind: kindModel, shape: shape, classes: r.Model.Classes, labels: r.Model.Classes == 0}
 		config.Model.Own = &imagemodel.Own{ImageClassifier: model, Name: r.Model.Name, Identity: "a model in Python"}
 	}
 	if r.Surrogate.Own {

@@ -11,12 +11,8 @@ import (
 	"github.com/bfml/bfml/internal/nn/raster"
 )
 
-const (
-	// plentyOfClasses serves a model that gives labels, until the job knows better.
-	plentyOfClasses = 25_000
-	// A gradient by differences takes at most this many images, in batches of at most this many values.
-	maxProbes, maxProbeValues = 1024, 1 << 22
-)
+// A gradient by differences takes at most this many images, in batches of at most this many values.
+const maxProbes, maxProbeValues = 1024, 1 << 22
 
 // classifier is a model that the caller runs.
 type classifier struct {
