@@ -58,6 +58,8 @@ func (a *auto) solve() Verdict {
 // patience is how many restarts in a row must find nothing better.
 func (a *auto) patience() int {
 	switch {
+	case a.dim > someVariables && a.seen.ridge && a.guidance.gain > 0:
+		return 1
 	case a.dim > someVariables:
 		return 0
 	case a.otherWells:
