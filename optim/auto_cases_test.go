@@ -1,6 +1,7 @@
 package optim_test
 
 import (
+	"context"
 	"math"
 	"math/rand/v2"
 	"slices"
@@ -186,5 +187,33 @@ func TestAutoMeasuresANoisyResultAgain(t *testing.T) {
 		if n := got.Noise; n == nil || math.Abs(got.Value-c.f(got.X)) > 4*n.Error || n.Luckiest >= got.Value || got.Stop == optim.StopConverged {
 			t.Errorf("budget %g: %g where the true value is %g; %s, %+v", c.budget, got.Value, c.f(got.X), got.Stop, n)
 		}
+	}
+}
+
+func TestAutoMovesSteppedVariablesAndPaysForNoPointTwice(t *testing.T) {
+	var seen witness
+	f := optim.Func(func(x []float64) float64 { return sq(x[0]-6.8) + sq(x[0]+x[1]-20) + sq(math.Log10(x[2]/1e-9)) })
+	problem := optim.Problem{HF: seen.watch(f), X0: []float64{3, 0, 1e-6}, Variables: []optim.Variable{{Step: 1}, {Step: 0.5}, {Log: true}}}
+	got := minimize(t, problem, optim.Settings{Budget: 3000})
+	if got.X[0] != 7 || got.X[1] != 13 || math.Abs(got.X[2]/1e-9-1) > 1e-3 || got.Stop != optim.StopConverged {
+		t.Errorf("%s at %v after %g", got.Stop, got.X, got.Cost)
+	}
+	// The start is evaluated twice, which shows that the objective is not random.
+	paid := seen.points[2:]
+	if slices.SortFunc(paid, slices.Compare); len(slices.CompactFunc(slices.Clone(paid), slices.Equal)) < len(paid)-1 {
+		t.Error("points were paid for twice")
+	}
+}
+
+func TestBatchKeepsWorkersBusy(t *testing.T) {
+	const workers = 8
+	rounds := 0
+	f := suiteCase("logistic", 1)
+	problem := optim.Problem{X0: f.X0, HF: optim.BatchFunc(func(ctx context.Context, points [][]float64, values []float64) error {
+		rounds += (len(points) + workers - 1) / workers
+		return optim.Func(f.HF).Evaluate(ctx, points, values)
+	})}
+	if got := minimize(t, problem, optim.Settings{Budget: 2000, Batch: workers}); got.HFEvals < 7*rounds || got.Value > f.HF(f.X0)/100 {
+		t.Errorf("%d evaluations in %d rounds reached %g", got.HFEvals, rounds, got.Value)
 	}
 }

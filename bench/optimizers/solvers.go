@@ -43,10 +43,7 @@ func solve(ctx context.Context, solver string, m *suite.Meter, budget int, seed 
 	case autoAlone:
 		problem.LF, method = nil, optim.Auto
 	}
-	result, err := optim.Minimize(ctx, problem, optim.Settings{Method: method, Budget: float64(budget), Seed: seed})
-	if diverged := result.FailedEvals > 0; diverged {
-		return nil
-	}
+	_, err := optim.Minimize(ctx, problem, optim.Settings{Method: method, Budget: float64(budget), Seed: seed})
 	return err
 }
 
