@@ -152,7 +152,7 @@ func (g *grid) defaultFeatures(places []int) []int {
 		switch missing := g.rows - c.Numbers - c.Words; {
 		case 2*missing > g.rows:
 			g.leaveOut(c.Index, fmt.Sprintf("%d of its %d cells are empty", missing, g.rows))
-		case g.holdsIDs(place) && !(onlyOne && (g.source.Header == nil || !table.IsIDHeading(g.source.Header[c.Index]))):
+		case g.holdsIDs(place) && (!onlyOne || g.source.Header != nil && table.IsIDHeading(g.source.Header[c.Index])):
 			g.leaveOut(c.Index, "it holds ids; --features keeps it")
 		case !onlyOne && g.source.Header != nil && g.rows >= fewestCounted && g.countsRows(place) && !quantityHeading.MatchString(g.source.Header[c.Index]):
 			g.leaveOut(c.Index, "it counts the rows; --features keeps it")

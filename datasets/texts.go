@@ -84,7 +84,7 @@ func readTexts(content io.Reader, options TextOptions) (*Texts, error) {
 			all = slices.Grow(all, len(all)/2+len(t.Rows))
 		}
 		for _, row := range t.Rows {
-			text, err := columns.read(t, row)
+			text, err := columns.read(row)
 			if err != nil {
 				return err
 			}
@@ -111,7 +111,7 @@ func checkLetters(t *table.Table) error {
 	return nil
 }
 
-func (c textColumns) read(t *table.Table, row table.Row) (Text, error) {
+func (c textColumns) read(row table.Row) (Text, error) {
 	text := Text{Body: cleanText(row.Cells[c.text])}
 	if c.label != noColumn && !isMissingLabel(row.Cells[c.label]) {
 		text.Label = row.Cells[c.label]

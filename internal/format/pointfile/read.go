@@ -92,7 +92,7 @@ var (
 )
 
 func listNotes(text string, values []float64) []string {
-	notes := []string{fmt.Sprintf("read %d values, from %v to %v", len(values), values[0], values[len(values)-1])}
+	notes := []string{countNote(values) + ends(values)}
 	if pandasHeader.MatchString(text) {
 		notes = append(notes, "took the 0 on line 1 for a value: if it is pandas' header, save with header=False")
 	}

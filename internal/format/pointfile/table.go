@@ -117,14 +117,25 @@ func fromCells(cells []cell, notes []string) (Vector, error) {
 	for _, c := range cells {
 		vector.Names = append(vector.Names, c.name)
 	}
-	span := fmt.Sprintf("from %v to %v", values[0], values[len(values)-1])
+	span := ends(values)
 	if slices.ContainsFunc(vector.Names, func(name string) bool { return name == "" || table.IsNumber(name) }) {
 		vector.Names = nil
 	} else {
 		span = "for " + table.QuoteAll(vector.Names)
 	}
-	vector.Notes = append(notes, fmt.Sprintf("read %d values, %s", len(values), span))
+	vector.Notes = append(notes, countNote(values)+span)
 	return vector, nil
+}
+
+func ends(values []float64) string {
+	return fmt.Sprintf("from %v to %v", values[0], values[len(values)-1])
+}
+
+func countNote(values []float64) string {
+	if len(values) == 1 {
+		return "read 1 value, "
+	}
+	return fmt.Sprintf("read %d values, ", len(values))
 }
 
 // isTotal checks the arithmetic too, as a variable may well be called "mean".
