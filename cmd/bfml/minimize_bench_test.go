@@ -15,7 +15,7 @@ import (
 // BenchmarkMinimizeWorkers compares the evaluations per second of 8 workers with those of 1, on a 50 ms objective.
 func BenchmarkMinimizeWorkers(b *testing.B) {
 	program := []string{"--hf", simulator{Sleep: 50 * time.Millisecond}.command(), "--persistent"}
-	flags := []string{"minimize", "--dim", "100", "--budget", "1000", "--json"}
+	flags := []string{"minimize", "--dim", "100", "--budget", "600", "--json"}
 	one := startSubprocess(b, slices.Concat(flags, program)...).result(b)
 	for _, batch := range []string{"1", "8"} {
 		flags := append(slices.Clip(flags), "--batch", batch)

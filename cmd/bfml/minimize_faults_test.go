@@ -25,7 +25,8 @@ import (
 func expectSameRun(t *testing.T, got, want results.Run) {
 	t.Helper()
 	got.Seconds, want.Seconds = 0, 0
-	if diff := cmp.Diff(want, got); diff != "" {
+	sameNumber := cmp.Comparer(func(a, b results.Number) bool { return a == b || math.IsNaN(float64(a)) && math.IsNaN(float64(b)) })
+	if diff := cmp.Diff(want, got, sameNumber); diff != "" {
 		t.Errorf("the run differs from an undisturbed one:\n%s", diff)
 	}
 }
