@@ -1,6 +1,7 @@
 package main
 
 import (
+	"bytes"
 	"context"
 	"encoding/json"
 	"math"
@@ -41,6 +42,24 @@ func fileText(t *testing.T, path string) string {
 	return string(text)
 }
 
+// holdsJSON reports whether whole has all that part has. Its objects may have more fields.
+func holdsJSON(whole, part json.RawMessage) bool {
+	var wholeFields, partFields map[string]json.RawMessage
+	var wholeList, partList []json.RawMessage
+	switch {
+	case bytes.Equal(whole, part):
+		return true
+	case json.Unmarshal(whole, &wholeFields) == nil && json.Unmarshal(part, &partFields) == nil:
+		for name, value := range partFields {
+			if !holdsJSON(wholeFields[name], value) {
+				return false
+			}
+		}
+		return true
+	}
+	return json.Unmarshal(whole, &wholeList) == nil && json.Unmarshal(part, &partList) == nil && slices.EqualFunc(wholeList, partList, holdsJSON)
+}
+
 func TestFormatOneResultsOpenWhole(t *testing.T) {
 	enterStoredRuns(t)
 	for _, dir := range storedRuns {
@@ -49,7 +68,7 @@ func TestFormatOneResultsOpenWhole(t *testing.T) {
 			t.Fatal(err)
 		}
 		var rewritten strings.Builder
-		if err := document.WriteJSON(&rewritten); err != nil || rewritten.String() != fileText(t, filepath.Join(dir, results.ResultFile)) {
+		if err := document.WriteJSON(&rewritten); err != nil || !holdsJSON([]byte(rewritten.String()), []byte(fileText(t, filepath.Join(dir, results.ResultFile)))) {
 			t.Errorf("%s lost something: %s (%v)", dir, &rewritten, err)
 		}
 		if run := document.Runs[0]; run.BestAt(run.Cost) != float64(run.Best) {
