@@ -56,7 +56,7 @@ func BenchmarkSquaresOwnWork(b *testing.B) {
 	for _, side := range []int{32, 224} {
 		b.Run(fmt.Sprint(side), func(b *testing.B) {
 			problem, _ := linearProblem(datasets.ImageShape{Channels: 3, Height: side, Width: side}, 1)
-			problem.Classifier = unmoved{problem.Classifier.Shape()}
+			problem.Classifier, problem.Surrogate = unmoved{problem.Classifier.Shape()}, nil
 			measure(b, problem, Settings{Eps: 8.0 / 255, Search: optim.Settings{Method: Square, Budget: 1000}})
 		})
 	}
