@@ -40,8 +40,6 @@ const (
 	firstWait = 10
 	// A random direction may by chance gain as much as this many of own evaluations.
 	chanceGain = 10
-	// Where HF takes less of a leg than this, the LF is heading for a minimum of its own.
-	trustedShareOfLeg = 0.7
 	// minLeg is about what HF pays to judge a leg of the path.
 	minLeg      = 4
 	legMemory   = 8
@@ -189,9 +187,7 @@ func (g *guide) follow(ownRate func() float64) {
 		for going = path.advance(); going && g.Cost()+g.gradientCost()/2 < legEnd; {
 			going = path.advance()
 		}
-		if taken := g.tryLeg(&legs, floats.SubTo(leg, leg, path.at)); taken < trustedShareOfLeg {
-			going = false
-		}
+		g.tryLeg(&legs, floats.SubTo(leg, leg, path.at))
 		gain, cost := legValue-g.fx, g.Cost()-legBegin
 		if going = going && g.Cost()+minLeg < end; !going && legBegin > begin {
 			break
@@ -210,16 +206,15 @@ func (g *guide) follow(ownRate func() float64) {
 	g.rescale(origin, originValue)
 }
 
-// tryLeg lets HF choose how far to go along a leg of the path, and along the legs before it. It returns that distance over the leg's length.
-func (g *guide) tryLeg(legs *memory, leg []float64) (taken float64) {
+// tryLeg lets HF choose how far to go along a leg of the path, and along the legs before it.
+func (g *guide) tryLeg(legs *memory, leg []float64) {
 	if isZero(leg) {
-		return 1
+		return
 	}
 	start, startValue := slices.Clone(g.x), g.fx
 	// The step is taken even uphill, since absorb searches the whole line.
 	g.move(leg, 1)
 	legs.absorb(g.descent, start, startValue)
-	return floats.Distance(start, g.x, 2) / norm(leg)
 }
 
 // rescale compares the two objectives' curvatures along the step from origin.
