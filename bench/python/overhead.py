@@ -1,6 +1,6 @@
-"""Measures what the package, the link and the method together add to each evaluation."""
+"""Measures what the package, the link and the method together spend on each evaluation."""
 
-import statistics
+import os
 import tempfile
 import time
 from typing import Any
@@ -13,20 +13,20 @@ DIM, BUDGET, REPEATS = 100, 20_000, 3
 WEIGHTS = np.logspace(0, 4, DIM)
 
 
-def microseconds_added(**options: Any) -> float:
-    """Time a whole call, the program's start included, less the time within the function."""
-    within = 0.0
+def fun(x: np.ndarray) -> Any:
+    return (x - 1) ** 2 @ WEIGHTS
 
-    def fun(x: np.ndarray) -> Any:
-        nonlocal within
-        start = time.perf_counter()
-        value = (x - 1) ** 2 @ WEIGHTS
-        within += time.perf_counter() - start
-        return value
 
-    start = time.perf_counter()
+def clocks() -> np.ndarray:
+    """The time of day, and the processor time of this process and its ended children."""
+    return np.array([time.perf_counter(), sum(os.times()[:4])])
+
+
+def microseconds(**options: Any) -> np.ndarray:
+    """Time a whole call, with the program's start and the function's own few microseconds."""
+    start = clocks()
     result = bfml.minimize(fun, np.zeros(DIM), budget=BUDGET, progress=False, **options)
-    return 1e6 * (time.perf_counter() - start - within) / result.nfev
+    return 1e6 * (clocks() - start) / int(result.nfev)
 
 
 def main() -> None:
@@ -35,13 +35,11 @@ def main() -> None:
             "auto": {},
             "auto, vectorized": {"vectorized": True},
             "auto, with out": {"out": folder, "overwrite": True},
-            "spsa, two or three points at a time": {"method": "spsa", "step": 1e-7},
+            "spsa, a few points at a time": {"method": "spsa", "step": 1e-7},
         }
         for name, options in cases.items():
-            print(f"{name}: {statistics.median(microseconds_added(**options) for _ in range(REPEATS)):.0f} µs")
-        start = time.perf_counter()
-        bfml.minimize(np.sum, [0], budget=1)
-        print(f"a call with one evaluation: {1e3 * (time.perf_counter() - start):.0f} ms")
+            elapsed, processor = np.median([microseconds(**options) for _ in range(REPEATS)], axis=0)
+            print(f"{name}: {elapsed:.0f} µs elapsed, {processor:.0f} µs of processor time")
 
 
 if __name__ == "__main__":
