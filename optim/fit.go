@@ -18,8 +18,10 @@ const undeterminedBeyond = 10
 func (e *Evaluator) describeFit(o trust.Outcome) *Fit {
 	residuals, n, all := e.best.Terms, e.dim, len(e.x0)
 	fit := &Fit{Residuals: slices.Clone(residuals), StandardErrors: make([]float64, all), Slopes: "differences of HF"}
-	if !o.Measured {
+	if x, _ := e.Best(); !o.Measured {
 		fit.Slopes = "the corrected LF"
+	} else if floats.Sub(x, o.MeasuredAt); floats.Norm(floats.DivTo(x, x, o.Units), math.Inf(1)) > max(0.01, 10*o.Accuracy) {
+		fit.Slopes = "differences of HF at an earlier point"
 	}
 	slopes := slices.Concat(o.Slopes[:len(residuals)]...)
 	inverse, singular := invertGram(slopes, n, o.Accuracy)

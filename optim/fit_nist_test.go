@@ -100,7 +100,7 @@ func TestCertifiedFits(t *testing.T) {
 					return residuals
 				})
 				r, err := optim.Minimize(t.Context(), p, optim.Settings{Method: optim.Trust, Budget: 3000})
-				t.Logf("%s after %d evaluations", r.Stop, r.HFEvals)
+				t.Logf("%d evaluations", r.HFEvals)
 				if err != nil || r.Stop != optim.StopConverged || r.Fit.Undetermined != nil {
 					t.Fatalf("stopped as %s at %v with %v, undetermined %v: %v", r.Stop, r.X, r.Value, r.Fit.Undetermined, err)
 				}

@@ -96,7 +96,8 @@ type Fit struct {
 	StandardErrors []float64
 	// Undetermined lists the variables, counted from 0, that the data do not determine.
 	Undetermined []int
-	// Slopes says where the slopes behind these figures came from: "differences of HF" or "the corrected LF".
+	// Slopes says where the slopes behind these figures came from: "differences of HF",
+	// "differences of HF at an earlier point" or "the corrected LF".
 	Slopes string
 }
 

@@ -42,13 +42,46 @@ func solveTrust(e *Evaluator) Verdict {
 	for k, side := range l.sides {
 		p.Linear[l.firstSide+k] = side.Coefficients
 	}
-	outcome := trust.Solve(p)
-	if l.Combine == trust.Squares && outcome.Slopes != nil {
-		e.result.Fit = e.describeFit(outcome)
+	outcome := l.solve(p)
+	if fit := e.result.Fit; fit != nil && fit.Undetermined != nil && e.LFCost() == 0 && e.dim <= maxRefitVariables && l.refit(*p) {
+		p.Start, start = e.Best()
+		p.Outputs = l.outputs(p.Start, start)
+		outcome = l.solve(p)
 	}
-	e.result.Binding = l.binding(outcome)
 	return e.trustVerdict(outcome)
 }
+
+func (l layout) solve(p *trust.Problem) trust.Outcome {
+	outcome := trust.Solve(p)
+	if l.e.result.Fit = nil; l.Combine == trust.Squares && outcome.Slopes != nil {
+		l.e.result.Fit = l.e.describeFit(outcome)
+	}
+	l.e.result.Binding = l.binding(outcome)
+	return outcome
+}
+
+// A fit with more variables than this leaves some undetermined as a matter of course.
+const maxRefitVariables = 20
+
+// refit starts again with caution, because a bold step can lead to where parameters merge or lose their
+// effect. It leaves some of the budget unspent, and reports whether it found a better point.
+func (l layout) refit(p trust.Problem) bool {
+	e, before, n := l.e, l.e.best.Value, float64(l.e.dim+1)
+	until := min(e.Cost()+100*n, p.Budget-10*n)
+	if !e.Running() || until <= e.Cost() || before <= 1e-20*floats.Dot(p.Outputs, p.Outputs) {
+		return false
+	}
+	p.Run, p.Cautious = runUntil{e, until}, true
+	trust.Solve(&p)
+	return e.best.Value < (1-1e-6)*before
+}
+
+type runUntil struct {
+	*Evaluator
+	cost float64
+}
+
+func (r runUntil) Running() bool { return r.Evaluator.Running() && r.Cost() < r.cost }
 
 // layout puts an answer's numbers and the linear constraints into one list: the
 // terms, the inequalities, the linear inequalities, the linear equalities, the equalities.
@@ -160,7 +193,7 @@ func (e *Evaluator) trustVerdict(o trust.Outcome) Verdict {
 		v.Message = "The budget ended before the point was confirmed as a minimum. Raise it to go on."
 	}
 	if o.Misled {
-		v.Message = strings.TrimSpace(v.Message + " The LF was set aside, because its slopes are unlike HF's.")
+		v.Message = strings.TrimSpace(v.Message + " The LF was set aside, because it fails at the start or is too unlike HF.")
 	}
 	return v
 }

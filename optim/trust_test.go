@@ -138,7 +138,6 @@ func TestTrustReachesKnownOptima(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			r := minimize(t, c.problem, optim.Settings{Budget: 400})
-			t.Log(r.HFEvals)
 			if r.Stop != optim.StopConverged || !r.Feasible || math.Abs(r.Value-c.want) > 1e-12+2e-6*math.Abs(c.want) {
 				t.Errorf("%s with %v at %v after %d evaluations, want %v. %s", r.Stop, r.Value, r.X, r.HFEvals, c.want, r.Message)
 			}
@@ -178,7 +177,6 @@ func TestTrustEndsHonestly(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			r := minimize(t, c.problem, optim.Settings{Budget: 1000})
-			t.Log(r.HFEvals)
 			if r.Stop != c.stop || !strings.Contains(r.Message, c.says) || math.Abs(r.Violation-c.violation) > 1e-3 || c.value != 0 && math.Abs(r.Value-c.value) > 1e-3 {
 				t.Errorf("%s with %v and the violation %v at %v: %s", r.Stop, r.Value, r.Violation, r.X, r.Message)
 			}
@@ -214,8 +212,8 @@ func faults(seed uint64) map[string]func(y []float64) []float64 {
 		}
 	}
 	return map[string]func([]float64) []float64{
-		"noise":   each(func(v float64) float64 { return v + 1e-4*rng.NormFloat64() }),
-		"float32": each(func(v float64) float64 { return float64(float32(v)) }),
+		"noise":       each(func(v float64) float64 { return v + 1e-4*rng.NormFloat64() }),
+		"float32":     each(func(v float64) float64 { return float64(float32(v)) }),
 		"five digits": each(func(v float64) float64 { return printed(v, 5) }),
 		"crashes": func(y []float64) []float64 {
 			if rng.IntN(6) == 0 {
@@ -234,14 +232,12 @@ func TestTrustCopesWithFaultyOutputs(t *testing.T) {
 			if floats.Distance(r.X, []float64{2, 1.5, 0.5}, 2) > 1e-3 {
 				t.Errorf("%s, seed %d: the fit ended at %v as %s", name, seed, r.X, r.Stop)
 			}
-			t.Log(name, r.Stop, r.HFEvals)
 			design := hs71()
 			exact := design.HF.(optim.VectorFunc)
 			design.HF, design.Outputs.Tolerance = optim.VectorFunc(func(x []float64) []float64 { return fault(exact(x)) }), 1e-3
 			if r = minimize(t, design, settings); !r.Feasible || math.Abs(r.Value-hs71Optimum) > 0.01 {
 				t.Errorf("%s, seed %d: the design ended with %v as %s, violation %v", name, seed, r.Value, r.Stop, r.Violation)
 			}
-			t.Log(name, r.Stop, r.HFEvals)
 		}
 	}
 }
@@ -264,7 +260,6 @@ func TestTrustUsesATwinAndSurvivesAWrongOne(t *testing.T) {
 				t.Errorf("%s: cost %v with twin %d, and %v without", c.Name, cost, i, alone)
 			}
 			r := minimize(t, s.Problem(0.005), optim.Settings{Budget: 3000})
-			t.Log(c.Name, i, r.Cost)
 			if r.Stop != optim.StopConverged || math.Abs(r.Value/c.optimum-1) > 1e-4 {
 				t.Errorf("%s: %s at %v with twin %d", c.Name, r.Stop, r.Value, i)
 			}

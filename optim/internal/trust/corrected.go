@@ -7,9 +7,9 @@ import (
 	"gonum.org/v1/gonum/floats"
 )
 
-// learn changes a row of slopes so that the move s changes its output by surprise more. Each slope
-// gives way as far as it is large in like. A share of the surprise, by weight beside those, is left
-// for the caller to explain; learn returns the surprise per weight.
+// learn is Broyden's update of a row of slopes, after a move changed its output by surprise more than expected.
+// Each slope gives way as far as it is large in like, since errors tend to be relative. The caller may take a part
+// of the surprise on itself, by a weight beside the slopes': that part is the weight times what learn returns.
 func (s *space) learn(row, like, move []float64, surprise, weight float64) float64 {
 	floor := 0.0
 	for j, unit := range s.unit {
@@ -62,7 +62,9 @@ func (c *corrected) correct(x, low []float64) point {
 
 func (c *corrected) measure(p point, slopes matrix) bool {
 	whole := slices.Equal(p.x, c.measuredAt.x) || c.lf.measure(point{x: p.x, y: p.low}, c.slopes)
-	c.measuredAt = p
+	if c.lf.Running() {
+		c.measuredAt = p
+	}
 	c.store(slopes)
 	return whole
 }
@@ -74,24 +76,23 @@ func (c *corrected) store(slopes matrix) {
 	}
 }
 
-// learn changes the correction so that it also agrees with HF at p, and returns how far off it was.
-func (c *corrected) learn(p point) (surprise []float64) {
+// learn changes the correction so that it also agrees with HF at p.
+func (c *corrected) learn(p point) {
 	s, change := minus(p.x, c.base.x), minus(p.low, c.base.low)
-	surprise = minus(p.y, c.correct(p.x, p.low).y)
+	surprise := minus(p.y, c.correct(p.x, p.low).y)
 	for i := range surprise {
 		if c.lf.Linear[i] != nil {
 			continue
 		}
-		weight := 1 * change[i] * change[i]
+		weight := change[i] * change[i]
 		rate := c.lf.learn(c.tilt.row(i), c.slopes.row(i), s, surprise[i], weight)
-		gain := clamp(c.gain[i]+rate*1*change[i], 0.5*c.gain[i], 2*c.gain[i])
+		gain := clamp(c.gain[i]+rate*change[i], 0.5*c.gain[i], 2*c.gain[i])
 		// The tilt takes what the gain cannot.
 		if left := rate*weight - (gain-c.gain[i])*change[i]; math.Abs(left) > 1e-9*math.Abs(surprise[i]) {
 			c.lf.learn(c.tilt.row(i), c.slopes.row(i), s, left, 0)
 		}
 		c.gain[i] = gain
 	}
-	return surprise
 }
 
 // match makes the slopes at the base HF's, and returns the share of those that the LF's do not explain.

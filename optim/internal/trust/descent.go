@@ -22,17 +22,18 @@ type descent struct {
 	anchor       point  // where the slopes were last measured
 	anchorSlopes matrix
 
-	isInner         bool // all its steps make one of a guide's, so it keeps its units
-	radius, damping float64
-	penalty         float64
-	weights         []float64 // turn each constraint into a distance
-	walls           []float64 // the side on which each variable makes the function fail, or 0
-	holdsSteps      bool      // no neighbour was better, so the stepped variables stay
-	last            plan
-	firstSlope      float64
+	isInner    bool // all its steps make one of a guide's, so it keeps its units
+	radius     float64
+	damping    float64 // of the last plan, relative to its slope over its radius
+	penalty    float64
+	weights    []float64 // turn each constraint into a distance
+	walls      []float64 // the side on which each variable makes the function fail, or 0
+	holdsSteps bool      // no neighbour was better, so the stepped variables stay
+	last       plan
+	firstSlope float64
 }
 
-// A step is taken where it gains the first share of what was expected, and the radius grows beyond the second.
+// A step that keeps less than the first share of its promise is poor, and one that keeps more than the second is good.
 const poorShare, goodShare = 0.1, 0.7
 
 func newDescent(s *space, g Goal, f function, start point) *descent {
@@ -90,8 +91,9 @@ func (d *descent) propose(radius float64) (m *model, p plan, promise float64) {
 	if mended := d.infeasibility(y) - d.infeasibility(p.y); mended > 1e-6*d.infeasibility(y) && !d.feasible(y) {
 		needed = max(needed, 1.5*(d.value(p.y)+p.bend-d.value(y))/mended)
 	}
+	// It falls only with new slopes, so that steps from one point are judged alike.
 	if d.penalty = max(needed, d.penalty); measures {
-		d.penalty = max(math.Sqrt(needed*d.penalty), d.penalty*0.1)
+		d.penalty = max(math.Sqrt(needed*d.penalty), d.penalty/10)
 	}
 	d.last, d.firstSlope = p, cmp.Or(d.firstSlope, p.slope)
 	return m, p, d.merit(y) - d.merit(p.y) - p.bend
@@ -120,36 +122,47 @@ func (d *descent) step(longest, enough float64) bool {
 		d.due = !d.fresh
 		return d.due
 	}
-	before := d.merit(d.here.y)
-	trial := d.try(m, p, d.radius)
-	share := (before - d.merit(trial.y)) / promise
-	// New slopes cost far more than a longer step on these.
-	for d.Combine != Squares && share > goodShare && p.damped && d.radius < longest && !d.tired() {
-		d.radius = min(2.5*d.radius, longest)
-		further := m.best(d.here.y, d.radius)
-		next := d.try(m, further, d.radius)
-		if !(d.merit(next.y) < d.merit(trial.y)) {
-			d.radius, share = p.length, poorShare*3
-			break
-		}
-		p, trial, d.last = further, next, further
-		share = (before - d.merit(trial.y)) / (before - d.merit(p.y) - p.bend)
-	}
-	switch {
-	case share > goodShare:
-		d.radius = max(min(d.radius, 10*p.length), 2*p.length)
-	case !(share > 2*poorShare) && d.fresh:
-		d.radius = min(p.length, d.radius) * clamp(1/(2-max(share, -2)), 0.25, 0.5)
-		if trial.y == nil {
-			d.radius *= 2
-		}
-	case !(share > 2*poorShare):
-		d.radius = max(d.radius, p.length) * 0.7
-	}
+	trial, p, share := d.tryLonger(m, p, longest)
+	d.resize(p.length, share, trial.y == nil)
 	d.advance(trial, share > poorShare/100)
 	_, step := d.f.noise()
 	// A step that fails within the noise does not call for a shorter one.
 	return !d.fresh || p.length > max(finestStep, step*step)/10
+}
+
+// tryLonger tries a plan, and longer ones while they gain, since new slopes cost far more than that.
+// It returns the best trial with its plan, and the share of the promise that it kept.
+func (d *descent) tryLonger(m *model, p plan, longest float64) (trial point, taken plan, share float64) {
+	before := d.merit(d.here.y)
+	for trial = d.try(m, p, d.radius); ; {
+		share = (before - d.merit(trial.y)) / (before - d.merit(p.y) - p.bend)
+		if d.Combine == Squares || !(share > goodShare) || !p.damped || d.radius >= longest || d.tired() {
+			return trial, p, share
+		}
+		d.radius = min(2.5*d.radius, longest)
+		further := m.best(d.here.y, d.radius)
+		next := d.try(m, further, d.radius)
+		if !(d.merit(next.y) < d.merit(trial.y)) {
+			d.radius = p.length
+			return trial, p, goodShare
+		}
+		p, trial, d.last = further, next, further
+	}
+}
+
+// resize sets the radius after a step of some length that kept a share of its promise.
+func (d *descent) resize(length, share float64, failed bool) {
+	switch {
+	case share > goodShare:
+		d.radius = max(min(d.radius, 10*length), 2*length)
+	case share > 2*poorShare:
+	case !d.fresh: // learnt slopes are more likely at fault than the length
+		d.radius = max(d.radius, length) * 0.7
+	case failed:
+		d.radius = min(d.radius, length) / 2
+	default: // to the bottom of a parabola through what was seen
+		d.radius = min(d.radius, length) * clamp(1/(2-share), 0.25, 0.5)
+	}
 }
 
 // try evaluates a plan. Where the outputs bent away from it, it plans again with that bend and keeps the better point.
@@ -173,7 +186,7 @@ func (d *descent) try(m *model, p plan, radius float64) point {
 		trial, p = corrected, next
 	}
 	// Far from the constraints the merit may have no bottom.
-	if trial.y != nil && d.farthest(trial.y) > d.farthest(d.here.y)+p.length*0.5 {
+	if trial.y != nil && d.farthest(trial.y) > d.farthest(d.here.y)+p.length/2 {
 		trial.y = nil
 	}
 	return trial
@@ -182,7 +195,7 @@ func (d *descent) try(m *model, p plan, radius float64) point {
 // advance moves to an accepted trial, and decides whether the slopes can serve another step.
 func (d *descent) advance(trial point, accepted bool) {
 	n := float64(len(trial.x))
-	learns := d.Combine == Squares && d.curvature.data == nil
+	learns := d.Combine == Squares && d.curvature.data == nil && !d.Cautious
 	if learns && trial.y != nil && (accepted || !d.fresh) {
 		s := minus(trial.x, d.here.x)
 		for i, expected := range d.slopes.plusTimes(d.here.y, s) {

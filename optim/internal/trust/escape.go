@@ -51,7 +51,7 @@ func (d *descent) leaveSaddle() bool {
 	for range 2 {
 		floats.Scale(-1, m.nudge)
 		if p := m.best(y, widestStep); p.damped && d.feasible(y) {
-			if trial := d.try(m, p, widestStep); d.merit(trial.y) < d.merit(y)-max(10*d.blur(), 1e-6*math.Abs(d.merit(y))) {
+			if trial := d.try(m, p, widestStep); d.merit(trial.y) < d.merit(y)-max(10*d.blur(), d.negligible(), 1e-6*math.Abs(d.merit(y))) {
 				d.here, d.fresh, d.due, d.radius = trial, false, true, widestStep
 				return true
 			}

@@ -65,6 +65,8 @@ type Problem struct {
 	Linear map[int][]float64
 	Budget float64
 	Batch  int
+	// Cautious asks for short first steps, each on measured slopes.
+	Cautious bool
 }
 
 // left is what remains of the budget. A run that is past it has been given more, and is not told how much.

@@ -24,14 +24,15 @@ type Outcome struct {
 	End End
 	// Slopes has a row for each output. They are nil if none are known.
 	Slopes [][]float64
-	// Measured is set if they are differences of HF at or near the last point, and Learnt if they come from the corrected LF.
+	// Measured is set if they are differences of HF, at MeasuredAt, and Learnt if they come from the corrected LF.
 	Measured, Learnt bool
+	MeasuredAt       []float64
 	// Accuracy is their relative error, and Units each variable's typical size.
 	Accuracy float64
 	Units    []float64
 	// Multipliers are the slopes of the optimal value in each output.
 	Multipliers []float64
-	// Misled is set if the LF's slopes were too unlike HF's to be of use.
+	// Misled is set if the LF failed at the start, or was too unlike HF to be of use.
 	Misled bool
 }
 
@@ -40,6 +41,9 @@ func Solve(p *Problem) Outcome {
 	s := newSpace(p)
 	hf := newDifferences(s, p.HF)
 	d := newDescent(s, p.Goal, hf, point{x: p.Start, y: p.Outputs})
+	if p.Cautious {
+		d.radius /= 5
+	}
 	var o Outcome
 	if p.LF.Cost > 0 {
 		o.Learnt, o.Misled = guided(d, hf)
@@ -50,7 +54,7 @@ func Solve(p *Problem) Outcome {
 		}
 	}
 	if o.Measured = !o.Learnt && d.anchor.x != nil; o.Measured {
-		d.slopes = d.anchorSlopes
+		d.slopes, o.MeasuredAt = d.anchorSlopes, d.anchor.x
 	}
 	if o.Measured || o.Learnt {
 		o.Slopes = slices.Collect(slices.Chunk(d.slopes.data, d.slopes.columns))
@@ -64,7 +68,7 @@ func Solve(p *Problem) Outcome {
 func guided(d *descent, hf *differences) (learnt, misled bool) {
 	g := newGuide(hf, d.here)
 	if g == nil {
-		return false, false
+		return false, true
 	}
 	for round := 0; ; round++ {
 		from := g.base

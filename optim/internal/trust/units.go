@@ -32,7 +32,7 @@ func newSpace(p *Problem) *space {
 		switch {
 		case p.Logarithmic[j]:
 			size, s.reach[j] = 1, 1
-		case size == 0:
+		case size == 0: // then the other variables are the best guess, unless the bounds say otherwise
 			size = max(1, largest)
 			if width < size || width < 1e6*size && width > 100*size {
 				size = width
