@@ -10,6 +10,7 @@ The fine model has eight cells for each segment and radiates. The coarse one has
 import math
 import random
 import sys
+from itertools import pairwise
 
 SEGMENTS = 20
 
@@ -19,7 +20,7 @@ def heated_at_the_left(conductivity: list[float], coarse: bool) -> list[float]:
     split = 1 if coarse else 8
     cells = [k for k in conductivity for _ in range(split)]
     n = len(cells)
-    links = [2 * n * a * b / (a + b) for a, b in zip(cells, cells[1:])] + [2 * n * cells[-1]]
+    links = [2 * n * a * b / (a + b) for a, b in pairwise(cells)] + [2 * n * cells[-1]]
     t = [0.0] * n
     for _ in range(1 if coarse else 30):
         # Sweep right for the heat that arrives and the loss behind each cell, then left for the temperatures.
