@@ -44,14 +44,14 @@ func (b *builder) has(layer string) bool {
 	return found
 }
 
-// dims is the shape of a tensor with that many axes. After an error it is all ones.
-func (b *builder) dims(name string, axes int) []int {
+// dims is the shape of a convolution's filters. After an error it is all ones.
+func (b *builder) dims(name string) []int {
 	shape, _ := b.file.Shape(b.prefix + name)
-	if len(shape) == axes && min(shape[0], shape[1], shape[axes-1]) > 0 {
+	if len(shape) == 4 && min(shape[0], shape[1], shape[2], shape[3]) > 0 {
 		return shape
 	}
-	b.err = cmp.Or(b.err, fmt.Errorf("it has no tensor %q with %d axes", name, axes))
-	return []int{1, 1, 1, 1}[:axes]
+	b.err = cmp.Or(b.err, fmt.Errorf("it has no tensor %q with 4 axes", name))
+	return []int{1, 1, 1, 1}
 }
 
 func (b *builder) tensor(name string) string {
