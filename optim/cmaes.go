@@ -32,7 +32,7 @@ func sample(s *search, deviations []float64, growth int, narrow, enough float64)
 	size = (size + s.Batch - 1) / s.Batch * s.Batch
 	strategy := cma.New(s.x, deviations, size, s.rng)
 	best := point{slices.Clone(s.x), math.Inf(1)}
-	pace := s.newPace(10 + 30*s.dim/size)
+	pace := s.newPace(10+30*s.dim/size, 1e-4)
 	for {
 		points := strategy.Ask(s.clip)
 		if slices.ContainsFunc(points, func(x []float64) bool { return !isFinite(x) }) {

@@ -36,8 +36,8 @@ const (
 	maxStalls   = 3
 	maxWidening = 1000
 	maxLosses   = 3 // of the LF in a row, in a descent that runs only for its sake
-	// A descent that gains little in this many iterations gives way to other methods.
-	descentWindow = 15
+	// A descent gives way only once it is this slow, since the checks cost many gradients and it forgets its curvature.
+	descentWindow, descentPace = 15, 1e-9
 )
 
 // descendOnSlopes alternates steps along HF's own slopes with steps that follow the LF, while those repay their cost.
@@ -58,7 +58,7 @@ func descendInTheseUnits(s *search, plan slopePlan, measured bool) (rescaled boo
 	d := &descent{search: s, gaugedGain: math.Inf(1)}
 	g := newGuide(d)
 	own := d.begin(g, plan)
-	for pace := s.newPace(descentWindow); d.stalls < maxStalls && pace.keeps(s.fx); {
+	for pace := s.newPace(descentWindow, descentPace); d.stalls < maxStalls && pace.keeps(s.fx); {
 		if plan.whileGuided && (g.losses > maxLosses || s.guidance.gain == 0) {
 			return false
 		}

@@ -37,11 +37,12 @@ func (s *search) resolved(size func(i int) float64) bool {
 type pace struct {
 	*search
 	window, turns       int
+	slow                float64 // a window must gain this share of all that the method has
 	first, last, lowest float64 // the values when the method began, when the window did, and so far
 }
 
-func (s *search) newPace(window int) *pace {
-	return &pace{search: s, window: window, first: s.fx, last: math.Inf(1), lowest: math.Inf(1)}
+func (s *search) newPace(window int, slow float64) *pace {
+	return &pace{search: s, window: window, slow: slow, first: s.fx, last: math.Inf(1), lowest: math.Inf(1)}
 }
 
 // keeps is called once a turn with the method's value, and reports whether it should go on.
@@ -49,7 +50,7 @@ func (p *pace) keeps(value float64) bool {
 	p.lowest = min(p.lowest, value)
 	if p.turns++; p.turns%p.window == 1 {
 		gain, whole := p.last-p.lowest, p.first-p.lowest
-		if p.last = p.lowest; gain <= max(min(1e-4*whole, 1e-2*math.Abs(value)), 1e-16*whole, p.hf.noise(value)/2) {
+		if p.last = p.lowest; gain <= max(min(p.slow*whole, 1e-2*math.Abs(value)), 1e-16*whole, p.hf.noise(value)/2) {
 			return false
 		}
 	}

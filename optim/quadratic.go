@@ -37,7 +37,7 @@ func stepOnQuadratics(s *search) (seen sighting) {
 		window *= 2
 	}
 	walls := s.screen.walls
-	for pace := s.newPace(window); pace.keeps(s.fx) && q.fit(); {
+	for pace := s.newPace(window, 1e-4); pace.keeps(s.fx) && q.fit(); {
 		if pace.turns%(window/2) == 0 {
 			seen.wall, walls = s.screen.walls-walls > window/8, s.screen.walls
 			if seen.kink = q.model.Rise < (pace.first-s.fx)/30 && q.isOnKink(); seen.kink || seen.wall {
