@@ -149,7 +149,7 @@ def search(parts: list[Texts], logits: Callable[[Texts, Tensor], Tensor], evalua
     def loss(texts: Texts, z: Tensor) -> float:
         own = logits(texts, z)
         means = (own if texts is samples else logits(samples, z)).mean(0)
-        return cross_entropy((own - means) / temperature, texts.classes).item()
+        return float(cross_entropy((own - means) / temperature, texts.classes))
 
     strategy = cma.CMAEvolutionStrategy(np.zeros(PROJECTION), sigma, {"popsize": POPULATION, "seed": seed, "verbose": -9})
     means = [torch.zeros(PROJECTION)]
@@ -159,4 +159,4 @@ def search(parts: list[Texts], logits: Callable[[Texts, Tensor], Tensor], evalua
         means.append(torch.tensor(strategy.mean, dtype=torch.float32))
     stages = sorted({int(share * (len(means) - 1)) for share in (0, *STAGES)})
     kept = min((means[i] for i in stages), key=lambda z: loss(validation, z))
-    return ((logits(heldout, kept) - logits(samples, kept).mean(0)).argmax(1) == heldout.classes).float().mean().item()
+    return float(((logits(heldout, kept) - logits(samples, kept).mean(0)).argmax(1) == heldout.classes).float().mean())

@@ -18,10 +18,11 @@ TASKS = {
 # The defaults were chosen on the other rows.
 ROWS = {"ag-news": slice(0, 1400), "sst-2": slice(340, None)}
 MANY = 256
+Fields = dict[str, float]
 Rows = dict[str, list[float]]
 
 
-def prompt(args: argparse.Namespace, name: str, draw: int, *flags: str) -> tuple[Path, dict, dict]:
+def prompt(args: argparse.Namespace, name: str, draw: int, *flags: str) -> tuple[Path, Fields, Fields]:
     """Return the folder, the problem and the run, with the processor time of the whole command."""
     out = args.out / f"{name}-{draw}"
     if not (out / "cpu").exists():
@@ -42,7 +43,7 @@ def template_flags(args: argparse.Namespace, task: str, samples: int) -> list[st
     return ["--model", model, "--data", str(texts), "--template", template, "--words", words, "--samples", str(samples)]
 
 
-def record(rows: Rows, prefix: str, problem: dict, run: dict) -> None:
+def record(rows: Rows, prefix: str, problem: Fields, run: Fields) -> None:
     rows[prefix + "no prompt, %"].append(100 * problem["heldout_accuracy_no_prompt"])
     rows[prefix + "after tuning, %"].append(100 * run["heldout_accuracy_after"])
     rows[prefix + "kept, %"].append(100 * run["heldout_accuracy_kept"])

@@ -162,9 +162,11 @@ func (t *tuner) describe() results.Problem {
 		Name: "prompt", Dim: len(problem.X0), LFCost: problem.LFCost,
 		Data: results.Name(t.data.name), Model: results.Name(t.model.name), StandIns: slices.Concat(t.model.standIns, t.data.standIns),
 		PromptProblem: &results.PromptProblem{
-			Samples: len(setup.Samples), LFSamples: setup.LFSamples, HeldoutTexts: setup.Heldout, ValidationTexts: len(setup.ValidationSet),
-			LabelledTexts: len(setup.Samples) + len(setup.ValidationSet) + setup.HeadTexts,
-			PromptTokens:  setup.PromptTokens, MaxTokens: setup.MaxTokens, TruncatedTexts: setup.Truncated,
+			Samples: len(setup.Samples), LFSamples: setup.LFSamples, HeldoutTexts: setup.Heldout,
+			LabelCounts: &results.LabelCounts{
+				ValidationTexts: len(setup.ValidationSet), LabelledTexts: len(setup.Samples) + len(setup.ValidationSet) + setup.HeadTexts,
+			},
+			PromptTokens: setup.PromptTokens, MaxTokens: setup.MaxTokens, TruncatedTexts: setup.Truncated,
 			Head: string(setup.Head), HeadTexts: setup.HeadTexts, Template: t.Task.Template, Labels: setup.Labels, Words: setup.Words,
 			LossNoPrompt:            results.Number(setup.Unprompted.Loss),
 			HeldoutLossNoPrompt:     results.Number(setup.Unprompted.HeldoutLoss),

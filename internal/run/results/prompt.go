@@ -11,14 +11,13 @@ import (
 // PromptProblem holds the fields that prompt adds to the problem. Accuracies
 // run from 0 to 1, and held-out figures are null without held-out texts.
 type PromptProblem struct {
-	Samples         int `json:"samples"`
-	LFSamples       int `json:"lf_samples"`
-	HeldoutTexts    int `json:"heldout_texts"`
-	ValidationTexts int `json:"validation_texts"`
-	// LabelledTexts counts all whose labels shaped or chose the prompt and the head.
-	LabelledTexts int `json:"labelled_texts"`
-	PromptTokens  int `json:"prompt_tokens"`
-	MaxTokens     int `json:"max_tokens"`
+	Samples      int `json:"samples"`
+	LFSamples    int `json:"lf_samples"`
+	HeldoutTexts int `json:"heldout_texts"`
+	// LabelCounts is nil in the documents of a bfml without validation texts.
+	*LabelCounts
+	PromptTokens int `json:"prompt_tokens"`
+	MaxTokens    int `json:"max_tokens"`
 	// TruncatedTexts counts the samples and held-out texts that were cut to MaxTokens.
 	TruncatedTexts int    `json:"truncated_texts"`
 	Head           string `json:"head"`
@@ -31,6 +30,13 @@ type PromptProblem struct {
 	LossNoPrompt            Number `json:"loss_no_prompt"`
 	HeldoutLossNoPrompt     Number `json:"heldout_loss_no_prompt"`
 	HeldoutAccuracyNoPrompt Number `json:"heldout_accuracy_no_prompt"`
+}
+
+// LabelCounts says how many labelled texts a prompt took.
+type LabelCounts struct {
+	ValidationTexts int `json:"validation_texts"`
+	// LabelledTexts counts all whose labels shaped or chose the prompt and the head.
+	LabelledTexts int `json:"labelled_texts"`
 }
 
 // PromptRun holds the fields that prompt adds to a run. An interrupted run has no held-out figures for after.
