@@ -51,15 +51,16 @@ var registry = struct {
 	solvers []Solver
 }{solvers: append([]Solver{autoSolver}, paperSolvers...)}
 
-// Register adds a method. It panics if the name is empty or taken, or the revision is below 1.
+// Register adds a method. It replaces any of the same name, so a program keeps working when a later release takes that name.
+// It panics if the name is empty or the revision is below 1.
 func Register(s Solver) {
 	registry.Lock()
 	defer registry.Unlock()
 	info := s.Info()
-	if info.Name == "" || info.Revision < 1 || slices.ContainsFunc(registry.solvers, info.Name.names) {
+	if info.Name == "" || info.Revision < 1 {
 		panic(fmt.Sprintf("optim: cannot register revision %d of the method %q", info.Revision, info.Name))
 	}
-	registry.solvers = append(registry.solvers, s)
+	registry.solvers = append(slices.DeleteFunc(registry.solvers, info.Name.names), s)
 }
 
 // Methods lists every method, in the order of registration.

@@ -40,7 +40,8 @@ class Simulator:
     def outputs(self, x: Vector, low: bool) -> Vector:
         self.requests.write(np.r_[float(low), np.clip(x, self.lower, self.upper)].tobytes())
         self.requests.flush()
-        return np.frombuffer(self.answers.read(8 * self.observed.size)) - self.observed
+        misfits: Vector = np.frombuffer(self.answers.read(8 * self.observed.size)) - self.observed
+        return misfits
 
     def feasible_value(self, y: Vector) -> float:
         if self.is_fit:

@@ -124,7 +124,7 @@ func TestInterruptPrintsAndSavesTheBestSoFar(t *testing.T) {
 
 func TestEveryCommandHasExamplesAndCompletes(t *testing.T) {
 	for _, command := range newRootCommand(&app{}).Commands() {
-		if help := mustRun(t, command.Name(), "--help"); !strings.Contains(help, "Examples:\n  bfml "+command.Name()) {
+		if help := mustRun(t, command.Name(), "--help"); !command.Hidden && !strings.Contains(help, "Examples:\n  bfml "+command.Name()) {
 			t.Errorf("%s has no example", command.Name())
 		}
 	}

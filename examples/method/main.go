@@ -1,4 +1,4 @@
-// Command method adds a method to optim from outside: compass search.
+// Command method adds a method to optim from outside: pattern search.
 package main
 
 import (
@@ -10,13 +10,13 @@ import (
 	"github.com/bfml/bfml/optim"
 )
 
-type compass struct{}
+type pattern struct{}
 
-func (compass) Info() optim.SolverInfo { return optim.SolverInfo{Name: "compass", Revision: 1} }
+func (pattern) Info() optim.SolverInfo { return optim.SolverInfo{Name: "pattern", Revision: 1} }
 
 // Solve tries a step each way along every coordinate, and halves the step when none helps.
 // The evaluator sees to the budget, the bounds, failures, the best point and the journal.
-func (compass) Solve(e *optim.Evaluator) optim.Verdict {
+func (pattern) Solve(e *optim.Evaluator) optim.Verdict {
 	for step := 1.0; step > 1e-8 && e.Running(); {
 		x, before := e.Best()
 		var points [][]float64
@@ -36,10 +36,10 @@ func (compass) Solve(e *optim.Evaluator) optim.Verdict {
 }
 
 func main() {
-	optim.Register(compass{})
+	optim.Register(pattern{})
 	f := optim.Func(func(x []float64) float64 { return (x[0]-3)*(x[0]-3) + 10*(x[1]-x[0])*(x[1]-x[0]) })
 	problem := optim.Problem{HF: f, X0: []float64{0, 0}, Upper: []float64{2.5, 10}}
-	result, err := optim.Minimize(context.Background(), problem, optim.Settings{Method: "compass", Budget: 1000})
+	result, err := optim.Minimize(context.Background(), problem, optim.Settings{Method: "pattern", Budget: 1000})
 	if err != nil {
 		log.Fatal(err)
 	}

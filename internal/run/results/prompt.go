@@ -24,7 +24,7 @@ type PromptProblem struct {
 	HeadTexts      int    `json:"head_texts,omitempty"`
 	// With a Template there is no Head, and Words has one for each of Labels.
 	Template string   `json:"template,omitempty"`
-	Labels   []string `json:"class_names,omitempty"`
+	Labels   []string `json:"label_names,omitempty"`
 	Words    []string `json:"words,omitempty"`
 
 	LossNoPrompt            Number `json:"loss_no_prompt"`
