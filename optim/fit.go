@@ -88,7 +88,7 @@ func invertGram(slopes []float64, n int, accuracy float64) (inverse *mat.SymDens
 		return mat.NewSymDense(n, nil)
 	}
 	// Only the variance of a singular column depends on the ridge.
-	ridge := max(1e-14, math.Pow(accuracy, 2)/100)
+	ridge := max(1e-14, accuracy*accuracy/100)
 	inverse, singular = withRidge(ridge), make([]bool, n)
 	stiffer := withRidge(100 * ridge)
 	for j := range n {

@@ -99,7 +99,7 @@ func TestTrustReachesKnownOptima(t *testing.T) {
 			return y
 		}), 0.0562918},
 		"Charalambous and Bandler's minimax": {vector([]float64{2, 2}, optim.Outputs{Combine: optim.Max}, func(x []float64) []float64 {
-			return []float64{x[0]*x[0] + math.Pow(x[1], 4), math.Pow(2-x[0], 2) + math.Pow(2-x[1], 2), 2 * math.Exp(x[1]-x[0])}
+			return []float64{x[0]*x[0] + math.Pow(x[1], 4), sq(2-x[0]) + sq(2-x[1]), 2 * math.Exp(x[1]-x[0])}
 		}), 1.9522245},
 		"outliers": {with(decay(func(_, y []float64) []float64 { y[7] += 5; y[20] -= 3; return y }), func(p *optim.Problem) { p.Outputs.Combine = optim.Abs }), 8},
 		"a sum": {vector([]float64{3, -1}, optim.Outputs{Combine: optim.Sum}, func(x []float64) []float64 {
@@ -159,7 +159,7 @@ func TestTrustEndsHonestly(t *testing.T) {
 		value, violation float64 // the value is ignored if 0
 	}{
 		"two discs apart": {vector([]float64{3, 3}, optim.Outputs{Constraints: 2}, func(x []float64) []float64 {
-			return []float64{x[1], math.Pow(x[0]-2, 2) + x[1]*x[1] - 1, math.Pow(x[0]+2, 2) + x[1]*x[1] - 1}
+			return []float64{x[1], sq(x[0]-2) + x[1]*x[1] - 1, sq(x[0]+2) + x[1]*x[1] - 1}
 		}), optim.StopStalled, "No point was feasible", 0, 3},
 		"contradicting planes": {vector([]float64{5}, optim.Outputs{Constraints: 2}, func(x []float64) []float64 {
 			return []float64{x[0], 1 - x[0], x[0]}

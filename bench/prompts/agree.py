@@ -62,7 +62,7 @@ def check_manual(folder: str, scratch: Path) -> None:
     """Run the manual's own Python on a tuned template."""
     tune(folder, scratch / "run", "--template", TEMPLATE, "--words", "bad,good", "--budget", "60")
     manual = (Path(__file__).parents[2] / "docs/prompt.md").read_text()
-    recipe = next(block for block in re.findall(r"```python\n(.*?)```", manual, re.DOTALL) if "cloze.json" in block)
+    recipe = next(block for block in re.findall(r"```python slow\n(.*?)```", manual, re.DOTALL) if "cloze.json" in block)
     os.chdir(scratch)
     Path("recipe.py").write_text(recipe)
     names = runpy.run_path("recipe.py")

@@ -9,7 +9,7 @@ import (
 
 // convNorm is a convolution that keeps the size but for its stride, and a batch normalization.
 func (b *builder) convNorm(x, conv, norm string, stride, groups int) string {
-	pad := b.dims(conv+".weight")[3] / 2
+	pad := b.dims(conv + ".weight")[3] / 2
 	window := onnx.Attributes{"strides": onnx.Ints(stride, stride), "pads": onnx.Ints(pad, pad, pad, pad), "group": onnx.Ints(groups)}
 	x = b.Node("Conv", window, b.inputs(x, conv)...)
 	return b.Node("BatchNormalization", onnx.Attributes{"epsilon": onnx.Float(1e-5)},
@@ -55,7 +55,7 @@ func (b *builder) timmBlock(x, block string, stride int) string {
 	}
 	var y string
 	if b.has(block + "conv3") {
-		groups := b.dims(block+"conv1.weight")[0] / b.dims(block+"conv2.weight")[1]
+		groups := b.dims(block + "conv1.weight")[0] / b.dims(block + "conv2.weight")[1]
 		y = b.activate(layer(x, "1", 1, 1), "relu")
 		y = layer(b.activate(layer(y, "2", stride, groups), "relu"), "3", 1, 1)
 	} else {

@@ -11,7 +11,7 @@ import (
 // viT is ViTForImageClassification (Dosovitskiy et al. 2021). Tokens are the rows of x.
 func (b *builder) viT(x string, c *config) string {
 	const embeddings = "vit.embeddings."
-	filters := b.dims(embeddings+"patch_embeddings.projection.weight")
+	filters := b.dims(embeddings + "patch_embeddings.projection.weight")
 	width := filters[0]
 	if c.Heads < 1 || width%c.Heads != 0 {
 		b.err = cmp.Or(b.err, fmt.Errorf("its width of %d does not divide into %d heads", width, c.Heads))

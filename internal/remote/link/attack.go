@@ -127,6 +127,6 @@ func (r *attackRequest) config(c *caller) (config attack.Config, err error) {
 		own := surrogate{&classifier{caller: c, kind: kindSurrogate, shape: shape, classes: r.Surrogate.Classes}, r.Surrogate.Gradients}
 		config.OwnSurrogate = &imagemodel.Own{ImageClassifier: own, Name: r.Surrogate.Name, Identity: "a surrogate in Python"}
 	}
-	config.Own, err = datasets.NewImages(datasets.ImageShape(shape), pixels, r.Labels)
+	config.Own, err = datasets.NewImages(shape, pixels, r.Labels)
 	return config, err
 }

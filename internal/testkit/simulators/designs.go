@@ -72,7 +72,7 @@ func Fin() Simulator {
 				}
 				loss, slope := 2.6*t[i], 2.6
 				if fine {
-					loss, slope = 2*t[i]+math.Pow(t[i], 4), 2+4*math.Pow(t[i], 3)
+					loss, slope = 2*t[i]+math.Pow(t[i], 4), 2+4*t[i]*t[i]*t[i]
 				}
 				a.add(i, i, slope*dx)
 				load[i] = (slope*t[i]-loss)*dx + map[int]float64{0: 1.1, 17: 0.5, 30: 0.3}[i/split]/float64(split)

@@ -42,7 +42,7 @@ func (d *differences) noise() ([]float64, float64) { return d.spread, d.step }
 
 func (d *differences) at(xs ...[]float64) []point {
 	points := make([]point, len(xs))
-	for k, y := range d.Simulator.Outputs(xs) {
+	for k, y := range d.Outputs(xs) {
 		if points[k] = (point{x: xs[k], y: y}); y == nil && d.Running() {
 			d.failures++
 		}
@@ -63,10 +63,10 @@ func (s *space) inward(x []float64, j int, h float64) float64 {
 // affordable is how many variables' slopes to measure: all, if the budget then leaves room to use them.
 func (d *differences) affordable() int {
 	n, left := len(d.Start), d.left()
-	if left >= float64(n)*d.Simulator.Cost+1 {
+	if left >= float64(n)*d.Cost+1 {
 		return n
 	}
-	return min(n, max(1, int(left/2/d.Simulator.Cost)))
+	return min(n, max(1, int(left/2/d.Cost)))
 }
 
 func (d *differences) measure(p point, slopes matrix) (whole bool) {

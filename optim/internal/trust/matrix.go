@@ -19,7 +19,6 @@ func newMatrix(rows, columns int) matrix { return matrix{make([]float64, rows*co
 
 func (m matrix) rows() int           { return len(m.data) / m.columns }
 func (m matrix) row(i int) []float64 { return m.data[i*m.columns : (i+1)*m.columns] }
-func (m matrix) clone() matrix       { return matrix{slices.Clone(m.data), m.columns} }
 
 // plusTimes returns y + m·s.
 func (m matrix) plusTimes(y, s []float64) []float64 {
