@@ -107,7 +107,12 @@ func (e *Evaluator) reachedTarget() bool {
 func (e *Evaluator) inherit() {
 	keptIndex, packed := e.ledger.InheritedBest()
 	kept := journal.Floats(packed)
+	values := map[uint64]float64{}
 	err := e.ledger.Inherit(func(r journal.Record) {
+		if e.inherited = true; r.Kind == journal.HF {
+			before, ok := values[r.Key]
+			values[r.Key], e.wasRandom = r.Values[0], e.wasRandom || ok && differ(before, r.Values[0])
+		}
 		fid, x := Fidelity(r.Kind), r.Point
 		if x == nil && r.Index <= keptIndex && len(kept) > 0 {
 			// None of these beats the kept point, so it may stand in while they rebuild the trace.

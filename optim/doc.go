@@ -8,6 +8,9 @@
 // that it saw with its point. Every method is deterministic given the seed and
 // the values, so a run with a journal resumes to the same bits.
 //
+// An objective may return many numbers, for a fit or with constraints: see
+// [Outputs]. A method of your own is a [Solver].
+//
 // BF-SSD is from Cheng, Doostan and Becker, "Stochastic Subspace Descent
 // Accelerated via Bi-fidelity Line Search", TMLR 2025.
 package optim

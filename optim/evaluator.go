@@ -58,7 +58,9 @@ type Evaluator struct {
 	rounding      [2]rounding // by fidelity
 	failuresInRow int
 	lastOrigin    ledger.Origin
-	toldOfNaN     bool
+	// inherited is set if another revision began the run, and wasRandom if that got two values at one point.
+	inherited, wasRandom bool
+	toldOfNaN            bool
 	// A batch that would pass the cost pauseAt, unless that is 0, is cut there and sets paused.
 	pauseAt float64
 	paused  bool

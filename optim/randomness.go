@@ -7,9 +7,16 @@ import (
 	"gonum.org/v1/gonum/stat"
 )
 
-// detectRandomness pays once for a repeat, and a few times more if that differs by more than the order of a sum would explain.
+// differ reports whether two values at one point differ by more than the order of a sum would explain.
+func differ(a, b float64) bool { return math.Abs(a-b) > 1e-7*math.Abs(a) }
+
+// detectRandomness evaluates the start again, unless an earlier revision's journal can tell.
 func (s *search) detectRandomness() {
-	if again := s.valueAt(s.x); !failed(again) && math.Abs(again-s.fx) > 1e-7*math.Abs(s.fx) {
+	if s.inherited {
+		if s.random = s.wasRandom; s.random {
+			s.measureRandomNoise(4)
+		}
+	} else if again := s.valueAt(s.x); differ(s.fx, again) {
 		s.random = true
 		s.measureRandomNoise(2, s.fx, again)
 	}

@@ -82,3 +82,22 @@ func TestAnotherRevisionLosesAndRepeatsNothing(t *testing.T) {
 		}
 	}
 }
+
+// firstAuto stands for the revision of Auto before this one.
+type firstAuto struct{ walker }
+
+func (firstAuto) Info() optim.SolverInfo { return optim.SolverInfo{Name: optim.Auto, Revision: 1} }
+
+func TestAutoTakesOverWithoutRepeatingAPoint(t *testing.T) {
+	var hf witness
+	problem := gentleProblem(4)
+	problem.HF = hf.watch(gentle(1))
+	settings := optim.Settings{Solver: firstAuto{walker{new(1)}}, Budget: 30, Journal: filepath.Join(t.TempDir(), "journal"), Resume: true}
+	first := minimize(t, problem, settings)
+	settings.Solver, settings.Budget = nil, 60
+	got := minimize(t, problem, settings)
+	slices.SortFunc(hf.points, slices.Compare)
+	if distinct := len(slices.CompactFunc(hf.points, slices.Equal)); distinct != len(hf.values) || got.HFEvals != distinct || got.Value > first.Value/100 {
+		t.Errorf("%g after %d evaluations, of %d calls at %d points", got.Value, got.HFEvals, len(hf.values), distinct)
+	}
+}
