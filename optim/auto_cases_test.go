@@ -151,7 +151,9 @@ func TestAutoSolvesAwkwardObjectives(t *testing.T) {
 				mayMiss = 1
 			}
 			seeds := uint64(5)
-			if len(c.x0) > 10 || testing.Short() {
+			if testing.Short() {
+				seeds = 1
+			} else if len(c.x0) > 10 {
 				seeds = 2
 			}
 			for seed := uint64(1); seed <= seeds; seed++ {

@@ -74,6 +74,9 @@ func TestAutoIsIndifferentToUnits(t *testing.T) {
 }
 
 func TestAutoCopesWithNoise(t *testing.T) {
+	if testing.Short() {
+		t.Skip("fits thousands of models")
+	}
 	rng := rand.New(rand.NewPCG(1, 2))
 	for _, test := range []struct {
 		name    string
