@@ -58,3 +58,15 @@ func TestDoubtPointsWhereNothingWasSampled(t *testing.T) {
 		t.Errorf("doubt %g along %v", size, direction)
 	}
 }
+
+func TestCurvatureAcrossABoundDoesNotShortenAStepAlongIt(t *testing.T) {
+	m := New([]float64{1, 1})
+	for _, x := range [][]float64{{0, 0}, {0.5, 0}, {1, 0}, {0, 1}, {0, -1}, {1, 1}} {
+		m.Add(x, 9*x[0]-4*x[0]*x[0]+(x[1]-0.5)*(x[1]-0.5))
+	}
+	m.Fit([]float64{0, 0}, 0.25, 6, func(float64) float64 { return 0 })
+	m.Reshape()
+	if step := m.Minimum([]float64{0, -9}, []float64{9, 9}); !floats.EqualApprox(step.X, []float64{0, 0.5}, 1e-2) {
+		t.Errorf("stepped to %v", step.X)
+	}
+}

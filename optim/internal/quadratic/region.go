@@ -128,8 +128,27 @@ func (m *Model) minimize(gradient, curvatures, lower, upper []float64) []float64
 	if inside {
 		return z
 	}
+	return m.minimizeWithin(rows, gradient, curvatures, damped(1e-3))
+}
+
+// minimizeWithin is minimize under constraints. The damping must outweigh any negative curvature, even across
+// a bound that the center is held against, which would shorten every step along that bound. So it finds those bounds
+// first, and stiffens the model across them, which changes nothing on them.
+func (m *Model) minimizeWithin(rows []qp.Row, gradient, curvatures, convex []float64) []float64 {
+	hessian := mat.NewSymDense(m.n, nil)
+	for i, curvature := range curvatures {
+		hessian.SetSym(i, i, curvature)
+	}
+	_, multipliers := qp.Solve(qp.Problem{Damping: convex, Gradient: gradient, Rows: rows})
+	for i, multiplier := range multipliers {
+		if multiplier > 0 && rows[i].Offset > -1e-3 {
+			hessian.SymRankOne(hessian, 1e3*floats.Norm(curvatures, math.Inf(1)), mat.NewVecDense(m.n, rows[i].Slopes))
+		}
+	}
+	values, _ := eigen(hessian)
 	return leastDamped(gradient, 9, func(damping float64) []float64 {
-		if z, _ := qp.Solve(qp.Problem{Damping: damped(damping), Gradient: gradient, Rows: rows}); z != nil {
+		diagonal := slices.Repeat([]float64{damping + max(-values[0], 0)}, m.n)
+		if z, _ := qp.Solve(qp.Problem{Hessian: hessian.RawSymmetric().Data, Damping: diagonal, Gradient: gradient, Rows: rows}); z != nil {
 			return z
 		}
 		return make([]float64, m.n)
