@@ -30,6 +30,12 @@ func newRun(e *Evaluator) *run {
 
 // Values is the evaluator's, through the screen.
 func (r *run) Values(fid Fidelity, points [][]float64, values []float64) {
+	if r.screen != nil && slices.ContainsFunc(points, func(x []float64) bool { return !isFinite(x) }) {
+		for i := range values {
+			values[i] = math.NaN()
+		}
+		return
+	}
 	if r.screen != nil && fid == High {
 		r.screen.values(r.Evaluator, points, values)
 		return
