@@ -67,11 +67,13 @@ func (e *Evaluator) describeFit(o trust.Outcome) *Fit {
 // invertGram returns the inverse of JᵀJ, for slopes J of n columns with the given relative error. A
 // column is singular if others can stand in for it within that error; the others' entries still hold.
 func invertGram(slopes []float64, n int, accuracy float64) (inverse *mat.SymDense, singular []bool) {
+	const stiffening = 100
 	gram, lengths := make([]float64, n*n), make([]float64, n)
 	kernels.Dgemm(true, false, n, n, len(slopes)/n, 1, slopes, n, slopes, n, 0, gram, n)
 	for j := range n {
 		lengths[j] = math.Sqrt(max(gram[j*n+j], 1e-300))
 	}
+	singular = make([]bool, n)
 	withRidge := func(ridge float64) *mat.SymDense {
 		for ; ridge < 1; ridge *= 10 {
 			m := mat.NewSymDense(n, nil)
@@ -79,7 +81,9 @@ func invertGram(slopes []float64, n int, accuracy float64) (inverse *mat.SymDens
 				for k := j; k < n; k++ {
 					m.SetSym(j, k, gram[j*n+k]/lengths[j]/lengths[k])
 				}
-				m.SetSym(j, j, m.At(j, j)+ridge)
+				if m.SetSym(j, j, m.At(j, j)+ridge); singular[j] {
+					m.SetSym(j, j, m.At(j, j)+stiffening*ridge)
+				}
 			}
 			if factor := new(mat.Cholesky); factor.Factorize(m) && factor.InverseTo(m) == nil {
 				return m
@@ -89,10 +93,15 @@ func invertGram(slopes []float64, n int, accuracy float64) (inverse *mat.SymDens
 	}
 	// Only the variance of a singular column depends on the ridge.
 	ridge := max(1e-14, accuracy*accuracy/100)
-	inverse, singular = withRidge(ridge), make([]bool, n)
-	stiffer := withRidge(100 * ridge)
+	inverse, stiffer := withRidge(ridge), withRidge(stiffening*ridge)
 	for j := range n {
 		singular[j] = !(inverse.At(j, j) < 10*stiffer.At(j, j))
+	}
+	if slices.Contains(singular, true) {
+		// What tells singular columns apart is rounding, which must not stand in for another column.
+		inverse = withRidge(ridge)
+	}
+	for j := range n {
 		for k := j; k < n; k++ {
 			inverse.SetSym(j, k, inverse.At(j, k)/lengths[j]/lengths[k])
 		}
