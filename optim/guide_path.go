@@ -1,7 +1,6 @@
 package optim
 
 import (
-	"math"
 	"slices"
 
 	"gonum.org/v1/gonum/floats"
@@ -41,10 +40,7 @@ func (p *modelPath) advance() bool {
 
 	point, lfValues := make([]float64, p.dim), map[float64]float64{}
 	change := func(step float64) float64 {
-		if !isFinite(floats.AddScaledTo(point, p.at, -step, p.step)) {
-			return math.NaN()
-		}
-		lfValues[step] = p.Value(Low, point)
+		lfValues[step] = p.Value(Low, floats.AddScaledTo(point, p.at, -step, p.step))
 		return lfValues[step] - p.lfValue + kernels.Dot(p.tilt, floats.SubTo(point, point, p.at))
 	}
 	noise := p.lf.noise(p.lfValue)

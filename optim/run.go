@@ -28,7 +28,8 @@ func newRun(e *Evaluator) *run {
 	return &run{Evaluator: e, Settings: e.Settings(), x: x, fx: answer.Value, trial: make([]float64, len(x))}
 }
 
-// Values is the evaluator's, through the screen.
+// Values is the evaluator's, through the screen. That fails a batch unpaid if a point is not finite,
+// as after a step that was scaled by a failed value.
 func (r *run) Values(fid Fidelity, points [][]float64, values []float64) {
 	if r.screen != nil && slices.ContainsFunc(points, func(x []float64) bool { return !isFinite(x) }) {
 		for i := range values {

@@ -2,7 +2,6 @@ package optim
 
 import (
 	"fmt"
-	"math"
 	"slices"
 )
 
@@ -72,9 +71,6 @@ func (s *search) current() point { return point{slices.Clone(s.x), s.fx} }
 
 // valueAt evaluates HF without rounding x to the variables' steps, so a method sees those as it would the program's own rounding.
 func (s *search) valueAt(x []float64) float64 {
-	if !isFinite(x) {
-		return math.NaN()
-	}
 	copy(s.trial, x)
 	return s.Value(High, s.trial)
 }
