@@ -77,11 +77,16 @@ func TestFormatOneResultsOpenWhole(t *testing.T) {
 	}
 }
 
-// A change that makes a method ask for other points breaks users' journals, and this test.
-func TestFormatOneJournalsResume(t *testing.T) {
+func needStoredRounding(t *testing.T) {
+	t.Helper()
 	if runtime.GOARCH != "amd64" || kernels.Path() == "portable" {
 		t.Skip("the journals were written with the rounding of x86 FMA")
 	}
+}
+
+// A change that makes a method ask for other points breaks users' journals, and this test.
+func TestFormatOneJournalsResume(t *testing.T) {
+	needStoredRounding(t)
 	enterStoredRuns(t)
 	stored, err := results.Load("worst")
 	if err != nil {

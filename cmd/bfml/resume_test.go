@@ -31,6 +31,7 @@ func storedResult(t *testing.T, archive fs.FS, name string) (document *results.D
 
 // testdata/resume-v1.sh wrote the archive, and says what is in it.
 func TestRunsOfTheFirstReleaseResume(t *testing.T) {
+	needStoredRounding(t)
 	archive, err := zip.OpenReader("testdata/resume-v1.zip")
 	if err != nil {
 		t.Fatal(err)
