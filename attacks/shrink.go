@@ -17,8 +17,7 @@ const (
 	stepsPerCut = 20
 )
 
-// shrink spends the rest of the budget on a smaller success. It searches a ball a little
-// smaller than the smallest so far, cuts deeper after a success, and less deep after a failure.
+// shrink spends the rest of the budget on a smaller success.
 func shrink(o *oracle, rng *rand.Rand) error {
 	ball := o.region.resize(o.smallestSize())
 	s, err := newGuided(o, rng)
@@ -28,10 +27,7 @@ func shrink(o *oracle, rng *rand.Rand) error {
 	s.at.keep(*o.smallest)
 	// The surrogate may know a nearer class than the first flip found. It is asked once the easy gains are over.
 	mayOpen := o.hasSurrogate()
-	for cut := firstCut; ; {
-		if !o.tighten(cut) {
-			return errFooled
-		}
+	return o.shrinkBy(func() error {
 		if ball.norm.of(s.at.delta) == 0 {
 			s.at.keep(*o.smallest)
 		}
@@ -42,7 +38,26 @@ func shrink(o *oracle, rng *rand.Rand) error {
 		if err == nil && mayOpen {
 			mayOpen, err = false, s.open()
 		}
-		switch {
+		return err
+	})
+}
+
+// shrink is the function of that name for pretrained networks.
+func (s *prior) shrink() error {
+	return s.shrinkBy(func() error {
+		s.at.loss = math.Inf(1)
+		if _, err := s.try(floats.ScaleTo(s.delta, s.ball.radius/s.smallestSize(), s.smallest.delta)); err != nil {
+			return err
+		}
+		return s.walk(stepsPerCut)
+	})
+}
+
+// shrinkBy searches a ball a little smaller than the smallest success so far, again and
+// again. It cuts deeper after a success, and less deep after a failure.
+func (o *oracle) shrinkBy(search func() error) error {
+	for cut := firstCut; o.tighten(cut); {
+		switch err := search(); {
 		case err == nil:
 			cut = max(cut/2, minCut)
 		case errors.Is(err, errFooled):
@@ -51,6 +66,7 @@ func shrink(o *oracle, rng *rand.Rand) error {
 			return err
 		}
 	}
+	return errFooled
 }
 
 // tighten makes the ball smaller than the smallest success by a share, and reports whether an 8-bit image is left in it.
@@ -63,24 +79,4 @@ func (o *oracle) tighten(cut float64) bool {
 		o.region.resize(size - 1)
 	}
 	return true
-}
-
-// shrink is the function of that name for pretrained networks.
-func (s *prior) shrink() error {
-	for cut := firstCut; s.tighten(cut); {
-		s.at.loss = math.Inf(1)
-		_, err := s.try(floats.ScaleTo(s.delta, s.ball.radius/s.smallestSize(), s.smallest.delta))
-		if err == nil {
-			err = s.walk(stepsPerCut)
-		}
-		switch {
-		case err == nil:
-			cut = max(cut/2, minCut)
-		case errors.Is(err, errFooled):
-			cut = min(cut*cutGrowth, maxCut)
-		default:
-			return err
-		}
-	}
-	return errFooled
 }
