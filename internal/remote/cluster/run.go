@@ -101,7 +101,7 @@ type Function struct {
 
 // Function prepares the queue for the jobs of one program.
 func (r *Run) Function(ctx context.Context, id ProgramID) (Function, error) {
-	if err := r.link.throughElection(ctx, func() error { return r.prepare(ctx, id) }); err != nil {
+	if err := untilAnswered(ctx, func() error { return r.prepare(ctx, id) }); err != nil {
 		return Function{}, fmt.Errorf("cannot open the queue %q: %w", r.link.queue, err)
 	}
 	return Function{run: r, id: id}, nil

@@ -26,7 +26,7 @@ const (
 
 // openStream is ensureStream for a process that starts, which is told what its queue can survive.
 func (l *link) openStream(ctx context.Context) error {
-	return l.throughElection(ctx, func() error {
+	return untilAnswered(ctx, func() error {
 		stream, err := l.ensureStream(ctx)
 		if err == nil && l.clustered() && stream.CachedInfo().Config.Replicas < 3 {
 			l.notify(fmt.Sprintf("the stream %[1]s has fewer than three replicas, so work stops while a server that holds it is down; "+
@@ -38,11 +38,11 @@ func (l *link) openStream(ctx context.Context) error {
 
 func (l *link) clustered() bool { return l.conn.ConnectedClusterName() != "" }
 
-// throughElection repeats a request that a cluster without a leader leaves unanswered.
-func (l *link) throughElection(ctx context.Context, request func() error) error {
+// untilAnswered repeats a request that a cluster without a leader, or a busy server, leaves unanswered.
+func untilAnswered(ctx context.Context, request func() error) error {
 	for deadline := time.Now().Add(electionPatience); ; {
 		err := request()
-		if !leaderless(err) || !l.clustered() || time.Now().After(deadline) || !pause(ctx, retryPause) {
+		if !leaderless(err) || time.Now().After(deadline) || !pause(ctx, retryPause) {
 			return err
 		}
 	}

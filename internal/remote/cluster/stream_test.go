@@ -3,6 +3,8 @@
 package cluster
 
 import (
+	"context"
+	"errors"
 	"slices"
 	"strings"
 	"sync"
@@ -91,4 +93,16 @@ func TestStreamWithOneReplicaIsReportedAndSoIsItsLoss(t *testing.T) {
 	check(t, nodes[holder].Kill())
 	startBatch(t, function, 1)
 	board.await(t, "BFML_default does not answer")
+}
+
+func TestOnlyAnUnansweredRequestIsRepeated(t *testing.T) {
+	refusal := errors.New("refused")
+	outcomes := []error{context.DeadlineExceeded, refusal, nil}
+	err := untilAnswered(t.Context(), func() (err error) {
+		err, outcomes = outcomes[0], outcomes[1:]
+		return err
+	})
+	if !errors.Is(err, refusal) {
+		t.Errorf("error = %v; want the second answer", err)
+	}
 }
