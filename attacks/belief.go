@@ -60,6 +60,7 @@ type belief struct {
 	here                     place
 	hereDecays, newestDecays []float64 // exp(−separation) from each of the first known answers
 	tilted, slopes, grey     []float64
+	projection               projection
 }
 
 type observation struct {
@@ -130,21 +131,41 @@ func (b *belief) randomGradient(buffer []float64, deviation float64, rng *rand.R
 	return gradient
 }
 
-// separation is the argument of the Matérn kernel.
-func (b *belief) separation(p, q *place) float64 {
-	return math.Sqrt(3*max(0, p.square+q.square-2*kernels.Dot(p.delta, q.spread))) / b.reach
+// separation is the argument of the Matérn kernel, given p.delta · q.spread.
+func (b *belief) separation(p, q *place, product float64) float64 {
+	return math.Sqrt(3*max(0, p.square+q.square-2*product)) / b.reach
+}
+
+// A projection takes the inner products of a vector with one vector of each known answer, half on each of two threads.
+type projection struct {
+	known            []observation
+	pick             func(*observation) []float64
+	vector, products []float64
+}
+
+func (p *projection) Run(half int) {
+	for i := half * len(p.known) / 2; i < (half+1)*len(p.known)/2; i++ {
+		p.products[i] = kernels.Dot(p.vector, p.pick(&p.known[i]))
+	}
+}
+
+func (b *belief) project(buffer, vector []float64, pick func(*observation) []float64) []float64 {
+	b.projection = projection{b.known, pick, vector, zeroed(buffer, len(b.known))}
+	kernels.Parallel(2, &b.projection)
+	return b.projection.products
 }
 
 func (b *belief) variance() float64 { return b.slope * b.slope * b.reach * b.reach / 3 }
 
 // relate works out the covariances of the newest observation.
 func (b *belief) relate(newest *observation) {
-	newest.covariances, b.newestDecays = slices.Grow(newest.covariances[:0], cap(b.known)), b.newestDecays[:0]
+	newest.covariances = slices.Grow(newest.covariances[:0], cap(b.known))
+	b.newestDecays = b.project(b.newestDecays, newest.delta, func(o *observation) []float64 { return o.spread })
 	for i := range b.known {
 		o := &b.known[i]
-		r := b.separation(&newest.place, &o.place)
+		r := b.separation(&newest.place, &o.place, b.newestDecays[i])
 		decay := math.Exp(-r)
-		b.newestDecays = append(b.newestDecays, decay)
+		b.newestDecays[i] = decay
 		newest.covariances = append(newest.covariances, b.variance()*(1+(1+r)*decay)+mixVariance*kernels.Dot(newest.surrogate, o.surrogate))
 	}
 }
@@ -205,7 +226,7 @@ type guess struct {
 // draw guesses the sum of the logits times weights. With boldness 0 that is the
 // belief's mean; at 1 it strays as far as the answers leave room for.
 func (b *belief) draw(weights []float64, boldness float64, rng *rand.Rand) guess {
-	missed, tilted := zeroed(b.drawn.kernels, len(b.known)), zeroed(b.tilted, len(b.known))
+	missed := zeroed(b.drawn.kernels, len(b.known))
 	for i := range b.known {
 		o := &b.known[i]
 		if missed[i] = kernels.Dot(weights, o.logits); o.surrogate != nil {
@@ -216,11 +237,8 @@ func (b *belief) draw(weights []float64, boldness float64, rng *rand.Rand) guess
 	// How much the answers surprised the belief corrects its first estimate of the slope.
 	surprise := math.Sqrt((1 + kernels.Dot(missed[1:], missed[1:])) / float64(len(missed)))
 	g := guess{belief: b, mix: copied(b.drawn.mix, weights), tilt: b.randomGradient(b.drawn.tilt, boldness*surprise*b.slope, rng), kernels: missed}
+	tilted := b.project(b.tilted, g.tilt, func(o *observation) []float64 { return o.delta })
 	b.drawn, b.tilted = g, tilted
-	for i := range b.known {
-		o := &b.known[i]
-		tilted[i] = kernels.Dot(g.tilt, o.delta)
-	}
 	floats.AddConst(-tilted[len(tilted)-1], tilted)
 	b.solveLower(tilted)
 	floats.Sub(g.kernels, tilted)
@@ -261,6 +279,7 @@ func (b *belief) moveHere(delta []float64) {
 		b.hereDecays = b.hereDecays[:0]
 	}
 	for i := len(b.hereDecays); i < len(b.known); i++ {
-		b.hereDecays = append(b.hereDecays, math.Exp(-b.separation(&b.here, &b.known[i].place)))
+		known := &b.known[i].place
+		b.hereDecays = append(b.hereDecays, math.Exp(-b.separation(&b.here, known, kernels.Dot(delta, known.spread))))
 	}
 }

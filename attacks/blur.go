@@ -2,6 +2,7 @@ package attacks
 
 import (
 	"math"
+	"slices"
 
 	"github.com/bfml/bfml/internal/nn/kernels"
 	"github.com/bfml/bfml/internal/nn/raster"
@@ -10,9 +11,10 @@ import (
 
 // blur is a Gaussian filter on each channel, with zeros beyond the edges.
 type blur struct {
-	shape  raster.ImageShape
-	taps   []float64
-	across []float64 // the image after the pass along its rows
+	shape raster.ImageShape
+	taps  []float64
+	// One channel before, between and after the passes. Zeros around it let each tap be one long run.
+	padded, across, down []float64
 }
 
 // newBlur takes the deviation in pixels for a 28x28 image. It grows more slowly than the image,
@@ -27,27 +29,30 @@ func newBlur(shape raster.ImageShape, deviation, p float64) blur {
 		taps[i] = math.Exp(-0.5 * math.Pow(float64(i-radius)/deviation, 2))
 	}
 	floats.Scale(1/floats.Norm(taps, p), taps)
-	return blur{shape: shape, taps: taps, across: make([]float64, shape.Size())}
+	size := (shape.Height + 2*radius) * (shape.Width + 2*radius)
+	return blur{shape: shape, taps: taps, padded: make([]float64, size), across: make([]float64, size), down: make([]float64, size)}
 }
 
 // apply blurs an image in place, and returns it.
 func (b blur) apply(image []float64) []float64 {
-	width, radius := b.shape.Width, len(b.taps)/2
-	clear(b.across)
-	for i, tap := range b.taps {
-		addShifted(b.across, image, width, i-radius, tap)
-	}
-	clear(image)
-	for i, tap := range b.taps {
-		addShifted(image, b.across, width*b.shape.Height, (i-radius)*width, tap)
+	width, height, radius := b.shape.Width, b.shape.Height, len(b.taps)/2
+	row := width + 2*radius
+	across, down := b.across[radius*row:][:height*row], b.down[:height*row]
+	for channel := range slices.Chunk(image, width*height) {
+		for y := range height {
+			copy(b.padded[y*row+radius:], channel[y*width:][:width])
+		}
+		clear(across)
+		clear(down)
+		for i, tap := range b.taps {
+			kernels.Axpy(tap, b.padded[i:][:len(across)], across)
+		}
+		for i, tap := range b.taps {
+			kernels.Axpy(tap, b.across[i*row:][:len(down)], down)
+		}
+		for y := range height {
+			copy(channel[y*width:][:width], down[y*row:])
+		}
 	}
 	return image
-}
-
-// addShifted adds to each run of dst the same run of src, moved by shift and scaled.
-func addShifted(dst, src []float64, run, shift int, scale float64) {
-	length := run - max(shift, -shift)
-	for at := 0; at < len(dst) && length > 0; at += run {
-		kernels.Axpy(scale, src[at+max(0, shift):][:length], dst[at+max(0, -shift):])
-	}
 }

@@ -5,6 +5,7 @@ import (
 	"math"
 	"math/rand/v2"
 
+	"github.com/bfml/bfml/internal/nn/kernels"
 	"gonum.org/v1/gonum/floats"
 )
 
@@ -41,6 +42,7 @@ type guided struct {
 
 	candidate, weights []float64
 	jittered           [jitterSamples][]float64
+	parts              gradientParts
 }
 
 // searchBall is auto within a ball: it tries what fools the surrogate, and searches on from the best of that.
@@ -146,13 +148,39 @@ func (s *guided) propose() ([]float64, error) {
 	}
 }
 
-// gradient is that of a guess. The surrogate's part is averaged over noise and blurred: two
-// networks agree on the broad shape of a gradient, and hardly on its detail.
+// gradient is that of a guess.
 func (s *guided) gradient(g guess, delta []float64) ([]float64, error) {
-	gradient := g.gradient(delta)
 	if !s.hasSurrogate() {
-		return gradient, nil
+		return g.gradient(delta), nil
 	}
+	parts := &s.parts
+	*parts = gradientParts{search: s, guess: g, delta: delta}
+	if kernels.Parallel(2, parts); parts.err != nil {
+		return nil, parts.err
+	}
+	floats.AddScaled(parts.missed, 1.0/jitterSamples, parts.surrogate)
+	return parts.missed, nil
+}
+
+// gradientParts works out the surrogate's part of a gradient on one thread, and the belief's on another.
+type gradientParts struct {
+	search                   *guided
+	guess                    guess
+	delta, surrogate, missed []float64
+	err                      error
+}
+
+func (p *gradientParts) Run(part int) {
+	if part == 0 {
+		p.surrogate, p.err = p.search.smoothedGradient(p.guess.mix, p.delta)
+	} else {
+		p.missed = p.guess.gradient(p.delta)
+	}
+}
+
+// smoothedGradient is the surrogate's, summed over noise and blurred: two networks
+// agree on the broad shape of a gradient, and hardly on its detail.
+func (s *guided) smoothedGradient(weights, delta []float64) ([]float64, error) {
 	// Uniform noise of this half-width has the length that jitter asks for.
 	halfWidth := jitter * s.region.extent() * math.Sqrt(3/float64(len(delta)))
 	samples := s.jittered[:]
@@ -162,10 +190,9 @@ func (s *guided) gradient(g guess, delta []float64) ([]float64, error) {
 			samples[n][i] = min(max(delta[i]+halfWidth*(2*s.rng.Float64()-1), -level), white-level)
 		}
 	}
-	sum, err := s.surrogateGradient(g.mix, samples...)
+	sum, err := s.surrogateGradient(weights, samples...)
 	if err != nil {
 		return nil, err
 	}
-	floats.AddScaled(gradient, 1.0/jitterSamples, s.smoothing.apply(sum))
-	return gradient, nil
+	return s.smoothing.apply(sum), nil
 }

@@ -131,6 +131,14 @@ func (c *Conv) scatterPatches(dx []float32, s *Scratch) {
 	clear(s.padded)
 	run, width := c.Kernel*channels, c.taps()+1
 	for position, corner := range c.corners() {
+		if run == 3 && c.Kernel == 3 {
+			// The paper's LF, whose gradient every step of an attack takes twice.
+			from := (*[9]float32)(s.patches[position*width:])
+			add3(s.padded[corner:], from[0], from[1], from[2])
+			add3(s.padded[corner+row:], from[3], from[4], from[5])
+			add3(s.padded[corner+2*row:], from[6], from[7], from[8])
+			continue
+		}
 		for ky := range c.Kernel {
 			to, from := s.padded[corner+ky*row:][:run], s.patches[position*width+ky*run:][:run]
 			if run > shortRun {
@@ -146,6 +154,8 @@ func (c *Conv) scatterPatches(dx []float32, s *Scratch) {
 		copy(dx[y*length:][:length], s.padded[(y+c.Pad)*row+c.Pad*channels:])
 	}
 }
+
+func add3(to []float32, a, b, c float32) { to[2], to[1], to[0] = to[2]+c, to[1]+b, to[0]+a }
 
 // corners lists, for each position, the offset of its patch in the padded image.
 func (c *Conv) corners() []int {
