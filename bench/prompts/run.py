@@ -52,8 +52,10 @@ def record(rows: Rows, prefix: str, problem: Fields, run: Fields) -> None:
 
 
 def paper(args: argparse.Namespace, rows: Rows) -> None:
+    # The default model is named, since only a named one never falls back to a stand-in.
+    flags = ["--model", "distilbert/distilbert-base-uncased-finetuned-sst-2-english", "--data", str(args.data / "aclImdb_v1.tar.gz")]
     for draw in args.draws:
-        record(rows, "paper: ", *prompt(args, "paper", draw, "--data", str(args.data / "aclImdb_v1.tar.gz"), "--heldout", "400")[1:])
+        record(rows, "paper: ", *prompt(args, "paper", draw, *flags, "--heldout", "400")[1:])
 
 
 def few(args: argparse.Namespace, rows: Rows) -> None:
