@@ -19,16 +19,17 @@ const (
 
 // texture is what a belief expects of a gradient's entries.
 type texture struct {
-	smoothness float64 // deviation of the blur that relates nearby pixels, in pixels
-	roughness  float64 // share of the variance that is independent from entry to entry
-	greyness   float64 // correlation of the channels, in the rest
-	maxKnown   int     // answers to remember
+	smoothness   float64 // deviation of the blur that relates nearby pixels, in pixels
+	roughness    float64 // share of the variance that is independent from entry to entry
+	greyness     float64 // correlation of the channels, in the rest
+	maxKnown     int     // answers to remember
+	squaresFirst int     // queries that go to Square Attack's steps, before a belief without a surrogate knows enough to propose any
 }
 
 // A colour image has more to learn about, so it takes more answers.
 var (
 	greyTexture   = texture{smoothness: 0.84, roughness: 0.3, maxKnown: 256}
-	colourTexture = texture{smoothness: 1, roughness: 0.2, greyness: 0.6, maxKnown: 1024}
+	colourTexture = texture{smoothness: 1, roughness: 0.2, greyness: 0.6, maxKnown: 1024, squaresFirst: 30}
 )
 
 func textureOf(shape raster.ImageShape) texture {

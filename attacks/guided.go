@@ -51,10 +51,14 @@ func searchBall(o *oracle, rng *rand.Rand, firstShare float64) error {
 	if err == nil {
 		err = s.open()
 	}
-	if err == nil {
+	var recent pace
+	if err == nil && o.texture.squaresFirst > 0 && !o.hasSurrogate() {
+		for err == nil && o.queries() < o.texture.squaresFirst {
+			err = s.squareStep(&recent, firstShare)
+		}
+	} else if err == nil {
 		err = s.walk(stretch)
 	}
-	var recent pace
 	for err == nil {
 		before := s.at.margin
 		err = s.hedge(&recent, stretch, firstShare)

@@ -20,20 +20,24 @@ func (p *pace) squareShare() float64 {
 
 // hedge shares steps between the belief and Square Attack by their pace. On a large image a belief learns
 // too little from each answer to be sure of doing better, and a square's answer teaches it as well.
-func (s *guided) hedge(p *pace, steps int, firstShare float64) error {
-	for range steps {
-		before, kind := s.at.loss, &p.guided
-		var err error
+func (s *guided) hedge(p *pace, steps int, firstShare float64) (err error) {
+	for ; steps > 0 && err == nil; steps-- {
 		if s.rng.Float64() < p.squareShare() {
-			kind = &p.square
-			_, err = s.try(s.squares.next(s.at.delta, squareSide(s.oracle, firstShare, s.queries())), before)
+			err = s.squareStep(p, firstShare)
 		} else {
+			before := s.at.loss
 			err = s.walk(1)
+			p.guided = paceAfter(p.guided, before-s.at.loss)
 		}
-		if err != nil {
-			return err
-		}
-		*kind = paceMemory**kind + (1-paceMemory)*(before-s.at.loss)
 	}
-	return nil
+	return err
 }
+
+func (s *guided) squareStep(p *pace, firstShare float64) error {
+	before := s.at.loss
+	_, err := s.try(s.squares.next(s.at.delta, squareSide(s.oracle, firstShare, s.queries())), before)
+	p.square = paceAfter(p.square, before-s.at.loss)
+	return err
+}
+
+func paceAfter(pace, decrease float64) float64 { return paceMemory*pace + (1-paceMemory)*decrease }

@@ -89,7 +89,7 @@ func (s *prior) walk(steps int) (err error) {
 		} else {
 			err = s.followUp()
 		}
-		*kind = paceMemory**kind + (1-paceMemory)*(before-s.at.loss)
+		*kind = paceAfter(*kind, before-s.at.loss)
 	}
 	return err
 }

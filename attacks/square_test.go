@@ -7,6 +7,7 @@ import (
 	"testing"
 
 	"github.com/bfml/bfml/datasets"
+	"github.com/bfml/bfml/optim"
 	"gonum.org/v1/gonum/floats"
 )
 
@@ -79,5 +80,25 @@ func TestBumpIsConcentricSquares(t *testing.T) {
 	got := make([]float64, 10)
 	if drawBump(got, 5); !floats.EqualApprox(got, want, 1e-12) {
 		t.Errorf("got %v, want %v", got, want)
+	}
+}
+
+func TestAutoOpensWithSquaresOnAColourImageWithoutASurrogate(t *testing.T) {
+	problem, model := linearProblem(datasets.ImageShape{Channels: 3, Height: 8, Width: 8}, 1)
+	model.bias[0] += 1000 // out of reach
+	seen := &witness{linear: model}
+	problem.Classifier, problem.Surrogate = seen, nil
+	mustRun(t, problem, Settings{Eps: 8.0 / white, Norm: Linf, Search: optim.Settings{Method: optim.Auto, Budget: 100}})
+	// A square moves a pixel by the whole radius, and a guided step mostly by less.
+	firstGuided := slices.IndexFunc(seen.seen, func(image []float32) bool {
+		for i, pixel := range image {
+			if levels := math.Round(white * math.Abs(float64(pixel-problem.Image[i]))); levels != 0 && levels != 8 {
+				return true
+			}
+		}
+		return false
+	})
+	if firstGuided < 30 {
+		t.Errorf("the first guided step is query %d", firstGuided)
 	}
 }
