@@ -43,8 +43,8 @@ func Solve(p Problem) (x, multipliers []float64) {
 	if s == nil {
 		return nil, nil
 	}
-	// Rounding can make the method cycle.
-	looks, most := 0, 20*s.n+4*len(p.Rows)+100
+	// Rounding can make the method cycle. With little damping, an absolute value changes sign tens of times even without that.
+	looks, most := 0, 20*s.n+4*len(p.Rows)+200*s.absolutes+100
 	for ; max(looks, s.pivots) < most; looks++ {
 		worst := s.worstRows()
 		if len(worst) == 0 {
@@ -90,16 +90,16 @@ func (r *row) dot(x []float64) float64 {
 
 // solver keeps x optimal for the multipliers, and the active rows at 0.
 type solver struct {
-	n        int
-	x        []float64
-	rows     []row
-	active   []*row
-	ignored  []*row      // those that the active rows repeat or contradict
-	factor   []float64   // U, with UᵀU the Hessian; nil if that is diagonal
-	basis    [][]float64 // orthonormal under the Hessian; all but the first len(active) keep the active rows at 0
-	triangle [][]float64 // column k is active row k in that basis
-	diagonal []float64
-	pivots   int
+	n                 int
+	x                 []float64
+	rows              []row
+	active            []*row
+	ignored           []*row      // those that the active rows repeat or contradict
+	factor            []float64   // U, with UᵀU the Hessian; nil if that is diagonal
+	basis             [][]float64 // orthonormal under the Hessian; all but the first len(active) keep the active rows at 0
+	triangle          [][]float64 // column k is active row k in that basis
+	diagonal          []float64
+	pivots, absolutes int
 }
 
 func newSolver(p Problem) *solver {
@@ -108,6 +108,9 @@ func newSolver(p Problem) *solver {
 	for _, r := range p.Rows {
 		norm := math.Sqrt(kernels.Dot(r.Slopes, r.Slopes))
 		next := row{Row: r, norm: norm, ignored: norm == 0}
+		if r.Low == -1 && r.High == 1 {
+			s.absolutes++
+		}
 		// An absolute value most often keeps its sign, which then needs no pivot.
 		if r.Low == -r.High && r.High <= 1 && r.Offset != 0 {
 			next.multiplier = math.Copysign(r.High, r.Offset)

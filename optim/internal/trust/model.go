@@ -12,12 +12,13 @@ import (
 // model is the problem near x, with linear outputs and one curvature for them all. Its moves are in units.
 type model struct {
 	*descent
-	x            []float64
-	lower, upper []float64   // of a move
-	hessian      []float64   // nil if 0
-	scaled       [][]float64 // the slopes in units, of the outputs that become rows of a QP
-	norms        []float64   // of those
-	nudge        []float64   // is added to the gradient
+	x             []float64
+	lower, upper  []float64   // of a move
+	hessian       []float64   // nil if 0
+	scaled        [][]float64 // the slopes in units, of the outputs that become rows of a QP
+	norms         []float64   // of those
+	squareWeights []float64   // of the squares that stand in for absolute values, if any do
+	nudge         []float64   // is added to the gradient
 }
 
 // plan is a step that a model proposes.
@@ -102,16 +103,16 @@ func (m *model) toFeasible(y []float64, radius float64) []float64 {
 func (m *model) quadratic(y []float64, radius float64) (p qp.Problem, steepness float64) {
 	n := len(m.x)
 	p = qp.Problem{Hessian: m.hessian, Gradient: make([]float64, n), Lower: m.lower, Upper: m.upper, Work: &m.work}
-	switch m.Combine {
-	case Squares, Sum:
+	switch {
+	case m.Combine == Squares, m.Combine == Sum, m.squareWeights != nil:
 		p.Gradient = times(m.slopes.weightedRows(m.termWeights(y)), m.unit)
 		steepness = norm(p.Gradient)
-	case Abs:
+	case m.Combine == Abs:
 		for i, term := range y[:m.Terms] {
 			p.Rows = append(p.Rows, qp.Row{Slopes: m.scaled[i], Offset: term, Low: -1, High: 1})
 		}
 		steepness = norm(m.norms[:m.Terms])
-	case Max:
+	case m.Combine == Max:
 		for i, term := range y[:m.Terms] {
 			p.Rows = append(p.Rows, qp.Row{Slopes: m.scaled[i], Offset: term, High: math.Inf(1)})
 		}
@@ -153,16 +154,22 @@ func (m *model) addCeiling(p *qp.Problem, value, steepness float64) {
 }
 
 // termWeights are the slopes of a smooth value in its terms.
-func (g Goal) termWeights(y []float64) []float64 {
-	if g.Combine == Squares {
-		return floats.ScaleTo(make([]float64, g.Terms), 2, y[:g.Terms])
+func (m *model) termWeights(y []float64) []float64 {
+	switch {
+	case m.Combine == Squares:
+		return floats.ScaleTo(make([]float64, m.Terms), 2, y[:m.Terms])
+	case m.squareWeights != nil:
+		return times(m.squareWeights, y[:m.Terms])
 	}
-	return filled(g.Terms, 1)
+	return filled(m.Terms, 1)
 }
 
 // relaxed returns the best plan within about the radius for outputs y, as though no variable had steps.
 // It searches for the damping that gives such a length, as Levenberg and Marquardt's method does.
 func (m *model) relaxed(y []float64, radius float64) plan {
+	if m.needsReweighting() {
+		return m.reweighted(y, radius)
+	}
 	n := len(m.x)
 	p, steepness := m.quadratic(y, radius)
 	if steepness == 0 {
@@ -170,7 +177,7 @@ func (m *model) relaxed(y []float64, radius float64) plan {
 	}
 	// Less damping than this costs the program its accuracy.
 	least := 1e-6 * steepness / radius
-	if m.Combine == Squares {
+	if m.Combine == Squares || m.squareWeights != nil {
 		least *= 1e-6
 	}
 	tooLittle, enough := 0.0, math.Inf(1)
