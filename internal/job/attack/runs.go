@@ -163,7 +163,8 @@ func storedRun(result attacks.Result, original []float32) results.Run {
 		},
 	}
 	if result.Success {
-		run.QueriesToSuccess = &result.QueriesToSuccess
+		// A pointer into result would keep its pixels in memory.
+		run.QueriesToSuccess = new(result.QueriesToSuccess)
 	}
 	smallest := math.Inf(1)
 	for _, step := range result.Trace {
