@@ -273,3 +273,24 @@ func TestTrustRefusesWhatWouldNotFitInMemory(t *testing.T) {
 		t.Errorf("%d evaluations, error %v", r.HFEvals, err)
 	}
 }
+
+func TestTrustShrinksPositiveSizesFarBelowTheirStart(t *testing.T) {
+	// The cheapest stepped beam, whose cost follows from Lagrange's rule.
+	const n = 15
+	prices, roots := floats.LogSpan(make([]float64, n), 0.1, 10), 0.0
+	for _, price := range prices {
+		roots += math.Pow(price, 0.75)
+	}
+	problem := vector(slices.Repeat([]float64{100}, n), optim.Outputs{Constraints: 1}, func(x []float64) []float64 {
+		deflection := 0.0
+		for _, height := range x {
+			deflection += 1 / (height * height * height)
+		}
+		return []float64{floats.Dot(prices, x), deflection - 1}
+	})
+	problem.Lower = slices.Repeat([]float64{0.01}, n)
+	result, err := optim.Minimize(t.Context(), problem, optim.Settings{Budget: 40 * n})
+	if want := math.Pow(roots, 4.0/3); err != nil || math.Abs(result.Value-want) > 1e-4*want {
+		t.Errorf("%s at %v, with error %v; want %v", result.Stop, result.Value, err, want)
+	}
+}

@@ -50,8 +50,8 @@ func (s *space) sizes(x []float64) []float64 {
 	sizes := make([]float64, len(x))
 	for j, size := range s.size {
 		if sizes[j] = size; !s.Logarithmic[j] {
-			// A fit's parameter may be orders of magnitude below its first guess.
-			if s.Start[j] != 0 && s.isFit() {
+			// A fit's parameter, or a quantity that must be positive, may be orders of magnitude below its first guess.
+			if s.Start[j] != 0 && (s.isFit() || s.Lower[j] > 0) {
 				size *= 0.01
 			}
 			sizes[j] = max(size, min(math.Abs(x[j]), s.Upper[j]-s.Lower[j]))
