@@ -52,12 +52,8 @@ func searchBall(o *oracle, rng *rand.Rand, firstShare float64) error {
 		err = s.open()
 	}
 	var recent pace
-	if err == nil && o.texture.squaresFirst > 0 && !o.hasSurrogate() {
-		for err == nil && o.queries() < o.texture.squaresFirst {
-			err = s.squareStep(&recent, firstShare)
-		}
-	} else if err == nil {
-		err = s.walk(stretch)
+	if err == nil {
+		err = s.leadIn(&recent, firstShare)
 	}
 	for err == nil {
 		before := s.at.margin
@@ -67,6 +63,17 @@ func searchBall(o *oracle, rng *rand.Rand, firstShare float64) error {
 		if err == nil && (before-s.at.margin)*patience <= s.at.margin*stretch {
 			err = s.restart()
 		}
+	}
+	return err
+}
+
+// leadIn makes the steps before the hedge, which are all of one kind.
+func (s *guided) leadIn(p *pace, firstShare float64) (err error) {
+	if s.hasSurrogate() || s.texture.squaresFirst == 0 {
+		return s.walk(stretch)
+	}
+	for err == nil && s.queries() < s.texture.squaresFirst {
+		err = s.squareStep(p, firstShare)
 	}
 	return err
 }

@@ -43,8 +43,7 @@ func Solve(p Problem) (x, multipliers []float64) {
 	if s == nil {
 		return nil, nil
 	}
-	// Rounding can make the method cycle. With little damping, an absolute value changes sign tens of times even without that.
-	looks, most := 0, 20*s.n+4*len(p.Rows)+200*s.absolutes+100
+	looks, most := 0, p.pivotLimit()
 	for ; max(looks, s.pivots) < most; looks++ {
 		worst := s.worstRows()
 		if len(worst) == 0 {
@@ -72,6 +71,18 @@ func Solve(p Problem) (x, multipliers []float64) {
 	return s.x, multipliers
 }
 
+// pivotLimit ends the cycles that rounding can cause.
+func (p Problem) pivotLimit() int {
+	limit := 20*len(p.Gradient) + 4*len(p.Rows) + 100
+	for _, r := range p.Rows {
+		// With little damping, an absolute value changes sign tens of times without any cycle.
+		if r.Low == -1 && r.High == 1 {
+			limit += 200
+		}
+	}
+	return limit
+}
+
 // row is a Row, or without Slopes a bound on one variable.
 type row struct {
 	Row
@@ -90,16 +101,16 @@ func (r *row) dot(x []float64) float64 {
 
 // solver keeps x optimal for the multipliers, and the active rows at 0.
 type solver struct {
-	n                 int
-	x                 []float64
-	rows              []row
-	active            []*row
-	ignored           []*row      // those that the active rows repeat or contradict
-	factor            []float64   // U, with UᵀU the Hessian; nil if that is diagonal
-	basis             [][]float64 // orthonormal under the Hessian; all but the first len(active) keep the active rows at 0
-	triangle          [][]float64 // column k is active row k in that basis
-	diagonal          []float64
-	pivots, absolutes int
+	n        int
+	x        []float64
+	rows     []row
+	active   []*row
+	ignored  []*row      // those that the active rows repeat or contradict
+	factor   []float64   // U, with UᵀU the Hessian; nil if that is diagonal
+	basis    [][]float64 // orthonormal under the Hessian; all but the first len(active) keep the active rows at 0
+	triangle [][]float64 // column k is active row k in that basis
+	diagonal []float64
+	pivots   int
 }
 
 func newSolver(p Problem) *solver {
@@ -108,9 +119,6 @@ func newSolver(p Problem) *solver {
 	for _, r := range p.Rows {
 		norm := math.Sqrt(kernels.Dot(r.Slopes, r.Slopes))
 		next := row{Row: r, norm: norm, ignored: norm == 0}
-		if r.Low == -1 && r.High == 1 {
-			s.absolutes++
-		}
 		// An absolute value most often keeps its sign, which then needs no pivot.
 		if r.Low == -r.High && r.High <= 1 && r.Offset != 0 {
 			next.multiplier = math.Copysign(r.High, r.Offset)

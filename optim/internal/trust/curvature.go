@@ -19,7 +19,7 @@ func (d *descent) measure() {
 	if d.anchor.x != nil && d.last.multipliers != nil && !slices.Equal(d.anchor.x, d.here.x) {
 		weights := slices.Clone(d.last.multipliers)
 		if d.Combine == Squares {
-			floats.ScaleTo(weights[:d.Terms], 2, d.here.y[:d.Terms])
+			copy(weights, d.termWeights(d.here.y))
 		}
 		d.bend(minus(d.here.x, d.anchor.x), minus(d.slopes.weightedRows(weights), d.anchorSlopes.weightedRows(weights)))
 	}

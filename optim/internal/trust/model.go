@@ -52,8 +52,7 @@ func (d *descent) model() *model {
 	}
 	m.hessian = slices.Clone(d.curvature.data)
 	if d.Combine == Squares {
-		gram := d.slopes.gram(d.Terms).data
-		d.work += float64(d.Terms) * float64(n*n) / 10
+		gram := d.termsGram(d.slopes)
 		if floats.Scale(2, gram); m.hessian != nil {
 			floats.Add(gram, m.hessian)
 		}
@@ -154,14 +153,17 @@ func (m *model) addCeiling(p *qp.Problem, value, steepness float64) {
 }
 
 // termWeights are the slopes of a smooth value in its terms.
-func (m *model) termWeights(y []float64) []float64 {
-	switch {
-	case m.Combine == Squares:
-		return floats.ScaleTo(make([]float64, m.Terms), 2, y[:m.Terms])
-	case m.squareWeights != nil:
-		return times(m.squareWeights, y[:m.Terms])
+func (g Goal) termWeights(y []float64) []float64 {
+	if g.Combine == Squares {
+		return floats.ScaleTo(make([]float64, g.Terms), 2, y[:g.Terms])
 	}
-	return filled(m.Terms, 1)
+	return filled(g.Terms, 1)
+}
+
+// termsGram is the Gram matrix of the terms' rows, and counts as work.
+func (d *descent) termsGram(rows matrix) []float64 {
+	d.work += float64(d.Terms) * float64(rows.columns*rows.columns) / 10
+	return rows.gram(d.Terms).data
 }
 
 // relaxed returns the best plan within about the radius for outputs y, as though no variable had steps.

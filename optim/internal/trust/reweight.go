@@ -37,9 +37,16 @@ func (m *model) withSquares(y []float64) *model {
 		smooth.squareWeights[i] = 1 / max(math.Abs(term), least)
 		floats.ScaleTo(rows.row(i), math.Sqrt(smooth.squareWeights[i]), m.scaled[i])
 	}
-	m.work += float64(m.Terms) * float64(n*n) / 10
-	if smooth.hessian = rows.gram(m.Terms).data; m.hessian != nil {
+	if smooth.hessian = m.termsGram(rows); m.hessian != nil {
 		floats.Add(smooth.hessian, m.hessian)
 	}
 	return &smooth
+}
+
+// termWeights is the goal's, unless squares stand in for its absolute values.
+func (m *model) termWeights(y []float64) []float64 {
+	if m.squareWeights == nil {
+		return m.Goal.termWeights(y)
+	}
+	return times(m.squareWeights, y[:m.Terms])
 }
