@@ -9,8 +9,8 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/bfml/bfml/internal/run/journal"
-	"github.com/bfml/bfml/internal/run/ledger"
+	"github.com/bfml/bfml/internal/ledger"
+	"github.com/bfml/bfml/internal/ledger/journal"
 	"github.com/bfml/bfml/optim"
 	"gonum.org/v1/gonum/floats"
 )

@@ -3,8 +3,8 @@ package attacks
 import (
 	"context"
 
-	"github.com/bfml/bfml/internal/run/format1"
-	"github.com/bfml/bfml/internal/run/ledger"
+	"github.com/bfml/bfml/internal/ledger"
+	"github.com/bfml/bfml/internal/ledger/format1"
 	"github.com/bfml/bfml/optim"
 )
 

@@ -8,11 +8,11 @@ import (
 	"slices"
 	"time"
 
+	"github.com/bfml/bfml/internal/ledger"
+	"github.com/bfml/bfml/internal/ledger/journal"
 	"github.com/bfml/bfml/internal/nn/kernels"
 	"github.com/bfml/bfml/internal/nn/raster"
 	"github.com/bfml/bfml/internal/nn/softmax"
-	"github.com/bfml/bfml/internal/run/journal"
-	"github.com/bfml/bfml/internal/run/ledger"
 	"github.com/bfml/bfml/optim"
 	"gonum.org/v1/gonum/floats"
 )

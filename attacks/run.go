@@ -7,7 +7,7 @@ import (
 	"math"
 	"math/rand/v2"
 
-	"github.com/bfml/bfml/internal/run/journal"
+	"github.com/bfml/bfml/internal/ledger/journal"
 	"github.com/bfml/bfml/optim"
 	"gonum.org/v1/gonum/floats"
 )

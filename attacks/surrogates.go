@@ -4,9 +4,9 @@ import (
 	"slices"
 	"time"
 
+	"github.com/bfml/bfml/internal/ledger/journal"
 	"github.com/bfml/bfml/internal/nn/kernels"
 	"github.com/bfml/bfml/internal/nn/raster"
-	"github.com/bfml/bfml/internal/run/journal"
 	"gonum.org/v1/gonum/floats"
 )
 

@@ -5,8 +5,8 @@ import (
 	"math"
 	"slices"
 
-	"github.com/bfml/bfml/internal/run/journal"
-	"github.com/bfml/bfml/internal/run/ledger"
+	"github.com/bfml/bfml/internal/ledger"
+	"github.com/bfml/bfml/internal/ledger/journal"
 )
 
 // settle turns a paid evaluation at the user's point x into its answer, and books it.

@@ -11,9 +11,9 @@ import (
 
 	"gonum.org/v1/gonum/floats"
 
+	"github.com/bfml/bfml/internal/ledger"
+	"github.com/bfml/bfml/internal/ledger/journal"
 	"github.com/bfml/bfml/internal/nn/kernels"
-	"github.com/bfml/bfml/internal/run/journal"
-	"github.com/bfml/bfml/internal/run/ledger"
 )
 
 // Fidelity chooses one of the two objectives.

@@ -5,7 +5,7 @@ import (
 	"slices"
 	"sync"
 
-	"github.com/bfml/bfml/internal/run/format1"
+	"github.com/bfml/bfml/internal/ledger/format1"
 )
 
 // Solver is an optimization method. [Register] makes one available by its name.

@@ -13,7 +13,7 @@ import (
 
 	"pgregory.net/rapid"
 
-	"github.com/bfml/bfml/internal/run/journal"
+	"github.com/bfml/bfml/internal/ledger/journal"
 	"github.com/bfml/bfml/internal/testkit/property"
 	"github.com/bfml/bfml/internal/testkit/suite"
 	"github.com/bfml/bfml/optim"

@@ -8,7 +8,7 @@ import (
 	"math"
 	"slices"
 
-	"github.com/bfml/bfml/internal/run/ledger"
+	"github.com/bfml/bfml/internal/ledger"
 )
 
 // Minimize searches for the lowest value of problem.HF within the budget.

@@ -7,9 +7,9 @@ import (
 
 	"github.com/cespare/xxhash/v2"
 
-	"github.com/bfml/bfml/internal/run/format1"
-	"github.com/bfml/bfml/internal/run/journal"
-	"github.com/bfml/bfml/internal/run/ledger"
+	"github.com/bfml/bfml/internal/ledger"
+	"github.com/bfml/bfml/internal/ledger/format1"
+	"github.com/bfml/bfml/internal/ledger/journal"
 )
 
 // openLedger starts or resumes the run's account. Problem is as the user gave it.

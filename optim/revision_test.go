@@ -8,7 +8,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/bfml/bfml/internal/run/journal"
+	"github.com/bfml/bfml/internal/ledger/journal"
 	"github.com/bfml/bfml/optim"
 )
 

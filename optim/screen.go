@@ -3,7 +3,7 @@ package optim
 import (
 	"math"
 
-	"github.com/bfml/bfml/internal/run/journal"
+	"github.com/bfml/bfml/internal/ledger/journal"
 )
 
 // screen stands between Auto's methods and the evaluator.

@@ -3,7 +3,7 @@ package main
 import (
 	"github.com/spf13/cobra"
 
-	"github.com/bfml/bfml/internal/remote/link"
+	"github.com/bfml/bfml/internal/link"
 )
 
 func init() { register(newLinkCommand) }

@@ -10,9 +10,9 @@ import (
 	"slices"
 	"sync"
 
+	"github.com/bfml/bfml/internal/ledger/journal"
 	"github.com/bfml/bfml/internal/run/chart"
 	"github.com/bfml/bfml/internal/run/experiment"
-	"github.com/bfml/bfml/internal/run/journal"
 	"github.com/bfml/bfml/internal/run/report"
 	"github.com/bfml/bfml/internal/run/results"
 	"github.com/bfml/bfml/optim"

@@ -1,4 +1,4 @@
-"""The pipes to the bfml program. The frames are described in internal/remote/link."""
+"""The pipes to the bfml program. The frames are described in internal/link."""
 
 from __future__ import annotations
 

@@ -11,8 +11,8 @@ import (
 	"strconv"
 	"time"
 
+	"github.com/bfml/bfml/internal/ledger/journal"
 	"github.com/bfml/bfml/internal/remote/program"
-	"github.com/bfml/bfml/internal/run/journal"
 	"github.com/bfml/bfml/internal/run/results"
 	"github.com/bfml/bfml/optim"
 )

@@ -11,7 +11,7 @@ import (
 	"github.com/cespare/xxhash/v2"
 
 	"github.com/bfml/bfml/internal/job"
-	"github.com/bfml/bfml/internal/run/journal"
+	"github.com/bfml/bfml/internal/ledger/journal"
 	"github.com/bfml/bfml/internal/run/results"
 	"github.com/bfml/bfml/optim"
 )

@@ -8,7 +8,7 @@ import (
 	"os"
 	"path/filepath"
 
-	"github.com/bfml/bfml/internal/run/journal"
+	"github.com/bfml/bfml/internal/ledger/journal"
 	"github.com/bfml/bfml/internal/run/results"
 	"github.com/bfml/bfml/internal/store/atomicfile"
 	"github.com/bfml/bfml/internal/store/filelock"

@@ -8,7 +8,7 @@ import (
 	"math"
 	"slices"
 
-	"github.com/bfml/bfml/internal/run/journal"
+	"github.com/bfml/bfml/internal/ledger/journal"
 )
 
 // Terms are what a run may spend, and where it keeps its record.

@@ -6,7 +6,7 @@ import (
 	"slices"
 	"sync"
 
-	"github.com/bfml/bfml/internal/run/journal"
+	"github.com/bfml/bfml/internal/ledger/journal"
 )
 
 // ErrBudget says that the budget did not cover all of a batch.
