@@ -57,16 +57,20 @@ func openNamed(ctx context.Context, name string, shape shapeSource, progress io.
 		if err != nil {
 			return nil, err
 		}
-		if output := classifier.ChosenOutput(); output != "" {
-			fmt.Fprintf(progress, "%s has several outputs; its scores are taken from %.40q\n", name, output)
-		}
-		return &Model{ImageClassifier: classifier, Name: name, digest: classifier.Digest}, nil
+		return onnxModel(name, classifier, progress), nil
 	}
 	content, err := os.ReadFile(name)
 	if err != nil {
 		return nil, err
 	}
 	return openCNN(name, content)
+}
+
+func onnxModel(name string, classifier *onnx.Classifier, progress io.Writer) *Model {
+	for _, notice := range classifier.Notices() {
+		fmt.Fprintln(progress, name, notice)
+	}
+	return &Model{ImageClassifier: classifier, Name: name, digest: classifier.Digest}
 }
 
 // sniffModel tells ONNX from safetensors by a file's start, and names what else it may be.

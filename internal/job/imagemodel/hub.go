@@ -32,10 +32,14 @@ func IsImageModel(ctx context.Context, name string) bool {
 	return IsBuiltIn(name) || name != "" && err == nil && hub.IsImageConfig(config)
 }
 
-func openHub(ctx context.Context, name string, progress io.Writer) (*Model, error) {
+func fetchHub(ctx context.Context, name string, progress io.Writer) (folder string, err error) {
 	kind := hub.Image
 	kind.Accept = vision.Accept
-	folder, err := kind.Resolve(ctx, name, progress)
+	return kind.Resolve(ctx, name, progress)
+}
+
+func openHub(ctx context.Context, name string, progress io.Writer) (*Model, error) {
+	folder, err := fetchHub(ctx, name, progress)
 	if err != nil {
 		return nil, err
 	}
@@ -47,6 +51,10 @@ func openFolder(name, folder string) (*Model, error) {
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", name, err)
 	}
+	return folderModel(name, folder, network), nil
+}
+
+func folderModel(name, folder string, network *vision.Model) *Model {
 	digest := sync.OnceValue(func() string {
 		hash := sha256.New()
 		fmt.Fprint(hash, network.Input)
@@ -57,7 +65,7 @@ func openFolder(name, folder string) (*Model, error) {
 	return &Model{
 		ImageClassifier: network.Classifier, Name: name, ClassNames: network.ClassNames, digest: digest,
 		own: Normalization{Mean: network.Mean, Std: network.Std}, fit: network.Framing.Apply, knownLogits: true,
-	}, nil
+	}
 }
 
 // hashFile leaves out what cannot be read, since that cannot decide a model's answers either.

@@ -25,8 +25,8 @@ const maxFileSize = 2 << 30
 type Classifier struct {
 	program *graph.Program
 	shape   raster.ImageShape
-	batch   int    // images in one run of the graph
-	output  string // set if the model has several
+	batch   int // images in one run of the graph
+	notices []string
 	digest  string
 }
 
@@ -34,7 +34,14 @@ type Classifier struct {
 type ShapeSource func() (raster.ImageShape, error)
 
 // Load reads and compiles the model at path.
-func Load(path string, shape ShapeSource) (*Classifier, error) {
+func Load(path string, shape ShapeSource) (*Classifier, error) { return load(path, shape, nil) }
+
+// LoadFeatures is Load for a Classifier whose scores are the model's features.
+func LoadFeatures(path string, shape ShapeSource, taps Taps) (*Classifier, error) {
+	return load(path, shape, &taps)
+}
+
+func load(path string, shape ShapeSource, taps *Taps) (*Classifier, error) {
 	if info, err := os.Stat(path); err == nil && info.Size() > maxFileSize {
 		return nil, fmt.Errorf("%s is over the limit of 2 GiB", path)
 	} else if err == nil {
@@ -47,25 +54,26 @@ func Load(path string, shape ShapeSource) (*Classifier, error) {
 	if err != nil {
 		return nil, err
 	}
-	classifier, err := compileClassifier(content, filepath.Dir(path), shape)
+	classifier, err := compileClassifier(content, filepath.Dir(path), shape, taps)
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}
 	return classifier, nil
 }
 
-func compileClassifier(content []byte, folder string, shape ShapeSource) (classifier *Classifier, err error) {
+func compileClassifier(content []byte, folder string, shape ShapeSource, taps *Taps) (classifier *Classifier, err error) {
 	err = graph.Catch(func() {
 		opset, b := parseModel(content)
 		c := newCompiler(opset, folder)
 		c.digest.Write(content)
-		classifier = c.classifier(b, nil, shape)
+		classifier = c.classifier(b, nil, shape, taps)
 		classifier.digest = hex.EncodeToString(c.digest.Sum(nil))
 	})
 	return classifier, err
 }
 
-func (c *compiler) classifier(b *body, constants map[string]*value, shape ShapeSource) *Classifier {
+// classifier gives the scores or, where taps is set, the features.
+func (c *compiler) classifier(b *body, constants map[string]*value, shape ShapeSource, taps *Taps) *Classifier {
 	input, output := b.imageInput(), b.scoreOutput()
 	nodes := b.neededNodes(output.name)
 	// Probabilities underflow to zero where their logarithms still tell an attack which way to go.
@@ -83,6 +91,9 @@ func (c *compiler) classifier(b *body, constants map[string]*value, shape ShapeS
 	maps.Copy(s.values, constants)
 	s.values[input.name] = c.Reshape(image, layout.dims...)
 	s.compile(nodes)
+	if taps != nil {
+		return &Classifier{shape: layout.shape, batch: batch, program: c.Compile(s.features(nodes, batch, *taps))}
+	}
 
 	scores := s.lookUp(output.name)
 	lengths := longAxes(scores.Shape)
@@ -101,7 +112,7 @@ func (c *compiler) classifier(b *body, constants map[string]*value, shape ShapeS
 	}
 	classifier := &Classifier{shape: layout.shape, batch: batch}
 	if len(b.outputs) > 1 {
-		classifier.output = output.name
+		classifier.notices = []string{fmt.Sprintf("has several outputs; its scores are taken from %.40q", output.name)}
 	}
 	classifier.program = c.Compile(scores)
 	return classifier
@@ -116,8 +127,8 @@ func (c *Classifier) Classes() int { return c.program.OutputSize() / c.batch }
 // Digest is the SHA-256 of the file and of the weights that it keeps in other files.
 func (c *Classifier) Digest() string { return c.digest }
 
-// ChosenOutput names the output that gives the scores, or is empty if the model has only one.
-func (c *Classifier) ChosenOutput() string { return c.output }
+// Notices say what was assumed of the file. Each is a sentence that lacks the file's name at its start.
+func (c *Classifier) Notices() []string { return c.notices }
 
 // Scores runs the model. A final Softmax gives the logarithms of its probabilities.
 func (c *Classifier) Scores(ctx context.Context, pixels, scores []float32) error {

@@ -110,7 +110,7 @@ func TestRefusalsNameTheCause(t *testing.T) {
 		{bytes.ReplaceAll(keras, []byte("keras.data"), []byte("../wire.go")), "testdata", "outside the model's folder"},
 		{[]byte("some text\n"), "", "not ONNX"},
 	} {
-		if _, err := compileClassifier(test.content, test.folder, noShape); err == nil || !strings.Contains(err.Error(), test.cause) {
+		if _, err := compileClassifier(test.content, test.folder, noShape, nil); err == nil || !strings.Contains(err.Error(), test.cause) {
 			t.Errorf("got %v, want an error about %q", err, test.cause)
 		}
 	}
@@ -119,7 +119,7 @@ func TestRefusalsNameTheCause(t *testing.T) {
 func TestEveryCutIsRefused(t *testing.T) {
 	content := readFile(t, "testdata/lenet.onnx")
 	for length := range content {
-		if _, err := compileClassifier(content[:length], "", noShape); err == nil {
+		if _, err := compileClassifier(content[:length], "", noShape, nil); err == nil {
 			t.Fatalf("the first %d of %d bytes loaded", length, len(content))
 		}
 	}

@@ -48,7 +48,7 @@ func FuzzLoad(f *testing.F) {
 		f.Add(model)
 	}
 	f.Fuzz(func(t *testing.T, content []byte) {
-		if c, err := compileClassifier(content, "testdata", smallShape); err == nil {
+		if c, err := compileClassifier(content, "testdata", smallShape, nil); err == nil {
 			runEveryWay(t, c)
 		}
 	})
@@ -86,7 +86,7 @@ func (r *rewirer) try(t *testing.T, seed uint64) {
 		r.change(rng, b)
 	}
 	var c *Classifier
-	if graph.Catch(func() { c = newCompiler(opset, "testdata").classifier(b, nil, smallShape) }) == nil {
+	if graph.Catch(func() { c = newCompiler(opset, "testdata").classifier(b, nil, smallShape, nil) }) == nil {
 		runEveryWay(t, c)
 	}
 }

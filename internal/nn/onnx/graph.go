@@ -61,8 +61,8 @@ func (g *Graph) Node(op string, attributes Attributes, inputs ...string) string 
 	return name
 }
 
-// Classifier compiles the graph that gives output, for images of the given shape.
-func (g *Graph) Classifier(output string, shape raster.ImageShape, digest string) (classifier *Classifier, err error) {
+// Classifier compiles the graph that gives output, for images of the given shape. With taps, its scores are the graph's features.
+func (g *Graph) Classifier(output string, shape raster.ImageShape, taps *Taps) (classifier *Classifier, err error) {
 	b := &body{nodes: g.nodes, outputs: []port{{name: output}}, inputs: []port{{name: Image, dims: []int{1, shape.Channels, shape.Height, shape.Width}}}}
 	err = graph.Catch(func() {
 		c, constants := newCompiler(20, ""), map[string]*value{}
@@ -70,8 +70,7 @@ func (g *Graph) Classifier(output string, shape raster.ImageShape, digest string
 			constants[name] = build()
 			c.Allow(constants[name].Size())
 		}
-		classifier = c.classifier(b, constants, func() (raster.ImageShape, error) { return shape, nil })
-		classifier.digest = digest
+		classifier = c.classifier(b, constants, func() (raster.ImageShape, error) { return shape, nil }, taps)
 	})
 	return classifier, err
 }

@@ -37,7 +37,7 @@ func TestOperatorsMatchONNXRuntimeAndTheirOwnSlopes(t *testing.T) {
 	withoutSlope := []string{"Round", "Sign", "Floor", "Ceil", "And", "Or", "Xor", "Cast to bool"}
 	for name, want := range readCases(t, "testdata/operators.json") {
 		t.Run(name, func(t *testing.T) {
-			c, err := compileClassifier(want.Model, "", noShape)
+			c, err := compileClassifier(want.Model, "", noShape, nil)
 			if err != nil {
 				t.Fatal(err)
 			}

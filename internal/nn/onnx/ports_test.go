@@ -13,7 +13,7 @@ func TestACastDoesNotHideTheFinalSoftmax(t *testing.T) {
 	var g Graph
 	logits := g.Node("Mul", nil, g.Node("Flatten", nil, Image), g.Scalar(500))
 	output := g.Node("Identity", nil, g.Node("Cast", Attributes{"to": Ints(11)}, g.Node("Softmax", nil, logits)))
-	c, err := g.Classifier(output, raster.ImageShape{Channels: 1, Height: 2, Width: 2}, "")
+	c, err := g.Classifier(output, raster.ImageShape{Channels: 1, Height: 2, Width: 2}, nil)
 	if err != nil {
 		t.Fatal(err)
 	}

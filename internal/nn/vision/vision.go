@@ -47,7 +47,14 @@ func Accept(configText []byte) error {
 }
 
 // Load builds the model in a folder.
-func Load(dir string) (*Model, error) {
+func Load(dir string) (*Model, error) { return load(dir, raster.ImageShape{}, nil) }
+
+// LoadFeatures builds a model whose scores are its features. A ResNet takes the height and width of wanted, unless those are 0.
+func LoadFeatures(dir string, wanted raster.ImageShape, taps onnx.Taps) (*Model, error) {
+	return load(dir, wanted, &taps)
+}
+
+func load(dir string, wanted raster.ImageShape, taps *onnx.Taps) (*Model, error) {
 	folder, c := os.DirFS(dir), newConfig()
 	if err := modelfile.ReadJSON(folder, ConfigFile, &c); err != nil {
 		return nil, err
@@ -69,6 +76,9 @@ func Load(dir string) (*Model, error) {
 
 	b := newBuilder(file)
 	shape := raster.ImageShape{Channels: len(input.Mean), Height: input.Framing.Size.Y, Width: input.Framing.Size.X}
+	if wanted.Height > 0 && (c.isTimm() || c.ModelType == "resnet") {
+		shape.Height, shape.Width = wanted.Height, wanted.Width
+	}
 	perChannel := []int{1, shape.Channels, 1, 1}
 	x := b.Node("Div", nil, b.Node("Sub", nil, onnx.Image, b.Tensor(perChannel, input.Mean)), b.Tensor(perChannel, input.Std))
 	switch {
@@ -82,7 +92,7 @@ func Load(dir string) (*Model, error) {
 	if err := b.finish(); err != nil {
 		return nil, err
 	}
-	classifier, err := b.Classifier(x, shape, "")
+	classifier, err := b.Classifier(x, shape, taps)
 	if err != nil {
 		return nil, err
 	}
