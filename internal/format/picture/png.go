@@ -8,18 +8,20 @@ import (
 	"io"
 	"math"
 
-	"github.com/bfml/bfml/internal/nn/raster"
 	"golang.org/x/image/draw"
 )
 
+// Shape is the size of an image. It is an alias, so that a caller's own type with these fields needs no conversion.
+type Shape = struct{ Channels, Height, Width int }
+
 // WritePNG writes pixels in [0, 1] as an 8-bit PNG of the same size, grey or in colour.
-func WritePNG(w io.Writer, shape raster.ImageShape, pixels []float32) error {
+func WritePNG(w io.Writer, shape Shape, pixels []float32) error {
 	return png.Encode(w, toImage(shape, pixels))
 }
 
 // WriteComparison writes a PNG of three enlarged panels: the original, the perturbation and the result.
 // In the middle panel grey is no change, and the largest change is white or black.
-func WriteComparison(w io.Writer, shape raster.ImageShape, original, result []float32) error {
+func WriteComparison(w io.Writer, shape Shape, original, result []float32) error {
 	const panelSide, gap = 280, 10
 	zoom := max(1, panelSide/max(shape.Height, shape.Width))
 	panel := image.Rect(0, 0, zoom*shape.Width, zoom*shape.Height).Add(image.Pt(gap, gap))
@@ -45,7 +47,7 @@ func stretchedDifference(original, result []float32) []float32 {
 	return difference
 }
 
-func toImage(shape raster.ImageShape, pixels []float32) image.Image {
+func toImage(shape Shape, pixels []float32) image.Image {
 	bounds, plane := image.Rect(0, 0, shape.Width, shape.Height), shape.Height*shape.Width
 	if shape.Channels != 3 {
 		grey := image.NewGray(bounds)

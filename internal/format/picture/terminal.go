@@ -6,7 +6,6 @@ import (
 	"image/color"
 	"strings"
 
-	"github.com/bfml/bfml/internal/nn/raster"
 	"golang.org/x/image/draw"
 )
 
@@ -26,7 +25,7 @@ type Panel struct {
 
 // Text draws images side by side, two rows of pixels to a line, and shrinks those that are too large.
 // With useColor it paints half blocks; otherwise it writes plain ASCII.
-func Text(shape raster.ImageShape, useColor bool, panels ...Panel) string {
+func Text(shape Shape, useColor bool, panels ...Panel) string {
 	longest := max(shape.Height, shape.Width, maxColumns)
 	columns, rows := max(1, shape.Width*maxColumns/longest), max(1, shape.Height*maxColumns/longest)
 	width := columns
