@@ -81,6 +81,7 @@ func (e *Evaluator) better(a, b Answer) bool {
 func (e *Evaluator) adopt(x, outputs []float64, a Answer) {
 	r := &e.result
 	copy(r.X, x)
+	r.Known = false
 	r.Outputs = append(r.Outputs[:0], outputs...)
 	e.best = Answer{a.Value, a.Violation, append(e.best.Terms[:0], a.Terms...), append(e.best.Constraints[:0], a.Constraints...)}
 	if e.feasible(a) {
@@ -118,11 +119,11 @@ func (e *Evaluator) inherit() {
 			// None of these beats the kept point, so it may stand in while they rebuild the trace.
 			x = kept
 		}
-		if r.Kind == journal.Gradient || len(x) != len(e.x0) {
+		if r.Kind == journal.Gradient || len(x) < len(e.x0) {
 			if slices.ContainsFunc(r.Values, failed) {
 				e.result.FailedEvals++
 			}
-		} else if _, err := e.settle(fid, x, ledger.Answer{Values: r.Values, Index: r.Index, Origin: ledger.Replayed}); err != nil {
+		} else if _, err := e.settle(fid, x[:len(e.x0)], ledger.Answer{Values: r.Values, Index: r.Index, Origin: ledger.Replayed}); err != nil {
 			e.fail(err)
 		}
 	})
@@ -139,6 +140,7 @@ func (e *Evaluator) finish() Result {
 	if failed(e.best.Value) {
 		return *r
 	}
+	r.Success = r.Success || r.Feasible && (r.Stop == StopConverged || r.Stop == StopTarget)
 	r.Violation = e.best.Violation
 	if r.Binding == nil {
 		for i, c := range e.best.Constraints[:e.problem.Outputs.Constraints] {
@@ -149,3 +151,5 @@ func (e *Evaluator) finish() Result {
 	}
 	return *r
 }
+
+var failedAnswer = Answer{Value: math.NaN()}

@@ -65,6 +65,11 @@ type Evaluator struct {
 	pauseAt float64
 	paused  bool
 
+	// seed ends each point of a seeded problem.
+	seed int
+	// known holds Problem.Known in the method's terms.
+	known []knownAnswer
+
 	onePoint  [1][]float64
 	oneValue  [1]float64
 	userBatch [][]float64
@@ -185,13 +190,13 @@ func (e *Evaluator) evaluate(fid Fidelity, points [][]float64, take func(i int, 
 			e.fail(fmt.Errorf("%s asked for a point with %d coordinates, not %d", e.settings.Method, len(x), e.dim))
 			return
 		}
-		batch = append(batch, e.toUser(x))
+		batch = append(batch, e.withSeed(e.toUser(x)))
 	}
 	e.userBatch = batch
 
 	var settleErr error
 	err := e.ledger.Buy(journal.Kind(fid), batch, e.sources[fid].ask, func(i int, bought ledger.Answer) {
-		answer, err := e.settle(fid, batch[i], bought)
+		answer, err := e.settle(fid, batch[i][:len(e.x0)], bought)
 		take(i, answer)
 		settleErr = cmp.Or(settleErr, err)
 	})
@@ -205,6 +210,13 @@ func (e *Evaluator) evaluate(fid Fidelity, points [][]float64, take func(i int, 
 	case e.failuresInRow >= maxFailuresInRow:
 		e.checkHealth()
 	}
+}
+
+func (e *Evaluator) withSeed(x []float64) []float64 {
+	if !e.problem.Seeded {
+		return x
+	}
+	return append(slices.Clip(x), float64(e.seed))
 }
 
 // After maxFailuresInRow failed HF evaluations, the best point is evaluated

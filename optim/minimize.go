@@ -29,6 +29,7 @@ func Minimize(ctx context.Context, problem Problem, settings Settings) (Result, 
 	if err := e.openLedger(problem, method.Info().Revision); err != nil {
 		return notStarted, errors.Join(ctx.Err(), err)
 	}
+	e.recallKnown()
 	e.inherit()
 	e.solve(method)
 	if err := e.ledger.Close(); err != nil && e.err == nil {
@@ -68,6 +69,9 @@ const startAttempts = 7
 
 // start evaluates the starting point, or recalls an inherited best one. If that fails it tries points ever further from it.
 func (e *Evaluator) start() {
+	if e.result.Known {
+		return
+	}
 	x0 := e.toMethod(e.result.X)
 	x := slices.Clone(x0)
 	e.Value(High, x)

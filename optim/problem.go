@@ -27,6 +27,21 @@ type Problem struct {
 	// LFGradientCost is the price of one LFGradient call in HF evaluations.
 	// Zero means three times LFCost, which is usual for backpropagation.
 	LFGradientCost float64
+	// LFJacobian is LFGradient for an objective of many numbers, at the same price.
+	LFJacobian Jacobian
+	// HFJacobian gives [Auto] and [Trust] HF's own slopes, in place of differences. The LF's slopes are then not asked for.
+	HFJacobian Jacobian
+	// HFJacobianCost is the price of one HFJacobian call in HF evaluations: 1 by default.
+	HFJacobianCost float64
+	// Sparsity, if not nil, lists for each variable the objective's numbers that depend on it, counted from 0.
+	// Variables that share none are then differenced in one evaluation.
+	Sparsity [][]int
+
+	// Seeded adds one number to the end of every point that HF and LF get: a whole number below 2³¹ that
+	// decides the objective's noise, such as its minibatch. Points that are compared get the same one.
+	Seeded bool
+	// Known are evaluations that were made before. They cost nothing, and the run starts from the best within the bounds.
+	Known []Known
 
 	// Lower and Upper bound each coordinate. Either may be nil and may hold
 	// infinities. Equal bounds fix a coordinate. X0 must lie within them.
@@ -49,6 +64,10 @@ type Problem struct {
 	// The methods with a fixed step derive their default step from it.
 	Lipschitz float64
 }
+
+// Jacobian stores the slopes of an objective's numbers at x: a row for each number, with a column for
+// each coordinate, one row after another. It must not change or keep x.
+type Jacobian func(ctx context.Context, x, slopes []float64) error
 
 // FromGonum returns the problem of minimizing p.Func from x0. Its derivatives
 // are not used. If p.Status reports an error or any status but
@@ -92,7 +111,11 @@ func (p Problem) Validate() error {
 		return fmt.Errorf("there are %d variables for %d coordinates", len(p.Variables), len(p.X0))
 	case p.LF != nil && !isPositive(p.LFCost):
 		return fmt.Errorf("the cost of an LF evaluation must be positive, not %v", p.LFCost)
-	case p.LF == nil && p.LFGradient != nil:
+	case !isZeroOrPositive(p.HFJacobianCost):
+		return fmt.Errorf("the cost of HF's slopes must be positive, not %v", p.HFJacobianCost)
+	case p.Sparsity != nil && len(p.Sparsity) != len(p.X0):
+		return fmt.Errorf("the sparsity describes %d variables of %d", len(p.Sparsity), len(p.X0))
+	case p.LF == nil && (p.LFGradient != nil || p.LFJacobian != nil):
 		return errors.New("an LF gradient needs its LF objective")
 	case !isZeroOrPositive(p.LFGradientCost):
 		return fmt.Errorf("the cost of an LF gradient must be positive, not %v", p.LFGradientCost)
@@ -117,7 +140,7 @@ func (p Problem) Validate() error {
 			return err
 		}
 	}
-	return errors.Join(p.Outputs.validate(), p.validateLinear())
+	return errors.Join(p.Outputs.validate(), p.validateLinear(), p.validateKnown())
 }
 
 // signed converts between the user's values and those that methods minimize.
@@ -135,6 +158,9 @@ func (p *Problem) boundsOf(i int) (lower, upper float64) {
 	}
 	if p.Upper != nil {
 		upper = p.Upper[i]
+	}
+	if choices := p.variable(i).Choices; choices > 0 {
+		return max(lower, 0), min(upper, float64(choices-1))
 	}
 	return lower, upper
 }

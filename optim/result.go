@@ -27,10 +27,14 @@ type Result struct {
 	X     []float64
 	Value float64
 	Stop  Stop
+	// Success is set if X is a checked minimum or meets Settings.StopAt, even if the budget ended while looking for a better one.
+	Success bool
 	// Message says what the method saw and what to try. It may be empty.
 	Message string
 	// Outputs are the numbers that HF returned at X.
 	Outputs []float64
+	// Known is set if X is one of Problem.Known, and nothing that the run paid for was better.
+	Known bool
 
 	// Violation is the most by which X misses a constraint, and Feasible whether that is
 	// within the tolerance. If no point was feasible, X has the least violation.
@@ -46,6 +50,8 @@ type Result struct {
 	// Cost is HFEvals, plus LFEvals and LFGradients at their prices.
 	Cost                          float64
 	HFEvals, LFEvals, LFGradients int
+	// HFJacobians counts the calls of Problem.HFJacobian, which are part of Cost too.
+	HFJacobians int
 	// FailedEvals counts the HF and LF evaluations that gave NaN or an infinity. They are paid for.
 	FailedEvals int
 
@@ -53,11 +59,22 @@ type Result struct {
 	Trace []Sample
 	// Violations has the best point's violation whenever that point changed. It is nil without constraints.
 	Violations []Sample
+	// Stages lists what [Auto] or [Trust] did, in order.
+	Stages []Stage
 	// Guidance says how much the LF helped. It is nil unless Auto ran with an LF.
 	Guidance *Guidance
 	// LineSearch is one line search of BFSSD, for drawing: the first that
 	// backtracked, or else the first. It is nil for other methods.
 	LineSearch *LineSearch
+}
+
+// Stage is one part of a method's work.
+type Stage struct {
+	Name string
+	// Cost is what it spent, and Gain how much it improved the best feasible value.
+	Cost, Gain float64
+	// End says why it ended.
+	End string
 }
 
 // Sample is the best HF value after a given cost.
@@ -72,6 +89,8 @@ type Evaluation struct {
 	Cost float64
 	// Best is set if no point before it was as good.
 	Best bool
+	// Known is set for one of Problem.Known, which was not paid for.
+	Known bool
 }
 
 // Noise describes a result whose objective is random.
@@ -99,6 +118,8 @@ type Fit struct {
 	// Slopes says where the slopes behind these figures came from: "differences of HF",
 	// "differences of HF at an earlier point" or "the corrected LF".
 	Slopes string
+	// SlopeError is about how far the standard errors may be off because of those slopes, as a share of them. It is 0 if that was not measured.
+	SlopeError float64
 }
 
 // Guidance is the account of the steps that Auto took on the LF's advice.

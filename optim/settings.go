@@ -36,6 +36,17 @@ type Settings struct {
 	// places with points that it might not need, which saves time and costs evaluations.
 	Batch int
 
+	// Within ends a fit of squares once its variables are within about so many standard errors of the optimum,
+	// in the root mean square. The errors' unit is the smaller of Outputs.Sigma and the residuals' scatter.
+	Within float64
+	// FTol ends a run once the gain left is judged to be under this share of the gain so far.
+	FTol float64
+	// XTol ends a run once the move left is judged to be under this share of each variable's size.
+	XTol float64
+	// Restarts, if not nil, is how many other wells [Auto] tries with HF after the first checked minimum.
+	// By default it decides by what it sees, and tries none where Within, FTol or XTol is set.
+	Restarts *int
+
 	// Subspace is the number of random directions per iteration, ℓ: 20 by default, and at most the dimension.
 	Subspace int
 	// MaxStep is the step that a line search starts from, αmax: 1 by default.
@@ -72,6 +83,8 @@ type Settings struct {
 	Observe func(Evaluation) error
 	// Notice is told what the user should know at once.
 	Notice func(string)
+	// OnStage is called as each stage of a method ends.
+	OnStage func(Stage)
 }
 
 const (
@@ -91,6 +104,14 @@ func (s Settings) Validate() error {
 		return errors.New("the value to stop at is not a number")
 	case s.Batch < 0 || s.Batch > maxBatch:
 		return fmt.Errorf("the batch must be from 1 to %d, not %d", maxBatch, s.Batch)
+	case !isZeroOrPositive(s.Within):
+		return fmt.Errorf("the standard errors to end within must be positive, not %v", s.Within)
+	case !(s.FTol >= 0 && s.FTol < 1):
+		return fmt.Errorf("ftol is a share of the gain, so it must lie between 0 and 1, not %v", s.FTol)
+	case !(s.XTol >= 0 && s.XTol < 1):
+		return fmt.Errorf("xtol is a share of each variable, so it must lie between 0 and 1, not %v", s.XTol)
+	case s.Restarts != nil && *s.Restarts < 0:
+		return fmt.Errorf("the number of restarts cannot be negative, as %d is", *s.Restarts)
 	case s.Subspace < 0:
 		return fmt.Errorf("the subspace size must be positive, not %d", s.Subspace)
 	case !isZeroOrPositive(s.MaxStep):

@@ -14,13 +14,19 @@ type Variable struct {
 	Log bool
 	// Step, if not 0, allows only its multiples: 1 for whole numbers. The start moves to the nearest.
 	Step float64
+	// Choices, if not 0, makes the variable one of so many choices without an order, numbered from 0. It needs no bounds or step.
+	Choices int
 }
 
 func (p *Problem) variable(i int) Variable {
 	if p.Variables == nil {
 		return Variable{}
 	}
-	return p.Variables[i]
+	v := p.Variables[i]
+	if v.Choices > 0 {
+		v.Step = 1
+	}
+	return v
 }
 
 func (p *Problem) nameOf(i int) string {
@@ -34,6 +40,8 @@ func (p *Problem) validateVariable(i int) error {
 	v, x := p.variable(i), p.X0[i]
 	lower, upper := p.boundsOf(i)
 	switch {
+	case v.Choices < 0 || v.Choices > 0 && v.Log:
+		return fmt.Errorf("%s cannot have %d choices and a log scale, or a negative number of choices", p.nameOf(i), v.Choices)
 	case !(lower <= upper):
 		return fmt.Errorf("the bounds [%v, %v] of %s hold no value", lower, upper, p.nameOf(i))
 	case x < lower || x > upper:
