@@ -95,7 +95,7 @@ func (r *minimizeRequest) problem(o *objectives) (minimize.Problem, error) {
 		p.Abscissa = &results.Abscissa{Name: "x", Values: r.Abscissa}
 	}
 	for _, v := range r.Variables {
-		p.Variables = append(p.Variables, optim.Variable(v))
+		p.Variables = append(p.Variables, optim.Variable{Name: v.Name, Log: v.Log, Step: v.Step})
 	}
 	for _, row := range r.Linear {
 		if len(row) < 2 {
