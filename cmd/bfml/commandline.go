@@ -5,17 +5,13 @@ import (
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
+
+	"github.com/bfml/bfml/internal/job/option"
 )
 
-const incidental = "incidental"
-
-// markIncidental says that these flags cannot change a result. They stay out
-// of result.json, and a resume may change them.
 func markIncidental(flags *pflag.FlagSet, names ...string) {
 	for _, name := range names {
-		if err := flags.SetAnnotation(name, incidental, []string{"true"}); err != nil {
-			panic(err)
-		}
+		option.Mark(flags, name, option.Incidental)
 	}
 }
 
@@ -31,7 +27,7 @@ func rerunCommand(cmd *cobra.Command) []string {
 	words := strings.Fields(cmd.CommandPath())
 	cmd.Flags().Visit(func(flag *pflag.Flag) {
 		switch text := flagText(flag); {
-		case flag.Annotations[incidental] != nil:
+		case option.Incidental.Of(flag):
 		case flag.Value.Type() != "bool":
 			words = append(words, "--"+flag.Name, text)
 		case text == "true":
@@ -48,10 +44,9 @@ func rerunCommand(cmd *cobra.Command) []string {
 func resumeSettings(cmd *cobra.Command) map[string]string {
 	settings := map[string]string{"the command": cmd.Name()}
 	cmd.Flags().Visit(func(flag *pflag.Flag) {
-		mayChange := flag.Annotations[incidental] != nil || flag.Name == "budget" || flag.Name == "at" || flag.Name == "stop-at"
 		// A zero default often stands for "unset", which differs from a zero that was typed.
 		atDefault := flag.Value.String() == flag.DefValue && flag.DefValue != "0" && flag.DefValue != "false"
-		if !mayChange && !atDefault {
+		if option.MustRepeat(flag) && !atDefault {
 			settings["--"+flag.Name] = flagText(flag)
 		}
 	})

@@ -4,12 +4,12 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"math"
 
 	"github.com/spf13/cobra"
 
 	"github.com/bfml/bfml/internal/job"
 	"github.com/bfml/bfml/internal/job/minimize"
+	"github.com/bfml/bfml/internal/job/option"
 	"github.com/bfml/bfml/internal/remote/cluster"
 	"github.com/bfml/bfml/optim"
 )
@@ -22,7 +22,6 @@ type minimizeFlags struct {
 	*programFlags
 	run    *runFlags
 	inputs minimize.Inputs
-	stopAt float64
 }
 
 func newMinimizeCommand(a *app) *cobra.Command {
@@ -46,37 +45,20 @@ after a crash.`,
 		Args: cobra.NoArgs,
 	}
 	f, flags := &minimizeFlags{programFlags: addProgramFlags(cmd)}, cmd.Flags()
-	in, outputs := &f.inputs, &f.inputs.Outputs
 	f.programs.Lease = cluster.DefaultLease
 	flags.Var((*timeSpan)(&f.programs.Lease), "lease", "give a silent worker's job to another after this long")
-	flags.IntVar(&f.programs.Retries, "retries", 0, "more tries for a failed evaluation; they are not counted in the cost")
-	flags.Float64Var(&in.LFCost, "lf-cost", 0, "cost of an LF evaluation in HF evaluations (default: measured)")
-	flags.StringVar(&in.Variables, "variables", "", "a table `file` with a row per variable: name, and any of start, lower, upper, scale (linear, log), step")
-	flags.IntVar(&in.Dim, "dim", 0, "number of variables (default: the length of --x0 or the bounds)")
-	flags.StringVar(&in.X0, "x0", "", "starting point: one number for all, a comma list, or a text, CSV or .npy `file` (default 0)")
-	flags.StringVar(&in.Lower, "lower", "", "lower bounds: one number, a comma list or a `file`")
-	flags.StringVar(&in.Upper, "upper", "", "upper bounds: one number, a comma list or a `file`")
-	flags.StringVar(&f.programs.Template, "template", "", "`file` that each evaluation gets a copy of, with every {{name}} filled in, at $BFML_INPUT")
-	flags.StringVar(&in.OutputNames, "output", "", "read the values from lines such as NAME = 1.5e-2, for these `names`")
-	flags.BoolVar(&in.Maximize, "maximize", false, "seek the highest value")
-	flags.Float64Var(&f.stopAt, "stop-at", 0, "stop at a feasible `value` this good (default: none)")
-	flags.StringVar((*string)(&outputs.Combine), "combine", "", "`how` the program's many numbers make the value: squares, abs, max, sum")
-	flags.StringVar(&in.Observed, "observed", "", "`file` of measurements to subtract from those numbers, with an optional sigma column")
-	flags.IntVar(&outputs.Constraints, "constraints", 0, "how many numbers follow the objective's, and must be at most 0")
-	flags.IntVar(&outputs.Equalities, "equalities", 0, "how many numbers follow those, and must be 0")
-	flags.Float64Var(&outputs.Tolerance, "tolerance", minimize.DefaultTolerance, "how far a constraint may be missed")
-	var batch int
-	flags.IntVar(&batch, "batch", 1, "let searches try this many points at once, to fill idle workers; it changes the points")
-	completeFrom(cmd, "combine", string(optim.Squares), string(optim.Abs), string(optim.Max), string(optim.Sum))
-	markIncidental(flags, "lease", "retries")
-	f.run = addRunFlags(cmd, optim.Settings{Method: optim.Auto, Budget: 1000})
+	option.Mark(flags, "lease", option.Incidental)
+	option.Add(flags, &f.programs.Retries, "retries", "more tries for a failed evaluation; they are not counted in the cost", option.Incidental)
+	option.Add(flags, &f.programs.Template, "template", "`file` that each evaluation gets a copy of, with every {{name}} filled in, at $BFML_INPUT", option.Filled)
+	in, outputs := &f.inputs, &f.inputs.Problem.Outputs
+	outputs.Tolerance = minimize.DefaultTolerance
+	f.run = newRunFlags(cmd, optim.Settings{Method: optim.Auto, Budget: 1000, Batch: 1})
+	minimize.DeclareOptions(flags, in, &f.run.settings)
+	f.run.declare()
 
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		if err := f.validate(); err != nil {
 			return job.UsageError{Err: err}
-		}
-		if f.run.settings.Batch = batch; flags.Changed("stop-at") {
-			f.run.settings.StopAt = &f.stopAt
 		}
 		if !flags.Changed("tolerance") {
 			outputs.Tolerance = 0
@@ -93,16 +75,13 @@ after a crash.`,
 }
 
 func (f *minimizeFlags) validate() error {
-	if err := cmp.Or(f.programFlags.validate(), checkPositive(f.cmd, "lf-cost", "dim", "tolerance", "batch"),
-		checkFilled(f.cmd, "variables", "x0", "lower", "upper", "template", "output", "combine", "observed")); err != nil {
+	if err := cmp.Or(f.programFlags.validate(), option.Check(f.cmd.Flags())); err != nil {
 		return err
 	}
 	p, changed := &f.programs, f.cmd.Flags().Changed
 	switch local := p.Server.URL == ""; {
 	case local && p.HF == "":
 		return errors.New("give the objective's command with --hf, or a server that has workers with --nats")
-	case math.IsInf(f.inputs.LFCost, 0):
-		return errors.New("--lf-cost must be finite")
 	case changed("lf-cost") && local && p.LF == "":
 		return errors.New("--lf-cost needs --lf")
 	case p.Retries < 0 || p.Retries > maxRetries:

@@ -7,8 +7,10 @@ import (
 	"strings"
 
 	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
 
 	"github.com/bfml/bfml/internal/job"
+	"github.com/bfml/bfml/internal/job/option"
 	"github.com/bfml/bfml/internal/run/report"
 	"github.com/bfml/bfml/optim"
 )
@@ -30,33 +32,35 @@ type runFlags struct {
 
 // addRunFlags adds the flags, with the problem's defaults where those are not zero.
 func addRunFlags(cmd *cobra.Command, defaults optim.Settings) *runFlags {
-	f := &runFlags{cmd: cmd, settings: defaults, methods: job.AllMethods()}
-	s, flags := &f.settings, cmd.Flags()
+	return newRunFlags(cmd, defaults).declare()
+}
+
+func newRunFlags(cmd *cobra.Command, s optim.Settings) *runFlags {
+	s.Seed, s.Subspace, s.Shrink, s.MaxStep = 1, cmp.Or(s.Subspace, 20), cmp.Or(s.Shrink, 0.9), cmp.Or(s.MaxStep, 1)
+	s.Backtracks, s.Knots, s.StepScale = cmp.Or(s.Backtracks, 10), cmp.Or(s.Knots, 1), cmp.Or(s.StepScale, optim.Projected)
+	return &runFlags{cmd: cmd, settings: s, methods: job.AllMethods(), method: string(cmp.Or(s.Method, optim.BFSSD))}
+}
+
+func (f *runFlags) declare() *runFlags {
+	flags := f.cmd.Flags()
 	flags.SortFlags = false
-	flags.StringVar(&f.method, "method", string(cmp.Or(s.Method, optim.BFSSD)), "a comma list of "+job.JoinMethods(optim.Methods())+"; all is auto and the paper's")
-	flags.Float64Var(&s.Budget, "budget", s.Budget, "the most to spend on a run, in HF evaluations")
-	flags.Uint64Var(&s.Seed, "seed", 1, "the first trial's seed")
-	flags.IntVar(&f.trials, "trials", 1, "runs of each method, on consecutive seeds")
+	option.Add(flags, &f.method, "method", "a comma list of "+job.JoinMethods(optim.Methods())+"; all is auto and the paper's",
+		option.Choices(append(optim.Methods(), "all")...))
+	job.DeclareBudget(flags, &f.settings)
+	f.trials = 1
+	option.Add(flags, &f.trials, "trials", "runs of each method, on consecutive seeds", option.Positive)
 	flags.StringSliceVar(&f.at, "at", nil, "`costs` to tabulate, such as 100,1000")
-	flags.BoolVar(&f.json, "json", false, "print the result as one JSON object")
-	flags.StringVar(&f.out, "out", "", "`folder` for the result, trace, journal and report")
-	flags.BoolVar(&f.resume, "resume", false, "continue the run in --out, perhaps with a larger --budget")
-	flags.BoolVar(&f.overwrite, "overwrite", false, "replace the run in --out")
-
-	flags.IntVar(&s.Subspace, "subspace", cmp.Or(s.Subspace, 20), "random directions per iteration, ℓ")
-	flags.Float64Var(&s.Shrink, "shrink", cmp.Or(s.Shrink, 0.9), "factor on a rejected step, c; gd-ls and cd-ls default to 0.5")
-	flags.Float64Var(&s.MaxStep, "max-step", cmp.Or(s.MaxStep, 1), "the step that a line search starts from, αmax")
-	flags.IntVar(&s.Backtracks, "backtracks", cmp.Or(s.Backtracks, 10), "most times that a step shrinks, M; gd-ls and cd-ls default to 30")
-	flags.IntVar(&s.Knots, "knots", cmp.Or(s.Knots, 1), "HF evaluations in bf-ssd's surrogate, n")
-	flags.BoolVar(&s.AdaptiveKnots, "adaptive-knots", s.AdaptiveKnots, "add knots where bf-ssd's surrogate was too optimistic")
-	flags.StringVar((*string)(&s.StepScale), "step-scale", string(cmp.Or(s.StepScale, optim.Projected)), "line search along the projected gradient, or its unit vector: projected, unit")
-	flags.Float64Var(&s.Step, "step", s.Step, "step of the methods without a line search, in place of the paper's")
-	flags.Float64Var(&s.DifferenceStep, "diff-step", s.DifferenceStep, "step of finite differences, in place of one that follows the precision")
-	flags.BoolVar(&s.CentralDifferences, "central", s.CentralDifferences, "use central differences")
-
-	markIncidental(flags, "json", "out", "resume", "overwrite")
-	completeFrom(cmd, "method", strings.Split(job.JoinMethods(optim.Methods())+", all", ", ")...)
-	completeFrom(cmd, "step-scale", string(optim.Projected), string(optim.Unit))
+	option.Mark(flags, "at", option.MayChange)
+	option.Add(flags, &f.json, "json", "print the result as one JSON object", option.Incidental)
+	option.Add(flags, &f.out, "out", "`folder` for the result, trace, journal and report", option.Incidental)
+	option.Add(flags, &f.resume, "resume", "continue the run in --out, perhaps with a larger --budget", option.Incidental)
+	option.Add(flags, &f.overwrite, "overwrite", "replace the run in --out", option.Incidental)
+	job.DeclareTuning(flags, &f.settings)
+	flags.VisitAll(func(flag *pflag.Flag) {
+		if choices := option.ChoicesOf(flag); choices != nil {
+			completeFrom(f.cmd, flag.Name, choices...)
+		}
+	})
 	return f
 }
 
@@ -82,8 +86,8 @@ func (f *runFlags) options(a *app) (options job.Options, err error) {
 		All: job.IsAll(f.method), Trials: f.trials, Out: f.out, Resume: f.resume, Overwrite: f.overwrite,
 		Repeat: resumeSettings(f.cmd), Command: rerunCommand(f.cmd), Notice: a.notice, Progress: a.stderr,
 	}
-	if err := checkPositive(f.cmd, "budget", "trials", "subspace", "shrink", "max-step", "backtracks", "knots", "step", "diff-step"); err != nil {
-		return options, err
+	if err := option.Check(f.cmd.Flags()); err != nil {
+		return options, job.UsageError{Err: err}
 	}
 	for _, text := range f.at {
 		cost, err := strconv.ParseFloat(strings.TrimSpace(text), 64)

@@ -77,7 +77,9 @@ func TestBadInputIsNamed(t *testing.T) {
 		"in place of":                 {answerFrame(0, 1)},
 		"one job":                     {requestFrame(`{}`)},
 		`unknown field "later"`:       {requestFrame(`{"later":1}`)},
-		"seed must be":                {requestFrame(`{"settings":{"seed":-1}}`)},
+		"seed must be":                {requestFrame(`{"minimize":{},"settings":{"seed":-1}}`)},
+		`no option "x0"`:              {requestFrame(`{"minimize":{},"settings":{"x0":"file"}}`)},
+		`no option "batch"`:           {requestFrame(`{"attack":{},"settings":{"batch":2}}`)},
 		"not awaited":                 {requestFrame(oneVariable), answerFrame(1, 5)},
 		"no whole count":              {requestFrame(oneVariable), frame{kind: kindAnswer, payload: []byte{1}}.appendTo(nil)},
 	} {
@@ -120,7 +122,7 @@ func prepare(payload []byte) {
 	}
 	if r.Attack != nil {
 		_, _ = r.Attack.config(nil)
-	} else if problem, err := r.Minimize.problem(&objectives{}); err == nil {
+	} else if problem, _, err := r.Minimize.problem(&objectives{}, r.Settings); err == nil {
 		_ = problem.Validate()
 	}
 }

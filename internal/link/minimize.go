@@ -23,18 +23,19 @@ type minimizeRequest struct {
 		Step float64 `json:"step"`
 	} `json:"variables"`
 	LF       bool    `json:"lf"`
-	LFCost   float64 `json:"lf_cost"`
-	Maximize bool    `json:"maximize"`
+	Observed numbers `json:"observed"`
+	Sigma    numbers `json:"sigma"`
+	Abscissa numbers `json:"abscissa"`
+	// Linear has a row for each constraint: its lower and upper limit, then its coefficients.
+	Linear []numbers `json:"linear"`
 
+	// The first release of the package sent these options here, and not among the settings.
+	LFCost       float64       `json:"lf_cost"`
+	Maximize     bool          `json:"maximize"`
 	Combine      optim.Combine `json:"combine"`
-	Observed     numbers       `json:"observed"`
-	Sigma        numbers       `json:"sigma"`
-	Abscissa     numbers       `json:"abscissa"`
 	Inequalities int           `json:"inequalities"`
 	Equalities   int           `json:"equalities"`
 	Tolerance    float64       `json:"tolerance"`
-	// Linear has a row for each constraint: its lower and upper limit, then its coefficients.
-	Linear []numbers `json:"linear"`
 }
 
 type minimizeResult struct {
@@ -65,11 +66,10 @@ type fitResult struct {
 
 func (r *minimizeRequest) run(ctx context.Context, c *caller, options job.Options, chosen settings) (*minimizeResult, error) {
 	o := &objectives{caller: c}
-	problem, err := r.problem(o)
+	problem, search, err := r.problem(o, chosen)
 	if err != nil {
 		return nil, err
 	}
-	search := chosen.over(optim.Settings{Method: optim.Auto})
 	search.Observe = o.observe
 	search.Progress = func(sample optim.Sample) { o.cost = sample.Cost }
 	options.Methods = []optim.Settings{search}
@@ -81,15 +81,20 @@ func (r *minimizeRequest) run(ctx context.Context, c *caller, options job.Option
 	return newMinimizeResult(result.Document.Runs[0].Result), err
 }
 
-func (r *minimizeRequest) problem(o *objectives) (minimize.Problem, error) {
-	p := minimize.Problem{Identity: "HF in Python", Problem: optim.Problem{
-		HF: o.objective(kindHF), X0: r.X0, Lower: r.Lower, Upper: r.Upper, Maximize: r.Maximize,
+func (r *minimizeRequest) problem(o *objectives, chosen settings) (minimize.Problem, optim.Settings, error) {
+	in := minimize.Inputs{Problem: minimize.Problem{Identity: "HF in Python", Problem: optim.Problem{
+		HF: o.objective(kindHF), X0: r.X0, Lower: r.Lower, Upper: r.Upper, Maximize: r.Maximize, LFCost: r.LFCost,
 		Outputs: optim.Outputs{
 			Combine: r.Combine, Observed: r.Observed, Sigma: r.Sigma, Constraints: r.Inequalities, Equalities: r.Equalities, Tolerance: r.Tolerance,
 		},
-	}}
+	}}}
+	search := optim.Settings{Method: optim.Auto}
+	if err := chosen.apply(minimizeOptions(&in, &search)); err != nil {
+		return in.Problem, search, err
+	}
+	p := in.Problem
 	if r.LF {
-		p.LF, p.LFCost, p.Identity = o.objective(kindLF), r.LFCost, "HF and LF in Python"
+		p.LF, p.Identity = o.objective(kindLF), "HF and LF in Python"
 	}
 	if r.Abscissa != nil && len(r.Abscissa) == len(r.Observed) {
 		p.Abscissa = &results.Abscissa{Name: "x", Values: r.Abscissa}
@@ -99,11 +104,11 @@ func (r *minimizeRequest) problem(o *objectives) (minimize.Problem, error) {
 	}
 	for _, row := range r.Linear {
 		if len(row) < 2 {
-			return p, job.Usagef("a linear constraint lacks its limits")
+			return p, search, job.Usagef("a linear constraint lacks its limits")
 		}
 		p.Linear = append(p.Linear, optim.LinearConstraint{Lower: row[0], Upper: row[1], Coefficients: row[2:]})
 	}
-	return p, nil
+	return p, search, nil
 }
 
 func newMinimizeResult(r *optim.Result) *minimizeResult {

@@ -2,7 +2,6 @@ package link
 
 import (
 	"bytes"
-	"cmp"
 	"context"
 	"encoding/binary"
 	"encoding/json"
@@ -31,35 +30,6 @@ type request struct {
 	Overwrite bool     `json:"overwrite"`
 	// Repeat is [job.Options.Repeat].
 	Repeat map[string]string `json:"repeat"`
-}
-
-// settings are those of [optim.Settings] that the command line has. Zero leaves the job's default.
-type settings struct {
-	Method        string          `json:"method"`
-	Budget        float64         `json:"budget"`
-	Seed          uint64          `json:"seed"`
-	StopAt        *float64        `json:"stop_at"`
-	Batch         int             `json:"batch"`
-	Subspace      int             `json:"subspace"`
-	Shrink        float64         `json:"shrink"`
-	MaxStep       float64         `json:"max_step"`
-	Backtracks    int             `json:"backtracks"`
-	Knots         int             `json:"knots"`
-	AdaptiveKnots bool            `json:"adaptive_knots"`
-	StepScale     optim.StepScale `json:"step_scale"`
-	Step          float64         `json:"step"`
-	DiffStep      float64         `json:"diff_step"`
-	Central       bool            `json:"central"`
-}
-
-func (s settings) over(d optim.Settings) optim.Settings {
-	return optim.Settings{
-		Method: cmp.Or(optim.Method(s.Method), d.Method), Budget: cmp.Or(s.Budget, d.Budget), Seed: s.Seed, StopAt: s.StopAt, Batch: s.Batch,
-		Subspace: cmp.Or(s.Subspace, d.Subspace), Shrink: cmp.Or(s.Shrink, d.Shrink), MaxStep: cmp.Or(s.MaxStep, d.MaxStep),
-		Backtracks: cmp.Or(s.Backtracks, d.Backtracks), Knots: cmp.Or(s.Knots, d.Knots), AdaptiveKnots: s.AdaptiveKnots,
-		StepScale: cmp.Or(s.StepScale, d.StepScale), Step: cmp.Or(s.Step, d.Step),
-		DifferenceStep: cmp.Or(s.DiffStep, d.DifferenceStep), CentralDifferences: s.Central,
-	}
 }
 
 // ending is the last frame. A job that fails or is stopped may still have a result.
@@ -127,6 +97,9 @@ func parseRequest(payload []byte) (r request, err error) {
 	}
 	if (r.Minimize == nil) == (r.Attack == nil) {
 		return r, errors.New("the request must hold one job")
+	}
+	if r.Attack != nil {
+		return r, r.Settings.apply(runOptions(&optim.Settings{}))
 	}
 	return r, nil
 }

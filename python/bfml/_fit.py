@@ -73,6 +73,8 @@ def least_squares(
 
 
 def _fit_options(more: Mapping[str, Any], method: str | None, caller: str) -> Json:
+    if foreign := more.keys() & {"maximize", "combine", "inequalities", "equalities"}:
+        raise TypeError(f"{caller}() got an unexpected keyword argument {foreign.pop()!r}")
     options = given(more, FitOptions, caller) | {"combine": "squares"} | ({"method": method} if method else {})
     if options.pop("loss", "linear") != "linear":
         raise ValueError("the only loss is 'linear'; for a robust fit, use minimize with combine='abs'")

@@ -46,13 +46,14 @@ class Run:
         self.convert: Callable[[OptimizeResult], OptimizeResult] = lambda result: result
         self._budget = options.setdefault("budget", max(1000, 200 * space.x0.size))
         self._out = options.get("out")
-        own = ("lf_cost", "maximize", "combine", "inequalities", "equalities", "tolerance")
-        problem = space.request() | {name: options.get(name) for name in own} | problem
+        counts = {name: problem.get(name, options.get(name, 0)) for name in ("inequalities", "equalities")}
+        problem = space.request() | {name: value for name, value in problem.items() if name not in counts}
         problem |= {name: encode(options.get(name)) for name in ("observed", "sigma")}
-        if problem["lf_cost"] and not problem["lf"]:
+        if "lf_cost" in options and not problem["lf"]:
             raise ValueError("lf_cost needs lf")
-        self._constrained = any(problem.get(name) for name in ("inequalities", "equalities", "linear"))
+        self._constrained = any(counts.values()) or bool(problem.get("linear"))
         self._request = common_request("minimize", options) | {"minimize": problem}
+        self._request["settings"] |= counts
         self._progress = Progress(options.get("progress"))
         self._stop: str | None = None
         self._cost, self._price, self._iterations, self._evaluations = 0.0, 0, 0, 0

@@ -32,14 +32,14 @@ type Inputs struct {
 	Observed string
 	// OutputNames is a comma list.
 	OutputNames string
-	Outputs     optim.Outputs
-	Maximize    bool
-	LFCost      float64
+	// Problem holds the options that need no reading.
+	Problem Problem
 }
 
 // Read returns the problem without its objectives.
 func (in Inputs) Read(notify func(string)) (Problem, error) {
-	p := Problem{Problem: optim.Problem{Outputs: in.Outputs, Maximize: in.Maximize, LFCost: in.LFCost}, OutputNames: splitNames(in.OutputNames)}
+	p := in.Problem
+	p.OutputNames = splitNames(in.OutputNames)
 	if err := in.check(); err != nil {
 		return p, err
 	}
@@ -73,7 +73,7 @@ func (in Inputs) Read(notify func(string)) (Problem, error) {
 }
 
 func (in Inputs) check() error {
-	o := in.Outputs
+	o := in.Problem.Outputs
 	switch {
 	case min(o.Constraints, o.Equalities) < 0 || max(o.Constraints, o.Equalities) > program.MaxOutputs:
 		return job.Usagef("--constraints and --equalities must be from 0 to %d", program.MaxOutputs)
