@@ -15,10 +15,11 @@ func TestPackagesKeepToTheirLayers(t *testing.T) {
 	t.Parallel()
 	for packages, forbidden := range map[string]string{
 		// Tensor files hold weights, and so belong to a model.
-		"internal/nn/...": `bfml/datasets$|bfml/internal/format/(archive|arrayfile|picture|pointfile|table)$|excelize`,
-		"attacks":         `excelize|^net/http$`,
-		"optim":           `gorgonia|spago|bfml/(weights|datasets|models)$`,
-		"internal/...":    `spf13/cobra`,
+		"internal/nn/...":     `bfml/datasets$|bfml/internal/format/(archive|arrayfile|picture|pointfile|table)$|excelize`,
+		"internal/format/...": `bfml/internal/nn/`,
+		"attacks":             `excelize|^net/http$`,
+		"optim":               `gorgonia|spago|bfml/(weights|datasets|models)$`,
+		"internal/...":        `spf13/cobra`,
 	} {
 		listed, err := exec.CommandContext(t.Context(), "go", "list", "-deps", "../../"+packages).Output()
 		if err != nil {

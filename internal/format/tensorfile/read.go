@@ -16,7 +16,6 @@ import (
 	"github.com/nlpodyssey/safetensors"
 	"github.com/x448/float16"
 
-	"github.com/bfml/bfml/internal/nn/kernels"
 	"github.com/bfml/bfml/internal/store/memlimit"
 )
 
@@ -130,7 +129,7 @@ func (f *File) ReadInto(buffer []float32, name string, shape ...int) ([]float32,
 		if err := memlimit.Check(fmt.Sprintf("%s: tensor %q", f.name, name), 4*float64(n)); err != nil {
 			return nil, err
 		}
-		buffer = kernels.Aligned[float32](n)
+		buffer = make([]float32, n)
 	}
 	if err := f.ReadAt(buffer[:n], name, 0); err != nil {
 		return nil, err
