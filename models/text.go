@@ -5,26 +5,26 @@ import (
 	"io/fs"
 	"slices"
 
-	"github.com/bfml/bfml/internal/nn/bert"
+	"github.com/bfml/bfml/internal/nn/transformer"
 )
 
 // TextClassifier is a DistilBERT, BERT or RoBERTa network with its tokenizer. It is safe for concurrent
 // use, and a text's logits do not depend on the texts that it is run with.
-type TextClassifier bert.Checkpoint
+type TextClassifier transformer.Checkpoint
 
 // LoadTextClassifier reads a Hugging Face folder: config.json, model.safetensors, and the tokenizer's files.
 func LoadTextClassifier(dir string) (*TextClassifier, error) {
-	c, err := bert.OpenDir(dir)
+	c, err := transformer.OpenDir(dir)
 	return (*TextClassifier)(c), err
 }
 
 // LoadTextClassifierFS is LoadTextClassifier for a folder such as an embedded one.
 func LoadTextClassifierFS(folder fs.FS) (*TextClassifier, error) {
-	c, err := bert.OpenFS(folder)
+	c, err := transformer.OpenFS(folder)
 	return (*TextClassifier)(c), err
 }
 
-func (c *TextClassifier) network() *bert.Model { return (*bert.Checkpoint)(c).Network() }
+func (c *TextClassifier) network() *transformer.Model { return (*transformer.Checkpoint)(c).Network() }
 
 // Labels names the classes. A checkpoint without a classifier head has none, and gives no logits.
 func (c *TextClassifier) Labels() []string { return slices.Clone(c.network().Labels) }
@@ -37,7 +37,7 @@ func (c *TextClassifier) MaxTokens() int { return c.network().Positions }
 
 // Tokenize returns the ids of [CLS], text and [SEP], and whether text was cut to keep them within limit (2 or more).
 func (c *TextClassifier) Tokenize(text string, limit int) (ids []int32, truncated bool) {
-	return (*bert.Checkpoint)(c).Tokenizer().Encode(text, limit)
+	return (*transformer.Checkpoint)(c).Tokenizer().Encode(text, limit)
 }
 
 // Logits returns a row with a logit per label for each tokenized text. The prompt, which may be

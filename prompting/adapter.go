@@ -7,7 +7,7 @@ import (
 	"io/fs"
 	"slices"
 
-	"github.com/bfml/bfml/internal/nn/bert"
+	"github.com/bfml/bfml/internal/nn/transformer"
 	"github.com/bfml/bfml/models"
 )
 
@@ -40,15 +40,15 @@ type Adapter struct {
 }
 
 type savedTemplate struct {
-	bert.SavedCloze
-	cloze  *bert.Cloze
+	transformer.SavedCloze
+	cloze  *transformer.Cloze
 	prompt []float32
 }
 
 // LoadAdapter reads what [Task.SaveAdapter] wrote, or any PEFT prompt-tuning adapter for sequence classification.
 func LoadAdapter(dir string, base *models.TextClassifier) (*Adapter, error) {
-	checkpoint := (*bert.Checkpoint)(base)
-	if saved, err := bert.ReadCloze(dir); err == nil {
+	checkpoint := (*transformer.Checkpoint)(base)
+	if saved, err := transformer.ReadCloze(dir); err == nil {
 		return templateAdapter(base, saved)
 	} else if !errors.Is(err, fs.ErrNotExist) {
 		return nil, err
@@ -70,12 +70,12 @@ func NewTemplateAdapter(model *models.TextClassifier, template string, words, la
 	if err != nil {
 		return nil, err
 	}
-	none := make([]float32, (*bert.Checkpoint)(model).Network().MaskPromptSize())
-	return templateAdapter(model, bert.SavedCloze{Template: template, Labels: labels, Words: words, Prompt: [][]float32{none}})
+	none := make([]float32, (*transformer.Checkpoint)(model).Network().MaskPromptSize())
+	return templateAdapter(model, transformer.SavedCloze{Template: template, Labels: labels, Words: words, Prompt: [][]float32{none}})
 }
 
-func templateAdapter(model *models.TextClassifier, saved bert.SavedCloze) (*Adapter, error) {
-	checkpoint := (*bert.Checkpoint)(model)
+func templateAdapter(model *models.TextClassifier, saved transformer.SavedCloze) (*Adapter, error) {
+	checkpoint := (*transformer.Checkpoint)(model)
 	cloze, err := checkpoint.NewCloze(saved.Template, saved.Words)
 	if err != nil {
 		return nil, err

@@ -6,7 +6,7 @@ import (
 	"slices"
 
 	"github.com/bfml/bfml/datasets"
-	"github.com/bfml/bfml/internal/nn/bert"
+	"github.com/bfml/bfml/internal/nn/transformer"
 )
 
 // textsPerReport is how many texts go through the whole network between reports of progress.
@@ -14,14 +14,14 @@ const textsPerReport = 64
 
 // A headClassifier reads soft tokens that go before the text.
 type headClassifier struct {
-	checkpoint *bert.Checkpoint
+	checkpoint *transformer.Checkpoint
 	maxTokens  int
 	// A prompt changes the position that the head reads, so a head is fitted once with one and once without.
-	prompted, unprompted *bert.Model
+	prompted, unprompted *transformer.Model
 }
 
 // beginWithHead gives t its classifier, its space and its labels, and returns the settled options.
-func beginWithHead(t *Task, checkpoint *bert.Checkpoint, texts *datasets.Texts, options Options) (o Options, err error) {
+func beginWithHead(t *Task, checkpoint *transformer.Checkpoint, texts *datasets.Texts, options Options) (o Options, err error) {
 	network := checkpoint.Network()
 	o = options.withDefaults()
 	labels, err := chooseHead(network, texts, &o)
@@ -40,7 +40,7 @@ func beginWithHead(t *Task, checkpoint *bert.Checkpoint, texts *datasets.Texts, 
 }
 
 // chooseHead settles o.Head and returns the labels that the head will have.
-func chooseHead(network *bert.Model, texts *datasets.Texts, o *Options) ([]string, error) {
+func chooseHead(network *transformer.Model, texts *datasets.Texts, o *Options) ([]string, error) {
 	labels := slices.Clone(network.Labels)
 	if o.Head == "" {
 		if o.Head = CheckpointHead; len(labels) == 0 {
@@ -76,16 +76,16 @@ func (h *headClassifier) prepare(ctx context.Context, t *Task, forHead *tokenize
 	return fmt.Sprint(h.prompted.Fingerprint, t.samples.ids, t.samples.classes, h.prompted.Classifier()), nil
 }
 
-func (h *headClassifier) fit(ctx context.Context, prompt []float32, texts *tokenized, labels []string, advance func(int)) (*bert.Model, error) {
+func (h *headClassifier) fit(ctx context.Context, prompt []float32, texts *tokenized, labels []string, advance func(int)) (*transformer.Model, error) {
 	network := h.checkpoint.Network()
-	features, err := runInParts(ctx, network, (*bert.Batch).Features, network.Width, prompt, texts.ids, advance)
+	features, err := runInParts(ctx, network, (*transformer.Batch).Features, network.Width, prompt, texts.ids, advance)
 	if err != nil {
 		return nil, err
 	}
 	return network.WithFittedHead(ctx, features, texts.classes, slices.Clone(labels))
 }
 
-func (h *headClassifier) networkFor(prompt []float32) *bert.Model {
+func (h *headClassifier) networkFor(prompt []float32) *transformer.Model {
 	if prompt == nil {
 		return h.unprompted
 	}
@@ -96,7 +96,7 @@ func (h *headClassifier) logits(ctx context.Context, texts *tokenized, prompts [
 	all = make([][]float32, len(prompts))
 	for p, prompt := range prompts {
 		network := h.networkFor(prompt)
-		if all[p], err = runInParts(ctx, network, (*bert.Batch).Logits, len(network.Labels), prompt, texts.ids, advance); err != nil {
+		if all[p], err = runInParts(ctx, network, (*transformer.Batch).Logits, len(network.Labels), prompt, texts.ids, advance); err != nil {
 			return nil, err
 		}
 	}
@@ -104,7 +104,7 @@ func (h *headClassifier) logits(ctx context.Context, texts *tokenized, prompts [
 }
 
 // runInParts returns width outputs for each text, and reports its progress to advance.
-func runInParts(ctx context.Context, network *bert.Model, output func(*bert.Batch, context.Context, []float32, []float32) error,
+func runInParts(ctx context.Context, network *transformer.Model, output func(*transformer.Batch, context.Context, []float32, []float32) error,
 	width int, prompt []float32, texts [][]int32, advance func(int),
 ) ([]float32, error) {
 	out := make([]float32, len(texts)*width)
@@ -141,5 +141,5 @@ func (h *headClassifier) objective(t *Task, first, n int) (*objective, error) {
 }
 
 func (h *headClassifier) save(dir, baseModel string, prompt []float32) error {
-	return h.networkFor(prompt).SaveAdapter(dir, bert.Adapter{BaseModel: baseModel, Prompt: prompt, MaxTokens: h.maxTokens})
+	return h.networkFor(prompt).SaveAdapter(dir, transformer.Adapter{BaseModel: baseModel, Prompt: prompt, MaxTokens: h.maxTokens})
 }

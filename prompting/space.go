@@ -7,8 +7,8 @@ import (
 	"math/rand/v2"
 	"slices"
 
-	"github.com/bfml/bfml/internal/nn/bert"
 	"github.com/bfml/bfml/internal/nn/kernels"
+	"github.com/bfml/bfml/internal/nn/transformer"
 )
 
 // Streams keep the random choices of one seed apart.
@@ -30,7 +30,7 @@ type space struct {
 }
 
 // tokenSpace is the space of soft tokens.
-func tokenSpace(model *bert.Checkpoint, o Options) (*space, error) {
+func tokenSpace(model *transformer.Checkpoint, o Options) (*space, error) {
 	network := model.Network()
 	words := slices.Collect(model.Tokenizer().Pieces(o.InitialWords))
 	if o.InitialWords != "" && len(words) == 0 {

@@ -12,7 +12,7 @@ import (
 	"github.com/cespare/xxhash/v2"
 
 	"github.com/bfml/bfml/datasets"
-	"github.com/bfml/bfml/internal/nn/bert"
+	"github.com/bfml/bfml/internal/nn/transformer"
 	"github.com/bfml/bfml/models"
 	"github.com/bfml/bfml/optim"
 )
@@ -70,7 +70,7 @@ type tokenized struct {
 	ids       [][]int32
 	classes   []int
 	truncated int
-	masked    []bert.Masked // with a template, unless they would take too much memory
+	masked    []transformer.Masked // with a template, unless they would take too much memory
 }
 
 func (t *Task) tokenize(examples []example) *tokenized {
@@ -95,7 +95,7 @@ func New(ctx context.Context, model *models.TextClassifier, texts *datasets.Text
 	if options.Template != "" {
 		begin = beginWithTemplate
 	}
-	o, err := begin(t, (*bert.Checkpoint)(model), texts, options)
+	o, err := begin(t, (*transformer.Checkpoint)(model), texts, options)
 	if err != nil {
 		return nil, err
 	}

@@ -7,7 +7,7 @@ import (
 	"slices"
 
 	"github.com/bfml/bfml/datasets"
-	"github.com/bfml/bfml/internal/nn/bert"
+	"github.com/bfml/bfml/internal/nn/transformer"
 	"github.com/bfml/bfml/internal/store/memlimit"
 )
 
@@ -24,14 +24,14 @@ const (
 
 // A templateClassifier reads the words' logits at a template's mask, calibrated on the samples under the same prompt.
 type templateClassifier struct {
-	*bert.Cloze
-	network *bert.Model
-	saved   bert.SavedCloze // all but the prompt and its calibration
+	*transformer.Cloze
+	network *transformer.Model
+	saved   transformer.SavedCloze // all but the prompt and its calibration
 	samples *tokenized
 }
 
 // beginWithTemplate is beginWithHead for a template.
-func beginWithTemplate(t *Task, checkpoint *bert.Checkpoint, texts *datasets.Texts, options Options) (o Options, err error) {
+func beginWithTemplate(t *Task, checkpoint *transformer.Checkpoint, texts *datasets.Texts, options Options) (o Options, err error) {
 	network, known := checkpoint.Network(), datasets.Classes(slices.Concat(texts.Train, texts.Test))
 	if len(known) < 2 {
 		return o, fmt.Errorf("tuning a template needs texts with 2 or more labels, and these have %d", len(known))
@@ -56,7 +56,7 @@ func beginWithTemplate(t *Task, checkpoint *bert.Checkpoint, texts *datasets.Tex
 	if err := cloze.CheckRoom(t.Setup.MaxTokens); err != nil {
 		return o, err
 	}
-	t.classifier = &templateClassifier{Cloze: cloze, network: network, saved: bert.SavedCloze{
+	t.classifier = &templateClassifier{Cloze: cloze, network: network, saved: transformer.SavedCloze{
 		Fingerprint: network.Fingerprint, Template: o.Template, MaxTokens: t.Setup.MaxTokens, Labels: slices.Clone(labels), Words: slices.Clone(words),
 	}}
 	t.space, err = (&space{initial: make([]float32, network.MaskPromptSize())}).projected(o)
@@ -76,7 +76,7 @@ func (c *templateClassifier) prepare(ctx context.Context, t *Task, _ *tokenized,
 		if bytes := c.encodedBytes(texts); texts != t.samples && (bytes > maxEncodedBytes || memlimit.Check("texts", 2*bytes) != nil) {
 			continue
 		}
-		if err := c.visit(ctx, texts, advance, func(part []bert.Masked) error {
+		if err := c.visit(ctx, texts, advance, func(part []transformer.Masked) error {
 			texts.masked = append(texts.masked, part...)
 			return nil
 		}); err != nil {
@@ -98,7 +98,7 @@ func (c *templateClassifier) encodedBytes(texts *tokenized) float64 {
 }
 
 // visit passes the encoded texts to use: at once where they were kept, and otherwise a part at a time.
-func (c *templateClassifier) visit(ctx context.Context, texts *tokenized, advance func(int), use func([]bert.Masked) error) error {
+func (c *templateClassifier) visit(ctx context.Context, texts *tokenized, advance func(int), use func([]transformer.Masked) error) error {
 	if texts.masked != nil {
 		return use(texts.masked)
 	}
@@ -122,19 +122,19 @@ func (c *templateClassifier) orZeros(prompt []float32) []float32 {
 	return prompt
 }
 
-func (c *templateClassifier) wordLogits(ctx context.Context, texts []bert.Masked, prompt []float32) ([]float32, error) {
+func (c *templateClassifier) wordLogits(ctx context.Context, texts []transformer.Masked, prompt []float32) ([]float32, error) {
 	logits := make([]float32, len(texts)*len(c.saved.Words))
 	return logits, c.Logits(ctx, texts, c.orZeros(prompt), logits)
 }
 
-func (c *templateClassifier) calibration(ctx context.Context, prompt []float32) (bert.Calibration, error) {
+func (c *templateClassifier) calibration(ctx context.Context, prompt []float32) (transformer.Calibration, error) {
 	logits, err := c.wordLogits(ctx, c.samples.masked, prompt)
-	return bert.Calibrate(logits, len(c.saved.Words), temperature), err
+	return transformer.Calibrate(logits, len(c.saved.Words), temperature), err
 }
 
 func (c *templateClassifier) logits(ctx context.Context, texts *tokenized, prompts [][]float32, advance func(int)) ([][]float32, error) {
 	all := make([][]float32, len(prompts))
-	if err := c.visit(ctx, texts, advance, func(part []bert.Masked) error {
+	if err := c.visit(ctx, texts, advance, func(part []transformer.Masked) error {
 		for p, prompt := range prompts {
 			logits, err := c.wordLogits(ctx, part, prompt)
 			if err != nil {
@@ -157,7 +157,7 @@ func (c *templateClassifier) logits(ctx context.Context, texts *tokenized, promp
 }
 
 func (c *templateClassifier) loss(logits []float32, classes []int) float64 {
-	return bert.MeanCrossEntropy(logits, classes)
+	return transformer.MeanCrossEntropy(logits, classes)
 }
 
 // objective calibrates on its own texts, so that a prompt gains nothing by favouring a word.
@@ -169,7 +169,7 @@ func (c *templateClassifier) objective(t *Task, first, n int) (*objective, error
 			return c.Logits(ctx, texts, prompts, logits)
 		},
 		loss: func(logits []float32) float64 {
-			bert.Calibrate(logits, words, temperature).Apply(logits)
+			transformer.Calibrate(logits, words, temperature).Apply(logits)
 			return c.loss(logits, classes)
 		},
 	}, nil

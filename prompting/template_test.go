@@ -11,7 +11,7 @@ import (
 	"testing"
 
 	"github.com/bfml/bfml/datasets"
-	"github.com/bfml/bfml/internal/nn/bert"
+	"github.com/bfml/bfml/internal/nn/transformer"
 	"github.com/bfml/bfml/internal/testkit/maskedmini"
 	"github.com/bfml/bfml/models"
 	"github.com/bfml/bfml/optim"
@@ -49,7 +49,7 @@ func TestTunedTemplateGainsAndIsSavedWhole(t *testing.T) {
 	}{{kept.X, kept.Score}, {nil, before}} {
 		must(0, task.SaveAdapter(dir, "masked", c.x))
 		logits, classes := adapterLogits(t, must(LoadAdapter(dir, model)), task.Setup.HeldoutSet)
-		if loss := bert.MeanCrossEntropy(logits, classes); loss != c.want.HeldoutLoss || bert.Accuracy(logits, classes) != c.want.HeldoutAccuracy {
+		if loss := transformer.MeanCrossEntropy(logits, classes); loss != c.want.HeldoutLoss || transformer.Accuracy(logits, classes) != c.want.HeldoutAccuracy {
 			t.Errorf("the adapter has the loss %v, and tuning reported %+v", loss, c.want)
 		}
 	}
@@ -168,7 +168,7 @@ func TestImpossibleTemplatesNameTheCause(t *testing.T) {
 			t.Errorf("got %v, want %q", err, want)
 		}
 	}
-	if _, err := New(t.Context(), mini, reviews, templateOptions()); !errors.Is(err, bert.ErrNoWordHead) {
+	if _, err := New(t.Context(), mini, reviews, templateOptions()); !errors.Is(err, transformer.ErrNoWordHead) {
 		t.Errorf("got %v", err)
 	}
 }

@@ -4,7 +4,7 @@ import (
 	"testing"
 
 	"github.com/bfml/bfml/datasets"
-	"github.com/bfml/bfml/internal/nn/bert"
+	"github.com/bfml/bfml/internal/nn/transformer"
 	"github.com/bfml/bfml/internal/testkit/testenv"
 	"github.com/bfml/bfml/weights"
 )
@@ -35,7 +35,7 @@ func TestMiniScoresOnIMDbTestReviews(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	if accuracy := bert.Accuracy(logits, classes); accuracy < 0.84 {
+	if accuracy := transformer.Accuracy(logits, classes); accuracy < 0.84 {
 		t.Errorf("accuracy %v on %d reviews", accuracy, len(texts))
 	}
 }

@@ -13,7 +13,7 @@ import (
 	"os"
 	"path/filepath"
 
-	"github.com/bfml/bfml/internal/nn/bert"
+	"github.com/bfml/bfml/internal/nn/transformer"
 )
 
 // Every text is longer than the model, so --max-tokens sets the exact length.
@@ -31,12 +31,12 @@ func main() {
 }
 
 func write(dir string) error {
-	weights := bert.NewWeights(bert.Config{
-		Family: bert.DistilBERT, Width: 768, Hidden: 3072, Layers: 6, Heads: 12, Vocabulary: 30522, Positions: 512,
+	weights := transformer.NewWeights(transformer.Config{
+		Family: transformer.DistilBERT, Width: 768, Hidden: 3072, Layers: 6, Heads: 12, Vocabulary: 30522, Positions: 512,
 		LabelNames: map[int]string{0: "negative", 1: "positive"},
 	})
 	random := rand.New(rand.NewPCG(1, 0))
-	bert.Randomize(weights.Slots(), bert.InitialDeviation, random)
+	transformer.Randomize(weights.Slots(), transformer.InitialDeviation, random)
 
 	vocabulary := []string{"[PAD]", "[UNK]", "[CLS]", "[SEP]", "[MASK]"}
 	special := len(vocabulary)

@@ -14,8 +14,8 @@ import (
 	"github.com/bfml/bfml/datasets"
 	"github.com/bfml/bfml/internal/format/pixelfile"
 	"github.com/bfml/bfml/internal/job"
-	"github.com/bfml/bfml/internal/nn/bert"
 	"github.com/bfml/bfml/internal/nn/tokenizer"
+	"github.com/bfml/bfml/internal/nn/transformer"
 	"github.com/bfml/bfml/internal/run/progress"
 	"github.com/bfml/bfml/internal/run/results"
 	"github.com/bfml/bfml/internal/store/hub"
@@ -124,7 +124,7 @@ func (o *Classification) openModel(ctx context.Context, c Console) (model namedM
 		model, err = openModel(ctx, c, modelFor(o.Model, o.Template))
 		return model, &prompting.Adapter{Model: model.TextClassifier}, err
 	}
-	base, err := bert.AdapterBaseModel(o.PromptDir)
+	base, err := transformer.AdapterBaseModel(o.PromptDir)
 	if err != nil {
 		return model, nil, err
 	}
@@ -212,10 +212,10 @@ func (v *Verdicts) classify(ctx context.Context, c Console, adapter *prompting.A
 		meter.Set(float64(len(v.Results)), "")
 	}
 	if calibrate {
-		calibration := bert.Calibrate(all, len(v.Labels), 1)
+		calibration := transformer.Calibrate(all, len(v.Labels), 1)
 		calibration.Apply(all)
 		v.Means = calibration.Means
 	}
-	v.judge((*bert.Checkpoint)(adapter.Model).Network(), all, classes)
+	v.judge((*transformer.Checkpoint)(adapter.Model).Network(), all, classes)
 	return nil
 }

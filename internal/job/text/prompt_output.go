@@ -14,7 +14,7 @@ import (
 	"strings"
 
 	"github.com/bfml/bfml/datasets"
-	"github.com/bfml/bfml/internal/nn/bert"
+	"github.com/bfml/bfml/internal/nn/transformer"
 	"github.com/bfml/bfml/internal/run/results"
 	"github.com/bfml/bfml/internal/store/atomicfile"
 	"github.com/bfml/bfml/prompting"
@@ -31,7 +31,7 @@ const (
 var promptOutputs = func() []string {
 	outputs := []string{samplesFile, validationFile, heldoutFile}
 	for _, dir := range []string{"", keptDir + "/", adaptersDir + "/*/", adaptersDir + "/*/" + keptDir + "/"} {
-		outputs = append(outputs, dir+bert.AdapterConfigFile, dir+bert.AdapterWeightsFile, dir+bert.ClozeFile)
+		outputs = append(outputs, dir+transformer.AdapterConfigFile, dir+transformer.AdapterWeightsFile, dir+transformer.ClozeFile)
 	}
 	return outputs
 }()

@@ -8,8 +8,8 @@ import (
 
 	"github.com/bfml/bfml/datasets"
 	"github.com/bfml/bfml/internal/format/table"
-	"github.com/bfml/bfml/internal/nn/bert"
 	"github.com/bfml/bfml/internal/nn/softmax"
+	"github.com/bfml/bfml/internal/nn/transformer"
 	"github.com/bfml/bfml/internal/remote/program"
 	"github.com/bfml/bfml/internal/run/results"
 )
@@ -45,7 +45,7 @@ type Verdict struct {
 }
 
 // judge completes the results from all their logits. Classes are nil where they are not known.
-func (v *Verdicts) judge(network *bert.Model, logits []float32, classes []int) {
+func (v *Verdicts) judge(network *transformer.Model, logits []float32, classes []int) {
 	v.MultiLabel = network.MultiLabel
 	for i := range v.Results {
 		r := &v.Results[i]
@@ -64,7 +64,7 @@ func (v *Verdicts) judge(network *bert.Model, logits []float32, classes []int) {
 		}
 	}
 	if classes != nil {
-		v.Accuracy, v.Loss = new(bert.Accuracy(logits, classes)), new(network.Loss(logits, classes))
+		v.Accuracy, v.Loss = new(transformer.Accuracy(logits, classes)), new(network.Loss(logits, classes))
 	}
 }
 

@@ -4,14 +4,14 @@ import (
 	"math"
 	"slices"
 
-	"github.com/bfml/bfml/internal/nn/bert"
 	"github.com/bfml/bfml/internal/nn/kernels"
+	"github.com/bfml/bfml/internal/nn/transformer"
 )
 
 // Each block keeps what its forward pass saw, and owns the slices that it returns.
 // Its backward pass takes the gradient of its output and returns that of its input.
 
-type parameters struct{ value, gradient bert.Affine }
+type parameters struct{ value, gradient transformer.Affine }
 
 type linear struct {
 	parameters
@@ -54,7 +54,7 @@ type norm struct {
 
 func (n *norm) forward(x []float32) []float32 {
 	n.input, n.output = x, kernels.Grow(n.output, len(x))
-	kernels.LayerNorm(n.output, x, n.value.Weight, n.value.Bias, bert.DefaultEpsilon)
+	kernels.LayerNorm(n.output, x, n.value.Weight, n.value.Bias, transformer.DefaultEpsilon)
 	return n.output
 }
 
@@ -72,7 +72,7 @@ func (n *norm) backward(d []float32) []float32 {
 		for j, v := range n.input[at:][:width] {
 			unit[j] = v - mean
 		}
-		scale := float32(1 / math.Sqrt(float64(share*kernels.Dot(unit, unit))+bert.DefaultEpsilon))
+		scale := float32(1 / math.Sqrt(float64(share*kernels.Dot(unit, unit))+transformer.DefaultEpsilon))
 		var alongUnit float32
 		for j := range unit {
 			unit[j] *= scale

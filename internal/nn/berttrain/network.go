@@ -3,8 +3,8 @@ package berttrain
 import (
 	"math"
 
-	"github.com/bfml/bfml/internal/nn/bert"
 	"github.com/bfml/bfml/internal/nn/kernels"
+	"github.com/bfml/bfml/internal/nn/transformer"
 )
 
 // softToken stands in an example for a prompt token that is all zeros.
@@ -12,7 +12,7 @@ const softToken = -1
 
 // A network runs one example at a time forwards and backwards, and sums the gradients.
 type network struct {
-	weights, gradient *bert.Weights
+	weights, gradient *transformer.Weights
 
 	embedded      []float32
 	embeddingNorm norm
@@ -20,8 +20,8 @@ type network struct {
 	pooler, final linear
 }
 
-func newNetwork(weights *bert.Weights) *network {
-	g := bert.NewWeights(weights.Config)
+func newNetwork(weights *transformer.Weights) *network {
+	g := transformer.NewWeights(weights.Config)
 	n := &network{
 		weights: weights, gradient: g,
 		embeddingNorm: norm{parameters: parameters{weights.Embedding.Norm, g.Embedding.Norm}},
@@ -97,7 +97,7 @@ type layer struct {
 	activated                                   []float32
 }
 
-func newLayer(c *bert.Config, w, g *bert.LayerWeights) layer {
+func newLayer(c *transformer.Config, w, g *transformer.LayerWeights) layer {
 	return layer{
 		width:         c.Width,
 		query:         linear{parameters: parameters{w.Query, g.Query}},

@@ -9,10 +9,10 @@ import (
 	"math/rand/v2"
 	"slices"
 
-	"github.com/bfml/bfml/internal/nn/bert"
 	"github.com/bfml/bfml/internal/nn/kernels"
 	"github.com/bfml/bfml/internal/nn/softmax"
 	"github.com/bfml/bfml/internal/nn/tokenizer"
+	"github.com/bfml/bfml/internal/nn/transformer"
 )
 
 // Settings are a network's size and its training schedule.
@@ -49,7 +49,7 @@ const (
 
 // Result is a trained classifier.
 type Result struct {
-	Weights    *bert.Weights
+	Weights    *transformer.Weights
 	Vocabulary []string
 	// TrainingTexts and ValidationTexts are how the texts were divided.
 	TrainingTexts, ValidationTexts int
@@ -84,9 +84,9 @@ func Train(ctx context.Context, texts []string, classes []int, labels []string, 
 		examples[i].class = classes[order[i]]
 	}))
 
-	config := bert.Config{
-		Family: bert.DistilBERT, Width: s.Width, Hidden: s.Hidden, Layers: s.Layers, Heads: s.Heads,
-		Vocabulary: len(vocabulary), Positions: s.Positions, Activation: kernels.ActGELU, Epsilon: bert.DefaultEpsilon,
+	config := transformer.Config{
+		Family: transformer.DistilBERT, Width: s.Width, Hidden: s.Hidden, Layers: s.Layers, Heads: s.Heads,
+		Vocabulary: len(vocabulary), Positions: s.Positions, Activation: kernels.ActGELU, Epsilon: transformer.DefaultEpsilon,
 		LabelNames: map[int]string{},
 	}
 	for class, label := range labels {
@@ -103,17 +103,17 @@ func Train(ctx context.Context, texts []string, classes []int, labels []string, 
 }
 
 type trainer struct {
-	weights  *bert.Weights
+	weights  *transformer.Weights
 	networks [shards]*network
 	updater  *updater
 	random   *rand.Rand
 }
 
-func newTrainer(config bert.Config, random *rand.Rand) *trainer {
-	t := &trainer{weights: bert.NewWeights(config), random: random}
+func newTrainer(config transformer.Config, random *rand.Rand) *trainer {
+	t := &trainer{weights: transformer.NewWeights(config), random: random}
 	// Matrices that keep their input's scale give attention that depends on the words, and so on a prompt.
 	// With BERT's usual 0.02, a network this narrow learns to average its words whatever comes before them.
-	bert.Randomize(t.weights.Slots(), 1/math.Sqrt(float64(config.Width)), random)
+	transformer.Randomize(t.weights.Slots(), 1/math.Sqrt(float64(config.Width)), random)
 	for _, table := range [][]float32{t.weights.Embedding.Words, t.weights.Embedding.Positions} {
 		for i := range table {
 			table[i] = float32(embeddingDeviation * random.NormFloat64())

@@ -7,18 +7,18 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/bfml/bfml/internal/nn/bert"
 	"github.com/bfml/bfml/internal/nn/kernels"
+	"github.com/bfml/bfml/internal/nn/transformer"
 )
 
 // The differences are taken through the inference code, which shares no layer with training.
 func TestGradientMatchesDifferencesOfInference(t *testing.T) {
 	random := rand.New(rand.NewPCG(1, 2))
-	weights := bert.NewWeights(bert.Config{
-		Family: bert.DistilBERT, Width: 8, Hidden: 12, Layers: 2, Heads: 2, Vocabulary: 6, Positions: 8,
+	weights := transformer.NewWeights(transformer.Config{
+		Family: transformer.DistilBERT, Width: 8, Hidden: 12, Layers: 2, Heads: 2, Vocabulary: 6, Positions: 8,
 		LabelNames: map[int]string{0: "a", 1: "b", 2: "c"},
 	})
-	bert.Randomize(weights.Slots(), 0.4, random)
+	transformer.Randomize(weights.Slots(), 0.4, random)
 	for _, slot := range weights.Slots() {
 		for i := range *slot.Data {
 			(*slot.Data)[i] += float32(0.1 * random.NormFloat64())
@@ -29,7 +29,7 @@ func TestGradientMatchesDifferencesOfInference(t *testing.T) {
 		if err := weights.Save(dir, []string{"[UNK]", "[CLS]", "[SEP]"}); err != nil {
 			t.Fatal(err)
 		}
-		checkpoint, err := bert.OpenDir(dir)
+		checkpoint, err := transformer.OpenDir(dir)
 		if err != nil {
 			t.Fatal(err)
 		}
@@ -41,7 +41,7 @@ func TestGradientMatchesDifferencesOfInference(t *testing.T) {
 		if err := batch.Logits(t.Context(), make([]float32, 8), logits); err != nil {
 			t.Fatal(err)
 		}
-		return bert.MeanCrossEntropy(logits, []int{class})
+		return transformer.MeanCrossEntropy(logits, []int{class})
 	}
 
 	n := newNetwork(weights)

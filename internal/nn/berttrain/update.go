@@ -4,8 +4,8 @@ import (
 	"math"
 
 	"github.com/bfml/bfml/internal/nn/adamw"
-	"github.com/bfml/bfml/internal/nn/bert"
 	"github.com/bfml/bfml/internal/nn/kernels"
+	"github.com/bfml/bfml/internal/nn/transformer"
 )
 
 const (
@@ -16,17 +16,17 @@ const (
 
 // An updater clips the gradient and takes a step of AdamW. Only matrices decay.
 type updater struct {
-	weights []bert.Slot
+	weights []transformer.Slot
 	moments []adamw.Moments
 }
 
-func newUpdater(w *bert.Weights) *updater {
+func newUpdater(w *transformer.Weights) *updater {
 	slots := w.Slots()
 	return &updater{slots, make([]adamw.Moments, len(slots))}
 }
 
 // step takes the summed gradient of some examples, and clears it.
-func (u *updater) step(gradient []bert.Slot, examples int, rate float64) {
+func (u *updater) step(gradient []transformer.Slot, examples int, rate float64) {
 	squaredNorm := 0.0
 	for _, slot := range gradient {
 		squaredNorm += float64(kernels.Dot(*slot.Data, *slot.Data))

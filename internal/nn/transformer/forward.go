@@ -1,4 +1,4 @@
-package bert
+package transformer
 
 import "github.com/bfml/bfml/internal/nn/kernels"
 

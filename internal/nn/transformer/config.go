@@ -1,6 +1,6 @@
-// Package bert runs DistilBERT, BERT and RoBERTa from Hugging Face checkpoints: as sequence
+// Package transformer runs DistilBERT, BERT and RoBERTa from Hugging Face checkpoints: as sequence
 // classifiers with a soft prompt before the text, or as masked language models with one at the mask.
-package bert
+package transformer
 
 import (
 	"cmp"
