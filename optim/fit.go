@@ -8,28 +8,35 @@ import (
 	"gonum.org/v1/gonum/mat"
 
 	"github.com/bfml/bfml/internal/nn/kernels"
-	"github.com/bfml/bfml/optim/internal/trust"
 )
 
-// A variable whose standard error is this many times its typical size counts as undetermined.
+// A variable whose standard error is this many times its typical size, or exceeds the range of its bounds, counts as undetermined.
 const undeterminedBeyond = 10
 
-// describeFit gives the statistics of the best point, from the slopes that the method ended with.
-func (e *Evaluator) describeFit(o trust.Outcome) *Fit {
-	residuals, n, all := e.best.Terms, e.dim, len(e.x0)
-	fit := &Fit{Residuals: slices.Clone(residuals), StandardErrors: make([]float64, all), Slopes: "differences of HF"}
-	if x, _ := e.Best(); !o.Measured {
-		fit.Slopes = "the corrected LF"
-	} else if floats.Sub(x, o.MeasuredAt); floats.Norm(floats.DivTo(x, x, o.Units), math.Inf(1)) > max(0.01, 10*o.Accuracy) {
-		fit.Slopes = "differences of HF at an earlier point"
+// describeFit gives the statistics of the best point. Rows holds the slopes of its terms in the method's
+// variables, whose typical sizes are units, and accuracy is the relative error of those slopes.
+func (e *Evaluator) describeFit(rows [][]float64, units []float64, accuracy float64) *Fit {
+	p, terms, n, all := &e.problem, e.best.Terms, e.dim, len(e.x0)
+	fit := &Fit{StandardErrors: make([]float64, all), Freedom: p.freedom(len(terms), n), Absolute: p.absoluteErrors()}
+	slopes, gradient := slices.Concat(rows[:len(terms)]...), make([]float64, n)
+	for i, term := range terms {
+		row := slopes[i*n:][:n]
+		floats.AddScaled(gradient, 2*term, row)
+		if i < len(terms)-p.priors() {
+			fit.Residuals = append(fit.Residuals, p.Outputs.residual(i, e.result.Outputs[i]))
+			if slope, curvature := p.Outputs.softening(term); curvature > 0 {
+				floats.Scale(math.Sqrt(curvature)/slope, row)
+			} else {
+				clear(row)
+			}
+		}
 	}
-	slopes := slices.Concat(o.Slopes[:len(residuals)]...)
-	inverse, singular := invertGram(slopes, n, o.Accuracy)
+	inverse, singular := invertGram(slopes, n, accuracy)
 
 	variance := 1.0
-	if e.problem.Outputs.Sigma == nil {
-		if variance = math.Inf(1); len(residuals) > n {
-			variance = e.best.Value / float64(len(residuals)-n)
+	if !fit.Absolute {
+		if variance = math.Inf(1); fit.Freedom > 0 {
+			variance = e.best.Value / float64(fit.Freedom)
 		}
 	}
 	// The slope of each user's variable in the method's.
@@ -38,7 +45,7 @@ func (e *Evaluator) describeFit(o trust.Outcome) *Fit {
 		if place[j] = j; e.hasFixed() {
 			place[j] = e.free[j]
 		}
-		if e.problem.variable(place[j]).Log {
+		if p.variable(place[j]).Log {
 			stretch[j] = e.result.X[place[j]]
 		}
 	}
@@ -51,16 +58,21 @@ func (e *Evaluator) describeFit(o trust.Outcome) *Fit {
 			}
 		}
 		fit.StandardErrors[at] = math.Sqrt(fit.Covariance[at][at])
-		if singular[j] || !failed(variance) && fit.StandardErrors[at] > undeterminedBeyond*o.Units[j]*stretch[j] {
+		lower, upper := p.boundsOf(at)
+		if singular[j] || !failed(variance) && fit.StandardErrors[at] > min(undeterminedBeyond*units[j]*stretch[j], upper-lower) {
 			fit.Undetermined = append(fit.Undetermined, at)
 		}
 	}
-	for row := range slices.Chunk(slopes, n) {
+	inUserUnits := func(row []float64) []float64 {
 		if floats.Div(row, stretch); e.hasFixed() {
-			row = e.expand(row, make([]float64, all))
+			return e.expand(row, make([]float64, all))
 		}
-		fit.Jacobian = append(fit.Jacobian, row)
+		return row
 	}
+	for row := range slices.Chunk(slopes[:len(fit.Residuals)*n], n) {
+		fit.Jacobian = append(fit.Jacobian, inUserUnits(row))
+	}
+	e.result.Gradient = inUserUnits(gradient)
 	return fit
 }
 

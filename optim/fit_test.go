@@ -66,3 +66,56 @@ func TestFitSaysWhereItsSlopesCameFrom(t *testing.T) {
 		}
 	}
 }
+
+// With errors of 1 and a prior of 1 ± 0.5 on the slope, the normal equations are [4 6; 6 18] x = [14 34].
+func TestAPriorCountsInThePointAndTheCovariance(t *testing.T) {
+	p := line(coordinate(0), coordinate(1), 3, 3)
+	p.Variables = []optim.Variable{{}, {Prior: 1, PriorSD: 0.5}}
+	r := minimize(t, p, optim.Settings{Budget: 100})
+	if !floats.EqualApprox(r.X, []float64{48.0 / 36, 52.0 / 36}, 1e-5) || r.Fit.Freedom != 3 || len(r.Fit.Residuals) != 4 || len(r.Fit.Jacobian) != 4 ||
+		!floats.EqualApprox(slices.Concat(r.Fit.Covariance...), []float64{18.0 / 36, -6.0 / 36, -6.0 / 36, 4.0 / 36}, 1e-5) {
+		t.Errorf("%v, %+v", r.X, r.Fit)
+	}
+}
+
+func TestRobustLossesMinimizeTheirSum(t *testing.T) {
+	data := []float64{0.9, 1, 1.1, 1.3, 40}
+	for loss, rho := range map[optim.Loss]func(z float64) float64{
+		optim.SoftL1: func(z float64) float64 { return 2 * (math.Sqrt(1+z) - 1) },
+		optim.Huber:  func(z float64) float64 { return z - math.Pow(max(math.Sqrt(z)-1, 0), 2) },
+		optim.Cauchy: math.Log1p,
+		optim.Arctan: math.Atan,
+	} {
+		sum := func(x float64) (sum float64) {
+			for _, y := range data {
+				sum += 0.25 * rho((x-y)*(x-y)/0.25)
+			}
+			return sum
+		}
+		outputs := optim.Outputs{Observed: data, Loss: loss, LossScale: 0.5, AbsoluteSigma: new(true)}
+		r := minimize(t, vector([]float64{1.5}, outputs, func(x []float64) []float64 { return slices.Repeat(x, len(data)) }), optim.Settings{Budget: 200})
+		x, h := r.X[0], 1e-3
+		slope, curvature := (sum(x+h)-sum(x-h))/(2*h), (sum(x+h)-2*sum(x)+sum(x-h))/(h*h)
+		if math.Abs(r.Value-sum(x)) > 1e-9 || math.Abs(slope) > 1e-3 || math.Abs(r.Fit.Covariance[0][0]*curvature/2-1) > 1e-2 || r.Fit.Residuals[4] != x-40 {
+			t.Errorf("%s: %v at %v, with the slope %v and the curvature %v: %+v", loss, r.Value, x, slope, curvature, r.Fit)
+		}
+	}
+}
+
+// Without its last point the line is 2/3 + 2t, with Σr² = 2/3 and (JᵀJ)⁻¹ = [5/6 −1/2; −1/2 1/2].
+func TestAnInfiniteSigmaLeavesItsPointOut(t *testing.T) {
+	p := line(coordinate(0), coordinate(1), 3, 3)
+	p.Outputs.Sigma, p.Outputs.AbsoluteSigma = []float64{7, 7, 7, math.Inf(1)}, new(false)
+	r := minimize(t, p, optim.Settings{Budget: 100})
+	if !floats.EqualApprox(r.X, []float64{2.0 / 3, 2}, 1e-5) || r.Fit.Freedom != 1 || math.Abs(r.Fit.Covariance[1][1]-1.0/3) > 1e-5 {
+		t.Errorf("%v, %+v", r.X, r.Fit)
+	}
+}
+
+func TestAnErrorBeyondTheBoundsLeavesAVariableUndetermined(t *testing.T) {
+	p := line(coordinate(0), coordinate(1), 0.9, 3)
+	p.Lower, p.Upper = []float64{0.6, -9}, []float64{1, 9}
+	if fit := minimize(t, p, optim.Settings{Budget: 100}).Fit; !slices.Equal(fit.Undetermined, []int{0}) {
+		t.Errorf("%+v", fit)
+	}
+}

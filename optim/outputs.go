@@ -27,7 +27,14 @@ type Outputs struct {
 	// Combine is needed where there is more than one term. With Observed it defaults to [Squares].
 	Combine Combine
 	// Observed is subtracted from the terms, which are then divided by Sigma. Either may be nil.
+	// An infinite sigma leaves its term out of the fit.
 	Observed, Sigma []float64
+	// AbsoluteSigma says whether Sigma, or 1 without it, is the size of the errors and not only a weight.
+	// By default it is where Sigma is given. With priors it always is.
+	AbsoluteSigma *bool
+	// Loss replaces each square of a fit. LossScale, 1 by default, is the residual at which outliers begin.
+	Loss      Loss
+	LossScale float64
 	// Constraints is how many numbers must be at most 0, and Equalities how many must be 0.
 	Constraints, Equalities int
 	// Tolerance is how far any constraint may be missed at a feasible point: 1e-6 by default.
@@ -46,7 +53,7 @@ type Answer struct {
 	Value float64
 	// Violation is the most by which a constraint is missed, linear ones included.
 	Violation float64
-	// Terms make Value, as [Evaluator.Outputs] says. Observed and Sigma are applied.
+	// Terms make Value, as [Evaluator.Outputs] says. Observed, Sigma and Loss are applied, and each prior adds one.
 	Terms []float64
 	// Constraints holds the numbers that must be at most 0, then those that must be 0.
 	Constraints []float64
@@ -89,7 +96,7 @@ func (o Outputs) validate() error {
 	if i := slices.IndexFunc(o.Observed, failed); i >= 0 {
 		return fmt.Errorf("observed value %d is %v", i+1, o.Observed[i])
 	}
-	if i := slices.IndexFunc(o.Sigma, func(sigma float64) bool { return !isPositive(sigma) }); i >= 0 {
+	if i := slices.IndexFunc(o.Sigma, func(sigma float64) bool { return !(sigma > 0) }); i >= 0 {
 		return fmt.Errorf("sigma %d must be positive, not %v", i+1, o.Sigma[i])
 	}
 	return nil
@@ -115,13 +122,7 @@ func (o Outputs) checkCount(count int) error {
 func (e *Evaluator) answer(x, numbers []float64) Answer {
 	o := &e.problem.Outputs
 	count := len(numbers) - o.Constraints - o.Equalities
-	a := Answer{Terms: numbers[:count:count], Constraints: numbers[count:]}
-	for i, observed := range o.Observed {
-		a.Terms[i] -= observed
-	}
-	for i, sigma := range o.Sigma {
-		a.Terms[i] /= sigma
-	}
+	a := Answer{Terms: e.problem.AppendTerms(numbers[:0:count], x, numbers[:count]), Constraints: numbers[count:]}
 	if a.Value = o.Combine.of(a.Terms); e.problem.Maximize {
 		a.Value, a.Terms = -a.Value, a.Terms[:1]
 		a.Terms[0] = a.Value
@@ -148,7 +149,7 @@ func (a Answer) clone() Answer {
 // Combine is empty where the only term is the value.
 func (e *Evaluator) Outputs() Outputs {
 	o := e.problem.Outputs
-	if o.Observed, o.Sigma = nil, nil; e.problem.Maximize {
+	if o.Observed, o.Sigma, o.Loss = nil, nil, ""; e.problem.Maximize {
 		o.Combine = ""
 	}
 	return o

@@ -140,7 +140,7 @@ func (p Problem) Validate() error {
 			return err
 		}
 	}
-	return errors.Join(p.Outputs.validate(), p.validateLinear(), p.validateKnown())
+	return errors.Join(p.Outputs.validate(), p.validateLikelihood(), p.validateLinear(), p.validateKnown())
 }
 
 // signed converts between the user's values and those that methods minimize.

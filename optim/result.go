@@ -33,6 +33,8 @@ type Result struct {
 	Message string
 	// Outputs are the numbers that HF returned at X.
 	Outputs []float64
+	// Gradient holds the value's slopes at X, if the method ended with them.
+	Gradient []float64
 	// Known is set if X is one of Problem.Known, and nothing that the run paid for was better.
 	Known bool
 
@@ -107,10 +109,14 @@ type Noise struct {
 type Fit struct {
 	// Residuals are the terms at X, less Observed and over Sigma.
 	Residuals []float64
-	// Jacobian has the slopes of each residual in the variables.
+	// Jacobian has the slopes of each residual in the variables. As in SciPy, a robust loss weighs them by the root of its curvature.
 	Jacobian [][]float64
-	// Covariance is that of the variables, (JᵀJ)⁻¹, and StandardErrors the roots of its diagonal. Without Sigma it
-	// is multiplied by Σr²/(residuals − free variables). Entries that the data leave open are +Inf; a fixed variable's are 0.
+	// Freedom is the number of residuals and priors less that of the free variables. The result's Value is χ².
+	Freedom int
+	// Absolute is set if the errors were given, and not estimated from the residuals.
+	Absolute bool
+	// Covariance is that of the variables, (JᵀJ + the priors' precision)⁻¹, and StandardErrors the roots of its diagonal. Unless the errors
+	// are Absolute it is multiplied by χ²/Freedom. Entries that the data leave open are +Inf; a fixed variable's are 0.
 	Covariance     [][]float64
 	StandardErrors []float64
 	// Undetermined lists the variables, counted from 0, that the data do not determine.

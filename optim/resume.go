@@ -1,6 +1,7 @@
 package optim
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"strconv"
@@ -18,6 +19,9 @@ func (e *Evaluator) openLedger(problem Problem, revision int) (err error) {
 	terms := ledger.Terms{
 		Budget: s.Budget, LFCost: e.problem.LFCost, GradientCost: e.problem.LFGradientCost,
 		Journal: s.Journal, Resume: s.Resume, Method: string(s.Method), Revision: revision, Notice: s.Notice,
+	}
+	if s.Within+s.FTol+s.XTol > 0 || s.Restarts != nil {
+		terms.Stopping = fmt.Sprint(s.Within, s.FTol, s.XTol, *cmp.Or(s.Restarts, new(-1)), problem.absoluteErrors())
 	}
 	if s.Journal != "" {
 		terms.Settings = journalSettings(problem, s)
@@ -90,6 +94,14 @@ func journalSettings(p Problem, s Settings) map[string]string {
 	if o := p.Outputs.withDefaults(); o.Combine != "" || p.constrained() {
 		settings["outputs"] = fmt.Sprintf("combine %s, %d constraints, %d equalities, tolerance %v", o.Combine, o.Constraints, o.Equalities, o.Tolerance)
 		settings["observed values"] = digest(slices.Concat(o.Observed, o.Sigma))
+	}
+	if o := p.Outputs; o.Loss.robust() {
+		settings["loss"] = fmt.Sprint(o.Loss, " ", cmp.Or(o.LossScale, 1))
+	}
+	for i, v := range p.Variables {
+		if v.PriorSD > 0 {
+			settings["priors"] = strconv.FormatUint(xxhash.Sum64String(fmt.Sprint(settings["priors"], i, v.Prior, v.PriorSD)), 16)
+		}
 	}
 	if p.Maximize {
 		settings["maximize"] = "true"

@@ -73,7 +73,7 @@ type Settings struct {
 	// Journal is a file that receives each evaluation before it is used.
 	Journal string
 	// Resume continues the run in Journal, if that exists, without paying for
-	// its evaluations again. Budget may have grown; nothing else may differ.
+	// its evaluations again. Budget and the rules for stopping may differ; nothing else may.
 	Resume bool
 	// CompactJournal keeps only the answers and the best point, for objectives that are cheap beside storing their points.
 	CompactJournal bool

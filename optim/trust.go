@@ -2,6 +2,7 @@ package optim
 
 import (
 	"fmt"
+	"math"
 	"slices"
 	"strings"
 
@@ -54,7 +55,13 @@ func solveTrust(e *Evaluator) Verdict {
 func (l layout) solve(p *trust.Problem) trust.Outcome {
 	outcome := trust.Solve(p)
 	if l.e.result.Fit = nil; l.Combine == trust.Squares && outcome.Slopes != nil {
-		l.e.result.Fit = l.e.describeFit(outcome)
+		fit := l.e.describeFit(outcome.Slopes, outcome.Units, outcome.Accuracy)
+		l.e.result.Fit, fit.Slopes = fit, "differences of HF"
+		if x, _ := l.e.Best(); !outcome.Measured {
+			fit.Slopes = "the corrected LF"
+		} else if floats.Sub(x, outcome.MeasuredAt); floats.Norm(floats.DivTo(x, x, outcome.Units), math.Inf(1)) > max(0.01, 10*outcome.Accuracy) {
+			fit.Slopes = "differences of HF at an earlier point"
+		}
 	}
 	l.e.result.Binding = l.binding(outcome)
 	return outcome

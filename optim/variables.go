@@ -16,6 +16,10 @@ type Variable struct {
 	Step float64
 	// Choices, if not 0, makes the variable one of so many choices without an order, numbered from 0. It needs no bounds or step.
 	Choices int
+	// Scale, if not 0, is about how far the variable may have to move. Without it [Auto] and [Trust] find that out.
+	Scale float64
+	// Prior and PriorSD, if that is not 0, are the mean and the standard deviation of a Gaussian prior in a fit of squares.
+	Prior, PriorSD float64
 }
 
 func (p *Problem) variable(i int) Variable {
@@ -46,6 +50,8 @@ func (p *Problem) validateVariable(i int) error {
 		return fmt.Errorf("the bounds [%v, %v] of %s hold no value", lower, upper, p.nameOf(i))
 	case x < lower || x > upper:
 		return fmt.Errorf("%s of the starting point, %v, lies outside its bounds [%v, %v]", p.nameOf(i), x, lower, upper)
+	case !isZeroOrPositive(v.Scale):
+		return fmt.Errorf("the scale of %s must be positive, not %v", p.nameOf(i), v.Scale)
 	case !isZeroOrPositive(v.Step):
 		return fmt.Errorf("the step of %s must be positive, not %v", p.nameOf(i), v.Step)
 	case v.Log && (x <= 0 || lower <= 0 && !math.IsInf(lower, -1)):

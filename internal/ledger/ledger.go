@@ -5,6 +5,7 @@ package ledger
 import (
 	"errors"
 	"fmt"
+	"hash/crc32"
 	"math"
 	"slices"
 
@@ -25,10 +26,20 @@ type Terms struct {
 	// Method and Revision name the code that asks.
 	Method   string
 	Revision int
+	// Stopping describes when the method is to stop, or is empty for its default. Another rule makes it ask for
+	// other points, so a resume with one goes on as another revision would.
+	Stopping string
 	// BestSize, if not 0, leaves points out of the records, and makes that many bytes of room for [Ledger.KeepBest].
 	BestSize int
 	// Notice, which may be nil, is told when another revision takes over.
 	Notice func(string)
+}
+
+const maxRevision = 10_000
+
+// variant is what a journal stores as the revision: the method's, below a digest of the stopping rule.
+func (t Terms) variant() int {
+	return t.Revision + maxRevision*int(crc32.ChecksumIEEE([]byte(t.Stopping)))
 }
 
 // Ledger is the account of one run, whose points have elements of type F.
@@ -62,7 +73,7 @@ func Open[F float32 | float64](terms Terms, replayFormat1 func(*Ledger[F])) (*Le
 		return l, nil
 	}
 	header := journal.Header{Settings: terms.Settings, Budget: terms.Budget}
-	j, err := journal.OpenWith(terms.Journal, header, journal.Layout{Revision: terms.Revision, BestSize: terms.BestSize}, terms.Resume)
+	j, err := journal.OpenWith(terms.Journal, header, journal.Layout{Revision: terms.variant(), BestSize: terms.BestSize}, terms.Resume)
 	if err != nil {
 		return nil, err
 	}
@@ -70,10 +81,10 @@ func Open[F float32 | float64](terms Terms, replayFormat1 func(*Ledger[F])) (*Le
 	if j.Format() == 1 {
 		err = j.Upgrade(terms.BestSize, func(successor *journal.Journal) error { return l.upgrade(successor, replayFormat1) })
 	}
-	if revision, _ := j.Revision(); err == nil && revision != terms.Revision {
-		if err = j.Revise(terms.Revision); terms.Notice != nil {
+	if revision, _ := j.Revision(); err == nil && revision != terms.variant() {
+		if err = j.Revise(terms.variant()); terms.Notice != nil && revision%maxRevision != terms.Revision%maxRevision {
 			terms.Notice(fmt.Sprintf("%s was written by revision %d of %s, and this is revision %d: the run keeps its cost and goes on from its best point",
-				terms.Journal, revision, terms.Method, terms.Revision))
+				terms.Journal, revision%maxRevision, terms.Method, terms.Revision))
 		}
 	}
 	if err != nil {

@@ -99,8 +99,18 @@ func (p *Problem) bounds() (lower, upper []float64) {
 func (p *Problem) fingerprint() string {
 	lower, upper := p.bounds()
 	text := fmt.Sprintf("start and bounds %x, %s", journal.Key(slices.Concat(p.X0, lower, upper)), p.Identity)
+	var variables, priors []string
+	for i, v := range p.Variables {
+		variables = append(variables, fmt.Sprintf("{%s %v %v}", v.Name, v.Log, v.Step))
+		if v.PriorSD > 0 {
+			priors = append(priors, fmt.Sprint(i, v.Prior, v.PriorSD))
+		}
+	}
 	if slices.ContainsFunc(p.Variables, func(v optim.Variable) bool { return v.Log || v.Step > 0 }) {
-		text += fmt.Sprintf(", variables %x", xxhash.Sum64String(fmt.Sprint(p.Variables)))
+		text += fmt.Sprintf(", variables %x", xxhash.Sum64String(fmt.Sprint(variables)))
+	}
+	if priors != nil {
+		text += fmt.Sprintf(", priors %x", xxhash.Sum64String(fmt.Sprint(priors)))
 	}
 	if o := p.Outputs; o.Observed != nil {
 		text += fmt.Sprintf(", observed %x", journal.Key(slices.Concat(o.Observed, o.Sigma)))
