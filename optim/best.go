@@ -16,11 +16,7 @@ func (e *Evaluator) settle(fid Fidelity, x []float64, bought ledger.Answer) (Ans
 		return Answer{Value: math.NaN()}, err
 	}
 	a := e.interpret(fid, x, bought.Values)
-	if fid == High {
-		if e.failuresInRow++; !failed(a.Value) {
-			e.failuresInRow = 0
-		}
-	}
+	e.sources[fid].note(fid, x, a)
 	if bought.Origin == ledger.Inherited {
 		return a, nil
 	}
@@ -101,7 +97,7 @@ func (e *Evaluator) keepBest() error {
 }
 
 func (e *Evaluator) reachedTarget() bool {
-	return e.settings.StopAt != nil && e.feasible(e.best) && e.best.Value <= e.problem.signed(*e.settings.StopAt)
+	return e.settings.StopAt != nil && e.feasible(e.best) && e.best.Value <= e.problem.signed(*e.settings.StopAt) && !e.ledger.Replaying()
 }
 
 // inherit books what earlier revisions of the method paid for.
@@ -127,7 +123,7 @@ func (e *Evaluator) inherit() {
 			e.fail(err)
 		}
 	})
-	if e.failuresInRow = 0; err != nil {
+	if e.sources[High].health, e.sources[Low].health = (health{}), (health{}); err != nil {
 		e.fail(err)
 	}
 }

@@ -54,13 +54,14 @@ type Evaluator struct {
 	// unkept is the record of a best point that the journal does not hold yet, or −1.
 	unkept int
 
-	outputCount   int         // 0 until an evaluation has succeeded
-	rounding      [2]rounding // by fidelity
-	failuresInRow int
-	lastOrigin    ledger.Origin
+	outputCount int         // 0 until an evaluation has succeeded
+	rounding    [2]rounding // by fidelity
+	lastOrigin  ledger.Origin
 	// inherited is set if another revision began the run, and wasRandom if that got two values at one point.
 	inherited, wasRandom bool
 	toldOfNaN            bool
+	// shown is nil unless the run began with a replay.
+	shown map[uint64]int
 	// A batch that would pass the cost pauseAt, unless that is 0, is cut there and sets paused.
 	pauseAt float64
 	paused  bool
@@ -194,21 +195,13 @@ func (e *Evaluator) evaluate(fid Fidelity, points [][]float64, take func(i int, 
 	}
 	e.userBatch = batch
 
-	var settleErr error
-	err := e.ledger.Buy(journal.Kind(fid), batch, e.sources[fid].ask, func(i int, bought ledger.Answer) {
-		answer, err := e.settle(fid, batch[i][:len(e.x0)], bought)
-		take(i, answer)
-		settleErr = cmp.Or(settleErr, err)
-	})
-	settleErr = cmp.Or(settleErr, e.keepBest())
+	err := e.buy(fid, batch, take)
 	e.report(fid, 0)
-	switch err = cmp.Or(settleErr, err); {
+	switch {
 	case e.reachedTarget() && (err == nil || errors.Is(err, ledger.ErrBudget)):
 		e.stop(StopTarget)
 	case err != nil:
 		e.fail(err)
-	case e.failuresInRow >= maxFailuresInRow:
-		e.checkHealth()
 	}
 }
 
@@ -217,21 +210,6 @@ func (e *Evaluator) withSeed(x []float64) []float64 {
 		return x
 	}
 	return append(slices.Clip(x), float64(e.seed))
-}
-
-// After maxFailuresInRow failed HF evaluations, the best point is evaluated
-// again, to tell a broken objective from a region where it has no value.
-const maxFailuresInRow = 32
-
-func (e *Evaluator) checkHealth() {
-	failures := e.failuresInRow
-	e.failuresInRow = 0
-	value := []float64{0}
-	e.Values(High, [][]float64{e.toMethod(e.result.X)}, value)
-	// Only fresh failures end a run, so that it can resume once its objective is mended.
-	if failed(value[0]) && e.Running() && e.lastOrigin == ledger.Fresh {
-		e.fail(fmt.Errorf("the objective failed %d times in a row, at last at a point where it had worked", failures+1))
-	}
 }
 
 // report tells the user of the cost so far, with answers that are not yet charged.

@@ -32,6 +32,9 @@ func Minimize(ctx context.Context, problem Problem, settings Settings) (Result, 
 	e.recallKnown()
 	e.inherit()
 	e.solve(method)
+	if e.leftTheJournal() {
+		return e.startAnew(problem, settings)
+	}
 	if err := e.ledger.Close(); err != nil && e.err == nil {
 		e.err, e.result.Stop = err, StopError
 	}
@@ -54,9 +57,8 @@ func (e *Evaluator) solve(method Solver) {
 	}
 	if e.Running() {
 		verdict := method.Solve(e)
-		if e.failuresInRow >= maxFailuresInRow/4 {
-			// The method may have given up on an objective that is broken.
-			e.checkHealth()
+		for e.endedInOutage() {
+			verdict = method.Solve(e)
 		}
 		if e.err == nil {
 			e.result.Message = verdict.Message

@@ -2,6 +2,7 @@ package optim
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"slices"
 	"strconv"
@@ -18,7 +19,7 @@ func (e *Evaluator) openLedger(problem Problem, revision int) (err error) {
 	s := e.settings
 	terms := ledger.Terms{
 		Budget: s.Budget, LFCost: e.problem.LFCost, GradientCost: e.problem.LFGradientCost,
-		Journal: s.Journal, Resume: s.Resume, Method: string(s.Method), Revision: revision, Notice: s.Notice,
+		Journal: s.Journal, Resume: s.Resume, Method: string(s.Method), Revision: revision, Notice: s.Notice, WaitsOutOutages: s.Patience != 0,
 	}
 	if s.Within+s.FTol+s.XTol > 0 || s.Restarts != nil {
 		terms.Stopping = fmt.Sprint(s.Within, s.FTol, s.XTol, *cmp.Or(s.Restarts, new(-1)), problem.absoluteErrors())
@@ -38,7 +39,46 @@ func (e *Evaluator) openLedger(problem Problem, revision int) (err error) {
 		}
 		replay.solve(s.Solver)
 	})
+	if err == nil && e.ledger.Replaying() {
+		e.rememberShown()
+	}
 	return err
+}
+
+// rememberShown counts the points that the observer is shown, which it must not see again if the run starts anew.
+func (e *Evaluator) rememberShown() {
+	e.shown = map[uint64]int{}
+	if observe := e.settings.Observe; observe != nil {
+		e.settings.Observe = func(seen Evaluation) error {
+			e.shown[journal.Key(seen.X)]++
+			return observe(seen)
+		}
+	}
+}
+
+// leftTheJournal reports whether a replay asked for other points than were stored, or ended before they did.
+// Another processor, another rule for stopping or a noisy twin does that.
+func (e *Evaluator) leftTheJournal() bool {
+	return e.shown != nil && (errors.Is(e.err, journal.ErrDiverged) || e.err == nil && e.ledger.Replaying())
+}
+
+// startAnew runs the method from the journal's best point, with all that was paid for.
+func (e *Evaluator) startAnew(problem Problem, settings Settings) (Result, error) {
+	if err := errors.Join(e.ledger.StartAnew(), e.ledger.Close()); err != nil {
+		e.result.Stop = StopError
+		return e.finish(), err
+	}
+	e.notify("the replay of " + settings.Journal + " took another path than the run did: the run keeps its cost and goes on from its best point")
+	if observe := settings.Observe; observe != nil {
+		settings.Observe = func(seen Evaluation) error {
+			if key := journal.Key(seen.X); e.shown[key] > 0 {
+				e.shown[key]--
+				return nil
+			}
+			return observe(seen)
+		}
+	}
+	return Minimize(e.ctx, problem, settings)
 }
 
 var formatOneAuto = solver{SolverInfo{Name: format1.Auto, Revision: 1, UsesLF: true}, func(e *Evaluator) Verdict {
@@ -84,6 +124,9 @@ func journalSettings(p Problem, s Settings) map[string]string {
 	}
 	// These are absent where they are not used, as in journals of format 1.
 	for i, v := range p.Variables {
+		if v.Choices > 0 {
+			settings["choices"] = strconv.FormatUint(xxhash.Sum64String(fmt.Sprint(settings["choices"], i, v.Choices)), 16)
+		}
 		if v.Log || v.Step > 0 {
 			settings["scales and steps"] = strconv.FormatUint(xxhash.Sum64String(fmt.Sprint(settings["scales and steps"], i, v.Log, v.Step)), 16)
 		}
@@ -102,6 +145,9 @@ func journalSettings(p Problem, s Settings) map[string]string {
 		if v.PriorSD > 0 {
 			settings["priors"] = strconv.FormatUint(xxhash.Sum64String(fmt.Sprint(settings["priors"], i, v.Prior, v.PriorSD)), 16)
 		}
+	}
+	if p.Seeded {
+		settings["seeded"] = "true"
 	}
 	if p.Maximize {
 		settings["maximize"] = "true"

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"time"
 )
 
 // Method names an optimization method.
@@ -69,6 +70,10 @@ type Settings struct {
 	DifferenceStep float64
 	// CentralDifferences trades twice the evaluations for more accurate slopes.
 	CentralDifferences bool
+
+	// Patience is how long to wait for an objective that fails where it had worked, before the run ends with an error.
+	// With zero it does not wait, and looks for an outage only after 32 failures in a row. See [DefaultPatience].
+	Patience time.Duration
 
 	// Journal is a file that receives each evaluation before it is used.
 	Journal string

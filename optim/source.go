@@ -12,6 +12,7 @@ type source struct {
 	e         *Evaluator
 	fid       Fidelity
 	objective Objective
+	health
 
 	// mu guards what an objective's goroutines share.
 	mu       sync.Mutex

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"slices"
 	"sync"
+	"time"
 
 	"github.com/bfml/bfml/internal/ledger/journal"
 )
@@ -35,6 +36,8 @@ type Answer struct {
 	Origin Origin
 	// Index is that of its record.
 	Index int
+	// digest, if not 0, is all that the journal has of the values.
+	digest uint64
 }
 
 // order is one batch. Its memory is kept, so that a batch allocates nothing.
@@ -47,6 +50,8 @@ type order[F float32 | float64] struct {
 
 	missing   [][]F
 	missingAt []int
+	began     time.Time
+	received  int
 
 	mu    sync.Mutex
 	done  func(int, []float64) error
@@ -106,17 +111,17 @@ func (l *Ledger[F]) consultJournal(kind journal.Kind, points [][]F) error {
 		}
 		o.answers, o.keys = slices.Grow(o.answers, 1)[:i+1], append(o.keys, key)
 		a := &o.answers[i]
-		a.Index, a.Origin = index, 0
-		stored, err := known.Lookup(index, key)
+		stored, err := known.Find(index, key)
+		a.Index, a.Origin, a.digest = index, 0, stored.Digest
 		switch {
 		case err != nil:
 			return err
-		case stored == nil:
+		case stored.Values == nil:
 			o.missing, o.missingAt = append(o.missing, point), append(o.missingAt, i)
 			continue
 		}
-		if a.Values, a.Origin = stored, origin; l.format1 != nil {
-			l.record(i)
+		if a.Values, a.Origin = stored.Values, origin; l.format1 != nil {
+			l.record(i, false)
 		}
 	}
 	return nil
@@ -131,6 +136,7 @@ func (l *Ledger[F]) ask(source Source[F]) error {
 	if o.done == nil {
 		o.done = l.receive
 	}
+	o.began, o.received = time.Now(), 0
 	err := source(o.missing, o.done)
 	if err == nil && slices.ContainsFunc(o.answers, func(a Answer) bool { return a.Origin == 0 }) {
 		return errors.New("the objective left points of a batch unanswered")
@@ -150,14 +156,29 @@ func (l *Ledger[F]) receive(n int, values []float64) error {
 	if a.Origin == Fresh {
 		return nil
 	}
+	if a.digest != 0 && a.digest != journal.Key(values) {
+		return fmt.Errorf("journal %s: evaluation %d has another answer now; %w", l.terms.Journal, a.Index+1, journal.ErrDiverged)
+	}
 	a.Values, a.Origin = append(a.Values[:0], values...), Fresh
-	l.record(o.missingAt[n])
+	if o.received++; a.digest != 0 {
+		return nil
+	}
+	omitted := l.omits(values)
+	if omitted {
+		if err := l.journal.RaiseFormat(); err != nil {
+			return err
+		}
+	}
+	l.record(o.missingAt[n], omitted)
 	return l.journal.Commit()
 }
 
-func (l *Ledger[F]) record(i int) {
+func (l *Ledger[F]) record(i int, omitted bool) {
 	o := &l.order
 	r := journal.Record{Index: o.answers[i].Index, Key: o.keys[i], Kind: o.kind, Values: o.answers[i].Values}
+	if omitted {
+		r.Values, r.Digest = nil, journal.Key(r.Values)
+	}
 	if r.Index == l.next {
 		r.Unrecorded = l.unrecorded
 	}

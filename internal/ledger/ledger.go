@@ -8,9 +8,13 @@ import (
 	"hash/crc32"
 	"math"
 	"slices"
+	"time"
 
 	"github.com/bfml/bfml/internal/ledger/journal"
 )
+
+// DoubtfulFailures in a row may be an outage. Where they end a journal, a resume asks for those points again.
+const DoubtfulFailures = 3
 
 // Terms are what a run may spend, and where it keeps its record.
 type Terms struct {
@@ -31,6 +35,8 @@ type Terms struct {
 	Stopping string
 	// BestSize, if not 0, leaves points out of the records, and makes that many bytes of room for [Ledger.KeepBest].
 	BestSize int
+	// WaitsOutOutages counts only for a new run: see [Ledger.WaitsOutOutages].
+	WaitsOutOutages bool
 	// Notice, which may be nil, is told when another revision takes over.
 	Notice func(string)
 }
@@ -45,10 +51,12 @@ func (t Terms) variant() int {
 // Ledger is the account of one run, whose points have elements of type F.
 type Ledger[F float32 | float64] struct {
 	terms      Terms
+	opened     time.Time
 	horizon    float64
 	counts     [3]int // by kind
 	unrecorded int    // LF evaluations charged since the last record
 	next       int    // the index of the next record
+	twinBytes  int    // of long LF answers that were stored
 
 	journal *journal.Journal
 	// earlier holds the indexes of what other revisions paid for and this one has not asked for yet.
@@ -68,18 +76,22 @@ type purchase struct {
 // Open starts or resumes a run's account. A journal of format 1 holds no points, so it is first upgraded:
 // replayFormat1 must run revision 1 of the method on the ledger that it is given, until that returns an error.
 func Open[F float32 | float64](terms Terms, replayFormat1 func(*Ledger[F])) (*Ledger[F], error) {
-	l := &Ledger[F]{terms: terms, horizon: terms.Budget}
+	l := &Ledger[F]{terms: terms, opened: time.Now(), horizon: terms.Budget}
 	if terms.Journal == "" {
 		return l, nil
 	}
 	header := journal.Header{Settings: terms.Settings, Budget: terms.Budget}
-	j, err := journal.OpenWith(terms.Journal, header, journal.Layout{Revision: terms.variant(), BestSize: terms.BestSize}, terms.Resume)
+	layout := journal.Layout{Revision: terms.variant(), BestSize: terms.BestSize, WaitsOutOutages: terms.WaitsOutOutages}
+	j, err := journal.OpenWith(terms.Journal, header, layout, terms.Resume)
 	if err != nil {
 		return nil, err
 	}
-	l.journal, l.horizon = j, j.FirstBudget()
+	l.journal, l.horizon, l.terms.WaitsOutOutages = j, j.FirstBudget(), j.WaitsOutOutages()
 	if j.Format() == 1 {
 		err = j.Upgrade(terms.BestSize, func(successor *journal.Journal) error { return l.upgrade(successor, replayFormat1) })
+	}
+	if err == nil {
+		err = j.VoidFailures(DoubtfulFailures)
 	}
 	if revision, _ := j.Revision(); err == nil && revision != terms.variant() {
 		if err = j.Revise(terms.variant()); terms.Notice != nil && revision%maxRevision != terms.Revision%maxRevision {
@@ -116,11 +128,29 @@ func (l *Ledger[F]) Inherit(visit func(journal.Record)) error {
 	return l.journal.Earlier(func(r journal.Record) {
 		l.counts[r.Kind]++
 		l.counts[journal.LF] += r.Unrecorded
+		if r.Values == nil {
+			return
+		}
 		bought := purchase{r.Kind, r.Key}
 		l.earlier[bought] = append(l.earlier[bought], r.Index)
 		visit(r)
 	})
 }
+
+// Replaying reports whether the journal holds evaluations that the method has not come to yet.
+func (l *Ledger[F]) Replaying() bool { return l.journal != nil && l.next < l.journal.End() }
+
+// StartAnew makes the next run on this journal inherit all of it, as another revision would. Only Close may follow.
+func (l *Ledger[F]) StartAnew() error { return l.journal.Revise(l.terms.variant()) }
+
+// WaitsOutOutages is that of the terms on which the run began, since a replay must check its objective where the run did.
+func (l *Ledger[F]) WaitsOutOutages() bool { return l.terms.WaitsOutOutages }
+
+// Opened is when this process took up the run.
+func (l *Ledger[F]) Opened() time.Time { return l.opened }
+
+// Refund takes back the charge for n evaluations.
+func (l *Ledger[F]) Refund(kind journal.Kind, n int) { l.counts[kind] -= min(n, l.counts[kind]) }
 
 // InheritedBest is the last point that an earlier revision gave to KeepBest, with the index of its record, or nil.
 func (l *Ledger[F]) InheritedBest() (index int, point []byte) {

@@ -21,6 +21,8 @@ type Problem struct {
 	optim.Problem
 	// Identity is what a resume must repeat about the objectives.
 	Identity string
+	// Choices is nil, or has the words of each variable that is one of several. A point holds the word's number, from 0.
+	Choices [][]string
 	// OutputNames name the objectives' numbers, or are nil.
 	OutputNames []string
 	// Abscissa, if set, says where each observed value was measured, for drawing the fit.
@@ -111,6 +113,12 @@ func (p *Problem) fingerprint() string {
 	}
 	if priors != nil {
 		text += fmt.Sprintf(", priors %x", xxhash.Sum64String(fmt.Sprint(priors)))
+	}
+	if p.Choices != nil {
+		text += fmt.Sprintf(", choices %x", xxhash.Sum64String(fmt.Sprintf("%q", p.Choices)))
+	}
+	if p.Known != nil {
+		text += fmt.Sprintf(", known evaluations %x", xxhash.Sum64String(fmt.Sprint(p.Known)))
 	}
 	if o := p.Outputs; o.Observed != nil {
 		text += fmt.Sprintf(", observed %x", journal.Key(slices.Concat(o.Observed, o.Sigma)))

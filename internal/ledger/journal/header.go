@@ -13,7 +13,7 @@ import (
 	"github.com/cespare/xxhash/v2"
 )
 
-const formatVersion = 2
+const formatVersion = 3
 
 var errNotJournal = errors.New("it is not a bfml journal")
 
@@ -31,6 +31,8 @@ type Layout struct {
 	Revision int `json:"revision"`
 	// BestSize is the room, in bytes, for the best point of a journal whose records hold none.
 	BestSize int `json:"best_size,omitempty"`
+	// WaitsOutOutages says by which rule the run checks an objective that fails, and so where those checks stand.
+	WaitsOutOutages bool `json:"waits_out_outages,omitempty"`
 }
 
 type headerLine struct {

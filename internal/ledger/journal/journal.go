@@ -29,6 +29,7 @@ type Journal struct {
 	header headerLine
 
 	stored     map[int]place
+	lines      []place // every record in the file's order, also those that were voided
 	revision   int
 	first, end int // the index at which that revision began, and the one after the last stored
 
@@ -105,13 +106,26 @@ func (j *Journal) open(header Header, layout Layout, resume bool) error {
 // Format is the version of the file's format.
 func (j *Journal) Format() int { return j.header.Format }
 
+// RaiseFormat must precede a void line or a digest, which format 2 lacks. It changes one digit of the header.
+func (j *Journal) RaiseFormat() error {
+	if j.header.Format == formatVersion {
+		return nil
+	}
+	j.header.Format = formatVersion
+	_, err := j.file.WriteAt([]byte{'0' + formatVersion}, int64(len(`{"bfml_journal":`)))
+	return err
+}
+
+// WaitsOutOutages is that of the layout with which the journal was begun.
+func (j *Journal) WaitsOutOutages() bool { return j.header.WaitsOutOutages }
+
 // FirstBudget is the budget that the run was started with.
 func (j *Journal) FirstBudget() float64 { return j.header.Budget }
 
 // Revision returns the revision of the method that wrote last, and the index of its first record.
 func (j *Journal) Revision() (revision, first int) { return j.revision, j.first }
 
-// End is the index after the last that the file held when it was opened.
+// End is the index after the last that is stored.
 func (j *Journal) End() int { return j.end }
 
 // HoldsPoints reports whether records have their points. If not, the journal has room for the best one.
@@ -156,7 +170,7 @@ func (j *Journal) Add(r Record) {
 	}
 	j.mu.Lock()
 	defer j.mu.Unlock()
-	j.pending = j.coder.append(j.pending, r)
+	j.pending, j.end = j.coder.append(j.pending, r), max(j.end, r.Index+1)
 }
 
 // Commit writes what was added. Call it before those values are used.

@@ -75,7 +75,7 @@ func TestTornLastRecordIsDropped(t *testing.T) {
 func TestRefusalsTouchNothing(t *testing.T) {
 	for cause, edit := range map[string]*strings.Replacer{
 		"line 2 is damaged":  strings.NewReplacer("2.5", "2.6"),
-		"newer bfml":         strings.NewReplacer(`"bfml_journal":1`, `"bfml_journal":3`),
+		"newer bfml":         strings.NewReplacer(`"bfml_journal":1`, `"bfml_journal":4`),
 		"not a bfml journal": strings.NewReplacer("bfml_journal", "diary"),
 		`method was "cd"`:    strings.NewReplacer(`"gd"`, `"cd"`),
 		"smaller budget":     strings.NewReplacer(`"budget":10`, `"budget":11`),

@@ -3,15 +3,20 @@ package journal
 import (
 	"bufio"
 	"bytes"
-	"cmp"
 	"errors"
 	"fmt"
 	"io"
-	"slices"
+	"maps"
+	"os"
+	"strconv"
 )
+
+// ErrDiverged says that a replay has left the recorded path.
+var ErrDiverged = errors.New("resume with the version of bfml and the kind of processor that wrote it")
 
 // place is where a record stands in the file. Answers can be large, so they are read when wanted.
 type place struct {
+	index  int
 	key    uint64
 	offset int64
 	length int
@@ -28,7 +33,7 @@ func (j *Journal) load() (end int64, err error) {
 		return 0, err
 	}
 	end, j.revision = int64(len(line)), j.header.Revision
-	j.slots, j.best.index, j.stored = end, -1, map[int]place{}
+	j.slots, j.best.index, j.stored, j.lines = end, -1, map[int]place{}, nil
 	number := 2
 	for slot := 0; slot < 2 && j.header.BestSize > 0; slot++ {
 		if line, err = r.ReadBytes('\n'); err != nil || len(line) != slotLength(j.header.BestSize) {
@@ -69,11 +74,24 @@ func (j *Journal) loadLine(line []byte, offset int64) bool {
 		}
 		return err == nil
 	}
+	if number, ok := bytes.CutPrefix(body, []byte(voidWord+" ")); ok {
+		from, err := strconv.Atoi(string(number))
+		if err == nil {
+			j.forget(from)
+		}
+		return err == nil
+	}
 	index, key, ok := decodeIdentity(body)
 	if ok {
-		j.stored[index], j.end = place{key, offset, len(body)}, max(j.end, index+1)
+		at := place{index, key, offset, len(body)}
+		j.stored[index], j.lines, j.end = at, append(j.lines, at), max(j.end, index+1)
 	}
 	return ok
+}
+
+func (j *Journal) forget(from int) {
+	maps.DeleteFunc(j.stored, func(index int, _ place) bool { return index >= from })
+	j.end = min(j.end, from)
 }
 
 func (j *Journal) read(c *lineCoder, at place) (Record, error) {
@@ -94,36 +112,83 @@ func (j *Journal) read(c *lineCoder, at place) (Record, error) {
 // Lookup returns the values stored for the index-th evaluation of the run, or
 // nil if there are none. It fails if they were stored for another key.
 func (j *Journal) Lookup(index int, key uint64) ([]float64, error) {
-	if j == nil {
-		return nil, nil
-	}
-	at, ok := j.stored[index]
-	if !ok {
-		return nil, nil
-	}
-	if at.key != key {
-		return nil, fmt.Errorf("journal %s: evaluation %d was made at another point; resume with the version of bfml and the kind of processor that wrote it", j.path, index+1)
-	}
-	record, err := j.read(new(lineCoder), at)
+	record, err := j.Find(index, key)
 	return record.Values, err
 }
 
-// Earlier visits what earlier revisions of the method paid for, in the order that the answers came.
-func (j *Journal) Earlier(visit func(Record)) error {
-	var places []place
-	for index, at := range j.stored {
-		if index < j.first {
-			places = append(places, at)
-		}
+// Find is Lookup for the whole record, which is zero if there is none.
+func (j *Journal) Find(index int, key uint64) (Record, error) {
+	if j == nil {
+		return Record{}, nil
 	}
-	slices.SortFunc(places, func(a, b place) int { return cmp.Compare(a.offset, b.offset) })
+	at, ok := j.stored[index]
+	if !ok {
+		return Record{}, nil
+	}
+	if at.key != key {
+		return Record{}, fmt.Errorf("journal %s: evaluation %d was made at another point; %w", j.path, index+1, ErrDiverged)
+	}
+	return j.read(new(lineCoder), at)
+}
+
+// Earlier visits what earlier revisions of the method paid for, in the order that the answers came.
+func (j *Journal) Earlier(visit func(Record)) error { return j.visitBelow(j.first, visit) }
+
+func (j *Journal) visitBelow(end int, visit func(Record)) error {
 	var coder lineCoder
-	for _, at := range places {
+	for _, at := range j.lines {
+		// A line that no longer counts may hold the point that later ones are changes of.
 		record, err := j.read(&coder, at)
 		if err != nil {
 			return err
 		}
-		visit(record)
+		if at.index < end && j.stored[at.index] == at {
+			visit(record)
+		}
 	}
 	return nil
+}
+
+// Read visits every record of the journal at path, whose run may be under way.
+func Read(path string, visit func(Record)) (err error) {
+	j := &Journal{path: path}
+	if j.file, err = os.Open(path); err != nil {
+		return err
+	}
+	defer j.file.Close()
+	if _, err := j.load(); err != nil {
+		return fmt.Errorf("journal %s: %w", path, err)
+	}
+	return j.visitBelow(j.end, visit)
+}
+
+// VoidFailures withdraws the end of the journal, from the first failure after HF's last success, if HF failed
+// at least so many times there. Nothing shows that the objective was at work then.
+func (j *Journal) VoidFailures(least int) error {
+	from, failures := j.end, 0
+	for index := j.end - 1; index >= j.first; index-- {
+		at, ok := j.stored[index]
+		if !ok {
+			continue
+		}
+		record, err := j.read(new(lineCoder), at)
+		if err != nil {
+			return err
+		}
+		if record.Kind == HF && !record.Failed() {
+			break
+		}
+		if record.Failed() {
+			from = index
+		}
+		if record.Kind == HF {
+			failures++
+		}
+	}
+	if failures < least {
+		return nil
+	}
+	j.forget(from)
+	j.pending = seal(fmt.Appendf(j.pending, "%s %d", voidWord, from), len(j.pending))
+	return errors.Join(j.RaiseFormat(), j.Commit())
 }

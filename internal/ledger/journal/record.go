@@ -24,14 +24,21 @@ const (
 // Record is one paid evaluation.
 type Record struct {
 	// Index counts the run's records from 0.
-	Index  int
-	Key    uint64
-	Kind   Kind
+	Index int
+	Key   uint64
+	Kind  Kind
+	// Values are nil where only their Digest was stored.
 	Values []float64
+	Digest uint64
 	// Point is nil where it was not stored.
 	Point []float64
 	// Unrecorded counts the LF evaluations since the record before that were paid for and not stored.
 	Unrecorded int
+}
+
+// Failed reports whether the answer holds a NaN or an infinity.
+func (r Record) Failed() bool {
+	return slices.ContainsFunc(r.Values, func(v float64) bool { return math.IsNaN(v) || math.IsInf(v, 0) })
 }
 
 // A line is "index key field... checksum". A field is a number of the answer, or starts with one of these marks.
@@ -39,6 +46,7 @@ const (
 	kindMark       = ':'
 	unrecordedMark = '#'
 	packedMark     = '*' // all numbers of the answer
+	digestMark     = '!' // in place of the answer
 	pointMark      = '='
 	changesMark    = '~' // the places and values in which the point differs from the last whole one
 )
@@ -47,6 +55,7 @@ const (
 	mostPlainValues = 4
 	changeSize      = 4 + 8
 	revisionWord    = "revision"
+	voidWord        = "void"
 )
 
 var packing = base64.RawStdEncoding
@@ -67,7 +76,9 @@ func (c *lineCoder) append(out []byte, r Record) []byte {
 	if r.Unrecorded > 0 {
 		out = strconv.AppendInt(append(out, ' ', unrecordedMark), int64(r.Unrecorded), 10)
 	}
-	if len(r.Values) > mostPlainValues {
+	if r.Values == nil {
+		out = strconv.AppendUint(append(out, ' ', digestMark), r.Digest, 16)
+	} else if len(r.Values) > mostPlainValues {
 		c.scratch = AppendFloats(c.scratch[:0], r.Values)
 		out = packing.AppendEncode(append(out, ' ', packedMark), c.scratch)
 	} else {
@@ -111,7 +122,7 @@ func (c *lineCoder) decode(body []byte) (r Record, ok bool) {
 			return r, false
 		}
 	}
-	return r, len(r.Values) > 0
+	return r, len(r.Values) > 0 || r.Digest != 0
 }
 
 func decodeIdentity(body []byte) (index int, key uint64, ok bool) {
@@ -134,6 +145,10 @@ func (c *lineCoder) decodeField(r *Record, field []byte) (ok bool) {
 			return err == nil && number <= uint64(Gradient)
 		}
 		r.Unrecorded = int(number)
+		return err == nil
+	case digestMark:
+		digest, err := strconv.ParseUint(string(rest), 16, 64)
+		r.Digest = digest
 		return err == nil
 	case packedMark, pointMark, changesMark:
 		packed, err := packing.AppendDecode(c.scratch[:0], rest)
