@@ -106,10 +106,16 @@ func loadPictureFolder(dir string, otherFolders []string, options ImageOptions) 
 		options.notify("%s: skipped %d files that are not %s, or lie outside the class folders", dir, skipped, pictureFormats)
 	}
 	set, err := loadPictures(dir, paths, options)
-	if err == nil && labels != nil {
-		set.Labels, set.ClassNames = labels, names
+	if err != nil || labels == nil {
+		return set, err
 	}
-	return set, err
+	if set.Labels, set.ClassNames = labels, names; names == nil {
+		set.NumberedFolders = map[int]string{}
+		for _, folder := range folders {
+			set.NumberedFolders[classes[folder]] = folder
+		}
+	}
+	return set, nil
 }
 
 func loadPictures(dir string, paths []string, options ImageOptions) (*Images, error) {

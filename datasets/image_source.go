@@ -91,7 +91,7 @@ func (s *ImageSource) load(part, otherwise imageLoader) (*Images, error) {
 		return nil, err
 	}
 	if s.options.Labels != "" {
-		set.ClassNames = nil
+		set.ClassNames, set.NumberedFolders = nil, nil
 		if err := arraysInFolder("").label(set, s.options.Labels); err != nil {
 			return nil, err
 		}

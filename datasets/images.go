@@ -20,6 +20,8 @@ type Images struct {
 	Labels []int
 	// ClassNames names the classes, or is nil.
 	ClassNames []string
+	// NumberedFolders gives each label's folder, where the labels are folders' numbers. Otherwise it is nil.
+	NumberedFolders map[int]string
 
 	count int
 	read  func(dst []float32, index int)
@@ -60,7 +62,7 @@ func (s *Images) AppendPixels(batch []float32, index int) []float32 {
 // Select returns the images at the given indices, in that order, without copying pixels.
 func (s *Images) Select(indices []int) *Images {
 	indices = append([]int(nil), indices...)
-	subset := &Images{Shape: s.Shape, ClassNames: s.ClassNames, count: len(indices)}
+	subset := &Images{Shape: s.Shape, ClassNames: s.ClassNames, NumberedFolders: s.NumberedFolders, count: len(indices)}
 	subset.read = func(dst []float32, index int) { s.read(dst, indices[index]) }
 	if s.Labels != nil {
 		subset.Labels = make([]int, len(indices))

@@ -37,8 +37,9 @@ func loadCNN(file *tensorfile.File) (Surrogate, error) {
 	return net, nil
 }
 
-// LoadONNX reads an image classifier from an ONNX file. The model gets the pixels as they are, and
-// a final Softmax gives logarithms. shape may be zero unless the file leaves the image's shape open.
+// LoadONNX reads an image classifier from an ONNX file. The model gets the pixels as they are, or as levels
+// from 0 to 255 if its input is of type uint8. A final Softmax gives logarithms.
+// shape may be zero unless the file leaves the image's shape open.
 func LoadONNX(path string, shape raster.ImageShape) (ImageClassifier, error) {
 	classifier, err := onnx.Load(path, func() (raster.ImageShape, error) {
 		if shape.Size() < 1 {

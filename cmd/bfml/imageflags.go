@@ -29,6 +29,7 @@ func addImageFlags(cmd *cobra.Command, s *imagemodel.Source) {
 	addNormalizationFlags(cmd, "", "the model", &m.Normalization)
 	flags.StringVar(&s.Shape, "shape", "", "the model's input as `CxHxW`, where it leaves that open (default: the images' own)")
 	flags.StringVar(&s.Data, "data", "", "`path` of the images: "+imageDataFormats+" (default: the built-in MNIST)")
+	flags.BoolVar(&s.Crop, "crop", false, "resize and crop even pictures of a Hub model's own size, as its library does")
 	flags.StringVar(&s.Labels, "labels", "", labelsUsage)
 	markIncidental(flags, "workers", "timeout", "persistent")
 	cmd.MarkFlagsMutuallyExclusive("model", "program")

@@ -2,6 +2,7 @@ package imagemodel
 
 import (
 	"fmt"
+	"maps"
 	"slices"
 	"strings"
 
@@ -11,7 +12,8 @@ import (
 
 // alignLabels renumbers named classes as the model does, and checks that it knows the labels of
 // the images at indices.
-func (m *Model) alignLabels(images *datasets.Images, indices []int) error {
+func (m *Model) alignLabels(images *datasets.Images, indices []int, source *Source) error {
+	m.alignNumberedFolders(images, source)
 	if images.ClassNames != nil {
 		classes, err := m.classesOf(images.ClassNames)
 		if err != nil {
@@ -34,6 +36,24 @@ func (m *Model) alignLabels(images *datasets.Images, indices []int) error {
 		}
 	}
 	return nil
+}
+
+// alignNumberedFolders takes folders' numbers for names where the model has those names. PyTorch sorts
+// folders as text, so a model that learnt from the folders 0 to 11 has "10" as its class 2.
+func (m *Model) alignNumberedFolders(images *datasets.Images, source *Source) {
+	var folders []string
+	for _, number := range slices.Sorted(maps.Keys(images.NumberedFolders)) {
+		folders = append(folders, images.NumberedFolders[number])
+	}
+	const fewestMisordered = 11
+	if len(folders) > 0 && !slices.ContainsFunc(folders, func(folder string) bool { return !slices.Contains(m.ClassNames, folder) }) {
+		for i, number := range images.Labels {
+			images.Labels[i] = slices.Index(m.ClassNames, images.NumberedFolders[number])
+		}
+	} else if m.ClassNames == nil && len(folders) >= fewestMisordered && !slices.IsSorted(folders) {
+		source.notify("Each folder's number is taken as its class. If the model learnt from such folders through ImageFolder, " +
+			"its classes are in the order 0, 1, 10, 11, 2, …: rename the folders to match")
+	}
 }
 
 // classesOf gives each folder's class, or −1: by ImageNet's WordNet ids, by the model's names, or else by its place.

@@ -85,6 +85,7 @@ func (r *Classification) Print(w io.Writer) {
 	if r.Accuracy != nil && len(r.Results) > 1 {
 		fmt.Fprintf(w, "Accuracy of %s on %d images of %s: %.2f%%\n", r.Model, len(r.Results), r.Data, 100**r.Accuracy)
 	}
+	fmt.Fprintln(w, "These are the answers on unchanged images. To see how small a change flips them, run bfml attack with the same flags and --eps 8/255.")
 }
 
 func (r *Classification) className(class int) string {

@@ -70,7 +70,8 @@ func onnxModel(name string, classifier *onnx.Classifier, progress io.Writer) *Mo
 	for _, notice := range classifier.Notices() {
 		fmt.Fprintln(progress, name, notice)
 	}
-	return &Model{ImageClassifier: classifier, Name: name, digest: classifier.Digest}
+	mean, std := classifier.Normalization()
+	return &Model{ImageClassifier: classifier, Name: name, digest: classifier.Digest, own: Normalization{Mean: []float32{mean}, Std: []float32{std}}}
 }
 
 // sniffModel tells ONNX from safetensors by a file's start, and names what else it may be.

@@ -64,7 +64,7 @@ func folderModel(name, folder string, network *vision.Model) *Model {
 	})
 	return &Model{
 		ImageClassifier: network.Classifier, Name: name, ClassNames: network.ClassNames, digest: digest,
-		own: Normalization{Mean: network.Mean, Std: network.Std}, fit: network.Framing.Apply, knownLogits: true,
+		own: Normalization{Mean: network.Mean, Std: network.Std}, framing: &network.Framing, knownLogits: true,
 	}
 }
 

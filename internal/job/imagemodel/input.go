@@ -4,10 +4,12 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"image"
 	"io"
 	"os"
 	"strconv"
 	"strings"
+	"sync"
 
 	"github.com/bfml/bfml/datasets"
 	"github.com/bfml/bfml/internal/job"
@@ -30,6 +32,8 @@ type Source struct {
 	Shape, Data, Labels string
 	// Image is a number or a file, and Images a list such as 0-99,200. With neither, all are chosen.
 	Image, Images string
+	// Crop resizes and crops even a picture that has the model's size.
+	Crop bool
 	// Own are the caller's images, in place of Data. They have the model's shape.
 	Own *datasets.Images
 
@@ -141,7 +145,23 @@ func (s *Source) Open(ctx context.Context) (*Input, error) {
 }
 
 func (in *Input) imageOptions() datasets.ImageOptions {
-	return datasets.ImageOptions{Shape: in.Model.Shape(), Fit: in.Model.fit, Notice: in.source.Notice}
+	options := datasets.ImageOptions{Shape: in.Model.Shape(), Notice: in.source.Notice}
+	if in.Model.framing == nil {
+		return options
+	}
+	notify := sync.OnceFunc(func() {
+		in.source.notify("Pictures of the model's size are taken as they are, which keeps a saved adversarial image. "+
+			"The library of %s would enlarge and crop them: --crop does that too", in.Model.Name)
+	})
+	options.Fit = func(picture image.Image) image.Image {
+		framing := *in.Model.framing
+		if picture.Bounds().Size() == framing.Size && framing.Resized != framing.Size && !in.source.Crop {
+			notify()
+			framing.Resized = framing.Size
+		}
+		return framing.Apply(picture)
+	}
+	return options
 }
 
 // First is the first of the chosen images.
@@ -176,7 +196,7 @@ func (in *Input) Start(ctx context.Context, first []float32) error {
 			return err
 		}
 	}
-	if err := in.Model.alignLabels(in.Images, in.Indices); err != nil {
+	if err := in.Model.alignLabels(in.Images, in.Indices, in.source); err != nil {
 		return fmt.Errorf("%s: %w", in.DataName, err)
 	}
 	return nil

@@ -8,7 +8,6 @@ import (
 	"crypto/sha256"
 	"encoding/hex"
 	"fmt"
-	"image"
 	"io"
 	"math"
 	"slices"
@@ -71,9 +70,9 @@ type Model struct {
 	ClassNames []string // nil unless the file has them
 
 	digest        func() string
-	own           Normalization // what the network itself does to pixels
-	normalization string        // what the user asked for in its place
-	fit           func(image.Image) image.Image
+	own           Normalization   // what the network itself does to pixels
+	normalization string          // what the user asked for in its place
+	framing       *raster.Framing // nil unless the model says how it wants photographs
 	scale         raster.Scale
 	knownLogits   bool
 	// outside is nil for a file, whose answers cost nothing but time.

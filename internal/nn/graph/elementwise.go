@@ -126,6 +126,9 @@ func (e *elementwise) backward(b *Builder, s *step, input int, g *Value) *Value 
 		return b.Map(kernels.Divide, times(g, mine), b.Map(kernels.Add, mine, b.Map(kernels.Equal, other, y)))
 	case kernels.Clamp:
 		return with(kernels.Between, y)
+	case kernels.Quantize:
+		// Straight through the rounding (Bengio et al. 2013), wherever the bounds did not act.
+		return times(b.Apply(kernels.Function{Op: kernels.Between, P: f.P - 0.5, Q: f.Q + 0.5}, g, times(x, other)), other)
 	case kernels.Between:
 		return with(kernels.Between, other)
 	case kernels.Leaky:

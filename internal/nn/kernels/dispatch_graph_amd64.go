@@ -25,6 +25,7 @@ var mapKernels = [...][2]mapKernel{
 	SwishSlope:     {mapSwishSlopeF32AVX512, mapSwishSlopeF32AVX2},
 	Gaussian:       {mapGaussianF32AVX512, mapGaussianF32AVX2},
 	GaussianSlope:  {mapGaussianSlopeF32AVX512, mapGaussianSlopeF32AVX2},
+	Quantize:       {mapQuantizeF32AVX512, mapQuantizeF32AVX2},
 }
 
 func (f Function) mapRows(rows, n int, dst, a, b Rows) {

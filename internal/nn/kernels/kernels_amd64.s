@@ -11075,6 +11075,136 @@ loopDone:
 	VZEROUPPER
 	RET
 
+// func mapQuantizeF32AVX512(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
+// Requires: AVX, AVX512F, BMI2
+TEXT ·mapQuantizeF32AVX512(SB), NOSPLIT, $512-88
+	MOVQ dst+0(FP), AX
+	MOVQ a+8(FP), CX
+	MOVQ b+16(FP), DX
+	MOVQ n+32(FP), BX
+	MOVQ items+24(FP), SI
+
+item:
+	MOVQ         CX, DI
+	CMPQ         aMask+64(FP), $0x00
+	JNE          aReady
+	LEAQ         (SP), DI
+	VBROADCASTSS (CX), Z0
+	VMOVUPS      Z0, (DI)
+	VMOVUPS      Z0, 64(DI)
+	VMOVUPS      Z0, 128(DI)
+	VMOVUPS      Z0, 192(DI)
+
+aReady:
+	MOVQ         DX, R8
+	CMPQ         bMask+72(FP), $0x00
+	JNE          bReady
+	LEAQ         256(SP), R8
+	VBROADCASTSS (DX), Z0
+	VMOVUPS      Z0, (R8)
+	VMOVUPS      Z0, 64(R8)
+	VMOVUPS      Z0, 128(R8)
+	VMOVUPS      Z0, 192(R8)
+
+bReady:
+	XORQ R9, R9
+	MOVQ BX, R10
+	ANDQ $-64, R10
+	JZ   rest
+
+unrolled:
+	MOVQ         R9, R11
+	ANDQ         aMask+64(FP), R11
+	VMOVUPS      (DI)(R11*4), Z0
+	VMOVUPS      64(DI)(R11*4), Z1
+	VMOVUPS      128(DI)(R11*4), Z2
+	VMOVUPS      192(DI)(R11*4), Z3
+	MOVQ         R9, R11
+	ANDQ         bMask+72(FP), R11
+	VMOVUPS      (R8)(R11*4), Z4
+	VMOVUPS      64(R8)(R11*4), Z5
+	VMOVUPS      128(R8)(R11*4), Z6
+	VMOVUPS      192(R8)(R11*4), Z7
+	VMULPS       Z4, Z0, Z0
+	VMULPS       Z5, Z1, Z1
+	VMULPS       Z6, Z2, Z2
+	VMULPS       Z7, Z3, Z3
+	VRNDSCALEPS  $0x00, Z0, Z0
+	VRNDSCALEPS  $0x00, Z1, Z1
+	VRNDSCALEPS  $0x00, Z2, Z2
+	VRNDSCALEPS  $0x00, Z3, Z3
+	VBROADCASTSS p+80(FP), Z4
+	VBROADCASTSS q+84(FP), Z5
+	VMAXPS       Z0, Z4, Z0
+	VMAXPS       Z1, Z4, Z1
+	VMAXPS       Z2, Z4, Z2
+	VMAXPS       Z3, Z4, Z3
+	VMINPS       Z0, Z5, Z0
+	VMINPS       Z1, Z5, Z1
+	VMINPS       Z2, Z5, Z2
+	VMINPS       Z3, Z5, Z3
+	VMOVUPS      Z0, (AX)(R9*4)
+	VMOVUPS      Z1, 64(AX)(R9*4)
+	VMOVUPS      Z2, 128(AX)(R9*4)
+	VMOVUPS      Z3, 192(AX)(R9*4)
+	ADDQ         $0x40, R9
+	CMPQ         R9, R10
+	JL           unrolled
+
+rest:
+	MOVQ BX, R10
+	SUBQ R9, R10
+	CMPQ R10, $0x10
+	JL   loopTail
+
+loop:
+	MOVQ         R9, R11
+	ANDQ         aMask+64(FP), R11
+	VMOVUPS      (DI)(R11*4), Z0
+	MOVQ         R9, R11
+	ANDQ         bMask+72(FP), R11
+	VMOVUPS      (R8)(R11*4), Z1
+	VMULPS       Z1, Z0, Z0
+	VRNDSCALEPS  $0x00, Z0, Z0
+	VBROADCASTSS p+80(FP), Z1
+	VBROADCASTSS q+84(FP), Z2
+	VMAXPS       Z0, Z1, Z0
+	VMINPS       Z0, Z2, Z0
+	VMOVUPS      Z0, (AX)(R9*4)
+	ADDQ         $0x10, R9
+	SUBQ         $0x10, R10
+	CMPQ         R10, $0x10
+	JGE          loop
+
+loopTail:
+	TESTQ        R10, R10
+	JZ           loopDone
+	MOVQ         $-1, R11
+	BZHIQ        R10, R11, R11
+	KMOVW        R11, K1
+	MOVQ         R9, R10
+	ANDQ         aMask+64(FP), R10
+	VMOVUPS.Z    (DI)(R10*4), K1, Z0
+	MOVQ         R9, DI
+	ANDQ         bMask+72(FP), DI
+	VMOVUPS.Z    (R8)(DI*4), K1, Z1
+	VMULPS       Z1, Z0, Z0
+	VRNDSCALEPS  $0x00, Z0, Z0
+	VBROADCASTSS p+80(FP), Z1
+	VBROADCASTSS q+84(FP), Z2
+	VMAXPS       Z0, Z1, Z0
+	VMINPS       Z0, Z2, Z0
+	VMOVUPS      Z0, K1, (AX)(R9*4)
+
+loopDone:
+	ADDQ dstRow+40(FP), AX
+	ADDQ aRow+48(FP), CX
+	ADDQ bRow+56(FP), DX
+	DECQ SI
+	JNZ  item
+	VZEROUPPER
+	RET
+
 // func mapBetweenF32AVX512(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
 // Requires: AVX, AVX512F, BMI2
 TEXT ·mapBetweenF32AVX512(SB), NOSPLIT, $512-88
@@ -22128,6 +22258,107 @@ loopTail:
 	VMINPS       Y3, Y5, Y3
 	VMASKMOVPS   Y2, Y0, (AX)(R8*4)
 	VMASKMOVPS   Y3, Y1, 32(AX)(R8*4)
+
+loopDone:
+	ADDQ dstRow+40(FP), AX
+	ADDQ aRow+48(FP), CX
+	ADDQ bRow+56(FP), DX
+	DECQ SI
+	JNZ  item
+	VZEROUPPER
+	RET
+
+// func mapQuantizeF32AVX2(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
+// Requires: AVX
+TEXT ·mapQuantizeF32AVX2(SB), NOSPLIT, $512-88
+	MOVQ dst+0(FP), AX
+	MOVQ a+8(FP), CX
+	MOVQ b+16(FP), DX
+	MOVQ n+32(FP), BX
+	MOVQ items+24(FP), SI
+
+item:
+	MOVQ         CX, DI
+	CMPQ         aMask+64(FP), $0x00
+	JNE          aReady
+	LEAQ         (SP), DI
+	VBROADCASTSS (CX), Y0
+	VMOVUPS      Y0, (DI)
+	VMOVUPS      Y0, 32(DI)
+
+aReady:
+	MOVQ         DX, R8
+	CMPQ         bMask+72(FP), $0x00
+	JNE          bReady
+	LEAQ         256(SP), R8
+	VBROADCASTSS (DX), Y0
+	VMOVUPS      Y0, (R8)
+	VMOVUPS      Y0, 32(R8)
+
+bReady:
+	XORQ R9, R9
+	MOVQ BX, R10
+	SUBQ R9, R10
+	CMPQ R10, $0x10
+	JL   loopTail
+
+loop:
+	MOVQ         R9, R11
+	ANDQ         aMask+64(FP), R11
+	VMOVUPS      (DI)(R11*4), Y0
+	VMOVUPS      32(DI)(R11*4), Y1
+	MOVQ         R9, R11
+	ANDQ         bMask+72(FP), R11
+	VMOVUPS      (R8)(R11*4), Y2
+	VMOVUPS      32(R8)(R11*4), Y3
+	VMULPS       Y2, Y0, Y0
+	VMULPS       Y3, Y1, Y1
+	VROUNDPS     $0x00, Y0, Y0
+	VROUNDPS     $0x00, Y1, Y1
+	VBROADCASTSS p+80(FP), Y2
+	VBROADCASTSS q+84(FP), Y3
+	VMAXPS       Y0, Y2, Y0
+	VMAXPS       Y1, Y2, Y1
+	VMINPS       Y0, Y3, Y0
+	VMINPS       Y1, Y3, Y1
+	VMOVUPS      Y0, (AX)(R9*4)
+	VMOVUPS      Y1, 32(AX)(R9*4)
+	ADDQ         $0x10, R9
+	SUBQ         $0x10, R10
+	CMPQ         R10, $0x10
+	JGE          loop
+
+loopTail:
+	TESTQ        R10, R10
+	JZ           loopDone
+	MOVQ         R10, R12
+	NEGQ         R12
+	LEAQ         maskTable<>+0(SB), R11
+	VMOVDQU      64(R11)(R12*4), Y0
+	MOVQ         R10, R11
+	NEGQ         R11
+	LEAQ         maskTable<>+0(SB), R10
+	VMOVDQU      96(R10)(R11*4), Y1
+	MOVQ         R9, R10
+	ANDQ         aMask+64(FP), R10
+	VMASKMOVPS   (DI)(R10*4), Y0, Y2
+	VMASKMOVPS   32(DI)(R10*4), Y1, Y3
+	MOVQ         R9, DI
+	ANDQ         bMask+72(FP), DI
+	VMASKMOVPS   (R8)(DI*4), Y0, Y4
+	VMASKMOVPS   32(R8)(DI*4), Y1, Y5
+	VMULPS       Y4, Y2, Y2
+	VMULPS       Y5, Y3, Y3
+	VROUNDPS     $0x00, Y2, Y2
+	VROUNDPS     $0x00, Y3, Y3
+	VBROADCASTSS p+80(FP), Y4
+	VBROADCASTSS q+84(FP), Y5
+	VMAXPS       Y2, Y4, Y2
+	VMAXPS       Y3, Y4, Y3
+	VMINPS       Y2, Y5, Y2
+	VMINPS       Y3, Y5, Y3
+	VMASKMOVPS   Y2, Y0, (AX)(R9*4)
+	VMASKMOVPS   Y3, Y1, 32(AX)(R9*4)
 
 loopDone:
 	ADDQ dstRow+40(FP), AX

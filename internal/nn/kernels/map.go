@@ -27,6 +27,7 @@ const (
 	SwishSlope
 	Gaussian // GELU
 	GaussianSlope
+	Quantize // a·b, rounded half to even, and held between P and Q
 )
 
 // A Function is an Op with its parameters.
@@ -99,6 +100,8 @@ func (f Function) At(a, b float32) float32 {
 		return keepIf(a == b, 1)
 	case Clamp:
 		return min(max(a, f.P), f.Q)
+	case Quantize:
+		return min(max(float32(math.RoundToEven(float64(float32(a*b)))), f.P), f.Q)
 	case Between:
 		return keepIf(f.P < b && b < f.Q, a)
 	case Leaky:

@@ -48,6 +48,16 @@ func TestMapMatchesClosedForms(t *testing.T) {
 	})
 }
 
+func TestQuantizeRoundsHalfToEven(t *testing.T) {
+	onEveryPath(t, func(t *testing.T) {
+		x := Rows{Data: slices.Repeat([]float32{-9, -3, -1, 1, 1.1, 3, 5, 9}, 11), Step: 1}
+		Function{Quantize, -2, 3}.Map(1, len(x.Data), x, x, Rows{Data: []float32{0.5}})
+		if !slices.Equal(x.Data, slices.Repeat([]float32{-2, -2, 0, 0, 1, 2, 2, 3}, 11)) {
+			t.Errorf("got %v", x.Data)
+		}
+	})
+}
+
 func TestWindowMatchesItsDefinition(t *testing.T) {
 	onEveryPath(t, func(t *testing.T) {
 		rng := seeded(2)

@@ -127,6 +127,11 @@ func mapClampF32AVX512(dst *float32, a *float32, b *float32, items int, n int, d
 // See Map. Rows are bytes apart. A mask is -1, or 0 to repeat a row's first value.
 //
 //go:noescape
+func mapQuantizeF32AVX512(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
+
+// See Map. Rows are bytes apart. A mask is -1, or 0 to repeat a row's first value.
+//
+//go:noescape
 func mapBetweenF32AVX512(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
 
 // See Map. Rows are bytes apart. A mask is -1, or 0 to repeat a row's first value.
@@ -323,6 +328,11 @@ func mapEqualF32AVX2(dst *float32, a *float32, b *float32, items int, n int, dst
 //
 //go:noescape
 func mapClampF32AVX2(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
+
+// See Map. Rows are bytes apart. A mask is -1, or 0 to repeat a row's first value.
+//
+//go:noescape
+func mapQuantizeF32AVX2(dst *float32, a *float32, b *float32, items int, n int, dstRow int, aRow int, bRow int, aMask int, bMask int, p float32, q float32)
 
 // See Map. Rows are bytes apart. A mask is -1, or 0 to repeat a row's first value.
 //

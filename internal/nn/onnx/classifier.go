@@ -5,12 +5,14 @@
 package onnx
 
 import (
+	"cmp"
 	"context"
 	"encoding/hex"
 	"fmt"
 	"maps"
 	"os"
 	"path/filepath"
+	"slices"
 
 	"github.com/bfml/bfml/internal/nn/graph"
 	"github.com/bfml/bfml/internal/nn/kernels"
@@ -21,13 +23,15 @@ import (
 // maxFileSize is protobuf's own limit.
 const maxFileSize = 2 << 30
 
-// Classifier is a compiled model, and a models.Surrogate. It passes pixels on as they are.
+// Classifier is a compiled model, and a models.Surrogate.
 type Classifier struct {
 	program *graph.Program
 	shape   raster.ImageShape
 	batch   int // images in one run of the graph
 	notices []string
 	digest  string
+
+	mean, std float32
 }
 
 // ShapeSource gives the shape of the images. It is called only for a model that leaves that open.
@@ -75,48 +79,65 @@ func compileClassifier(content []byte, folder string, shape ShapeSource, taps *T
 // classifier gives the scores or, where taps is set, the features.
 func (c *compiler) classifier(b *body, constants map[string]*value, shape ShapeSource, taps *Taps) *Classifier {
 	input, output := b.imageInput(), b.scoreOutput()
-	nodes := b.neededNodes(output.name)
-	// Probabilities underflow to zero where their logarithms still tell an attack which way to go.
-	last := finalNode(nodes, output.name)
-	if last != nil && last.op == "Softmax" {
-		last.op = "LogSoftmax"
+	nodes, layout := b.neededNodes(output.name), fitInput(input.dims, shape)
+	classifier := &Classifier{shape: layout.shape, batch: layout.dims[0]}
+	if c.opset > newestOpset {
+		classifier.notify("uses operator set %d, and is read as set %d: compare a few answers with ONNX Runtime's", c.opset, newestOpset)
 	}
-	layout := fitInput(input.dims, shape)
-	batch := layout.dims[0]
-	image := c.Input(batch, layout.shape.Channels, layout.shape.Height, layout.shape.Width)
+	image := c.Input(classifier.batch, layout.shape.Channels, layout.shape.Height, layout.shape.Width)
 	if layout.channelsLast {
 		image = image.Transpose(0, 2, 3, 1)
+	}
+	if elementTypes[input.kind].integer {
+		image = classifier.takeLevels(c, image, input.kind)
 	}
 	s := c.newScope(b, nil)
 	maps.Copy(s.values, constants)
 	s.values[input.name] = c.Reshape(image, layout.dims...)
 	s.compile(nodes)
 	if taps != nil {
-		return &Classifier{shape: layout.shape, batch: batch, program: c.Compile(s.features(nodes, batch, *taps))}
+		classifier.program = c.Compile(s.features(nodes, classifier.batch, *taps))
+		return classifier
 	}
-
-	scores := s.lookUp(output.name)
-	lengths := longAxes(scores.Shape)
-	if batch > 1 && len(lengths) > 0 && lengths[0] == batch {
-		lengths = lengths[1:]
-	}
-	require(!scores.IsConstant(), "the output does not depend on the image")
-	require(len(lengths) <= 1 && graph.Product(lengths)*batch == scores.Size(), "the output has shape %v: want one row of scores per image", scores.Shape)
-	if scores.Size() == batch {
-		if last != nil && last.op == "Sigmoid" {
-			scores = s.lookUp(last.inputs[0])
-		}
-		// One score is the logit of class 1 against class 0.
-		scores = c.Pad(c.Reshape(scores, batch, 1), 1, 1, 0, 0)
-		scores = c.Map(kernels.Subtract, scores, c.Reduce(kernels.Larger, scores, scores.Axes(1)))
-	}
-	classifier := &Classifier{shape: layout.shape, batch: batch}
 	if len(b.outputs) > 1 {
-		classifier.notices = []string{fmt.Sprintf("has several outputs; its scores are taken from %.40q", output.name)}
+		classifier.notify("has several outputs; its scores are taken from %.40q", output.name)
 	}
-	classifier.program = c.Compile(scores)
+	if slices.ContainsFunc(nodes, func(n *node) bool { return n.op == "QuantizeLinear" || n.op == "DynamicQuantizeLinear" }) {
+		classifier.notify("is quantized, and runtimes round a few values differently: check a narrow success in the one that you deploy")
+	}
+	logits, unsure := s.logits(nodes, output.name, classifier.batch)
+	classifier.program = c.Compile(logits)
+	if unsure && classifier.staysInUnitInterval() {
+		classifier.notify("gives one score, which is read as the logit of class 1 but stays within [0, 1]: if it is a probability, export the logits")
+	}
 	return classifier
 }
+
+// takeLevels turns pixels into the 256 levels that an input of whole numbers holds.
+func (c *Classifier) takeLevels(in *compiler, image *value, kind int) *value {
+	const white = 255
+	require(kind != boolType, "the input is of type bool: want pixels")
+	bounds, isBounded := levelBounds[kind]
+	if !isBounded {
+		bounds = [2]float32{-infinity, infinity}
+	}
+	var black float32
+	if kind == int8Type {
+		black = bounds[0]
+	}
+	if kind != uint8Type {
+		c.notify("takes whole numbers; black is given as %v and white as %v, unless flags set a scale or a mean", black, black+white)
+	}
+	c.mean, c.std = -black/white, 1.0/white
+	return in.plus(in.Apply(kernels.Function{Op: kernels.Quantize, P: bounds[0] - black, Q: bounds[1] - black}, image, graph.Scalar(white)), black).AsInteger(true)
+}
+
+func (c *Classifier) notify(format string, args ...any) {
+	c.notices = append(c.notices, fmt.Sprintf(format, args...))
+}
+
+// Normalization says that the file's graph sees (pixel − mean) / std. That is the pixel itself, unless it takes whole numbers.
+func (c *Classifier) Normalization() (mean, std float32) { return c.mean, cmp.Or(c.std, 1) }
 
 // Shape is the shape of one input image.
 func (c *Classifier) Shape() raster.ImageShape { return c.shape }

@@ -20,10 +20,13 @@ type compiler struct {
 	folder string
 	digest hash.Hash
 	held   int // weights decoded so far
+
+	kinds   map[*value]int // the element types of stored and cast tensors
+	factors map[*value]factors
 }
 
 func newCompiler(opset int, folder string) *compiler {
-	return &compiler{opset: opset, folder: folder, digest: sha256.New()}
+	return &compiler{opset: opset, folder: folder, digest: sha256.New(), kinds: map[*value]int{}, factors: map[*value]factors{}}
 }
 
 // A scope holds the tensors of the model's graph, or of a branch within its parent.
@@ -46,7 +49,7 @@ func (s *scope) lookUp(name string) *value {
 	if s.values[name] == nil && s.parent != nil {
 		return s.parent.lookUp(name)
 	}
-	require(s.values[name] != nil, "nothing before it gives the tensor %.40q", name)
+	require(s.values[name] != nil, "nothing gives the tensor %.40q", name)
 	return s.values[name]
 }
 
@@ -121,6 +124,9 @@ func (b *body) neededNodes(outputs ...string) []*node {
 	}
 	names := slices.Sorted(maps.Keys(unsupported))
 	require(len(names) == 0, "unsupported operator %s", strings.Join(names[:min(len(names), 8)], ", "))
+	for _, n := range nodes {
+		n.checkAttributes()
+	}
 	return nodes
 }
 
@@ -128,7 +134,7 @@ func (b *body) neededNodes(outputs ...string) []*node {
 type operator func(call) *value
 
 func operatorFor(name string) func(call) []*value {
-	for _, family := range []map[string]operator{elementwiseOperators, logicalOperators, shapeOperators, indexingOperators, reducingOperators, layerOperators} {
+	for _, family := range []map[string]operator{elementwiseOperators, logicalOperators, shapeOperators, indexingOperators, reducingOperators, layerOperators, quantizingOperators} {
 		if op := family[name]; op != nil {
 			return func(c call) []*value { return []*value{op(c)} }
 		}
@@ -136,6 +142,8 @@ func operatorFor(name string) func(call) []*value {
 	switch name {
 	case "Split":
 		return split
+	case "DynamicQuantizeLinear":
+		return dynamicQuantizeLinear
 	case "If":
 		return branch
 	}

@@ -46,7 +46,9 @@ var elementwiseOperators = map[string]operator{
 		if c.int("to", 0) == boolType {
 			return c.not(c.not(c.arg(0)))
 		}
-		return c.cast(c.arg(0), to.integer)
+		result := c.cast(c.arg(0), to.integer)
+		c.kinds[result] = c.int("to", 0)
+		return result
 	},
 	"CastLike": func(c call) *value { return c.cast(c.arg(0), c.arg(1).Integer) },
 }
@@ -142,8 +144,9 @@ func scaledELU(c call, alpha, scale float32) *value {
 }
 
 func gelu(c call) *value {
-	x := c.arg(0)
-	if c.attributes["approximate"].text != "tanh" {
+	x, form := c.arg(0), c.attributes["approximate"].text
+	require(form == "" || form == "none" || form == "tanh", "approximate %.20q is not supported", form)
+	if form != "tanh" {
 		return c.Map(kernels.Gaussian, x)
 	}
 	cubic := c.Map(kernels.Multiply, c.plus(c.times(c.Map(kernels.Multiply, x, x), 0.044715), 1), x)

@@ -1,6 +1,7 @@
 package onnx
 
 import (
+	"cmp"
 	"slices"
 
 	"github.com/bfml/bfml/internal/nn/graph"
@@ -16,10 +17,7 @@ type Taps struct {
 	Grids []int
 }
 
-var (
-	convolutions = []string{"Conv", "ConvInteger", "QLinearConv"}
-	linearLayers = append([]string{"Gemm", "MatMul", "MatMulInteger", "QLinearMatMul", "com.microsoft.QGemm"}, convolutions...)
-)
+var linearLayers = []string{"Gemm", "MatMul", "Conv"}
 
 // features gives a row for each image, from nodes that have been compiled.
 func (s *scope) features(nodes []*node, batch int, taps Taps) *value {
@@ -47,8 +45,8 @@ func (s *scope) lastLinearInput(nodes []*node) *value {
 			continue
 		}
 		// These levels have a scale of their own for each image.
-		if quantizer := s.maker(n.inputs[0], "DynamicQuantizeLinear", 1); quantizer != nil {
-			n = quantizer
+		if centring := s.makers[n.inputs[0]]; centring != nil && centring.op == "DequantizeLinear" {
+			n = cmp.Or(s.maker(centring.inputs[0], "DynamicQuantizeLinear", 1), n)
 		}
 		x := s.lookUp(n.inputs[0])
 		if len(x.Shape) == 4 { // a head that convolves, and pools afterwards
@@ -76,7 +74,7 @@ func (s *scope) stageOutputs(nodes []*node) (stages []*value) {
 			continue
 		}
 		isMap := len(y.Shape) == 4 && y.Shape[2]*y.Shape[3] > 1
-		if isMap && slices.Contains(convolutions, n.op) {
+		if isMap && n.op == "Conv" {
 			resolution = y.Shape[2:]
 		}
 		if isMap && bypassedUntil <= i && slices.Equal(y.Shape[2:], resolution) {

@@ -22,6 +22,8 @@ func seedModels(tb testing.TB) (models [][]byte) {
 		models = append(models, readFile(tb, path))
 	}
 	cases := readCases(tb, "testdata/operators.json")
+	maps.Copy(cases, readCases(tb, "testdata/ports.json"))
+	maps.Copy(cases, readCases(tb, "testdata/quantized.json"))
 	for _, name := range slices.Sorted(maps.Keys(cases)) {
 		models = append(models, cases[name].Model)
 	}

@@ -139,13 +139,16 @@ func pad(c call) *value {
 	x.Axes(axes...)
 	for i, axis := range axes {
 		axis = x.Axis(axis)
-		before, after, length := pads[i], pads[len(axes)+i], x.Shape[axis]
+		// Negative pads crop, before any others repeat what is left.
+		before, after := pads[i], pads[len(axes)+i]
+		length := x.Shape[axis] + min(before, 0) + min(after, 0)
+		x, before, after = x.Slice(axis, max(-before, 0), length, 1), max(before, 0), max(after, 0)
 		switch {
 		case before == 0 && after == 0:
 		case mode == "" || mode == "constant":
-			x = x.Slice(axis, max(-before, 0), length+min(before, 0)+min(after, 0), 1)
-			x = c.Pad(x, axis, max(before, 0), max(after, 0), c.numberFrom("value", 2, 0))
+			x = c.Pad(x, axis, before, after, c.numberFrom("value", 2, 0))
 		default:
+			require(length > 0, "the pads %v leave nothing to repeat", pads)
 			source := padSource(mode, length)
 			x = c.Pick(x, axis, c.listing(before+length+after, func(j int) int { return source(j - before) }))
 		}

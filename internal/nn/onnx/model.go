@@ -1,7 +1,9 @@
 package onnx
 
 import (
+	"maps"
 	"math"
+	"slices"
 
 	"github.com/bfml/bfml/internal/nn/graph"
 )
@@ -73,8 +75,8 @@ func (p *parser) body(message []byte) *body {
 	for f := range fields(message) {
 		switch f.number {
 		case 1:
-			p.nodes++
-			b.nodes = append(b.nodes, p.node(f.bytes))
+			nodes := p.node(f.bytes).lowered()
+			b.nodes, p.nodes = append(b.nodes, nodes...), p.nodes+len(nodes)
 		case 5:
 			b.initializers[string(child(f.bytes, 8))] = f.bytes
 		case 11:
@@ -87,7 +89,37 @@ func (p *parser) body(message []byte) *body {
 		}
 	}
 	p.depth--
+	b.sortNodes()
 	return b
+}
+
+// sortNodes puts each node after those that it reads, as some converters do not. Nodes that are in order stay so.
+func (b *body) sortNodes() {
+	makers, placed := map[string]*node{}, map[*node]bool{}
+	for _, n := range b.nodes {
+		for _, name := range n.outputs {
+			makers[name] = n
+		}
+	}
+	delete(makers, "")
+	var sorted []*node
+	var place func(n *node)
+	place = func(n *node) {
+		if n == nil || placed[n] { // a cycle is refused when it is compiled
+			return
+		}
+		placed[n] = true
+		read := map[string]bool{}
+		n.noteReads(read)
+		for _, name := range slices.Sorted(maps.Keys(read)) {
+			place(makers[name])
+		}
+		sorted = append(sorted, n)
+	}
+	for _, n := range b.nodes {
+		place(n)
+	}
+	b.nodes = sorted
 }
 
 func isStandardDomain(domain string) bool { return domain == "" || domain == "ai.onnx" }

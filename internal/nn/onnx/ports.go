@@ -74,21 +74,6 @@ func unflattened(size int, source ShapeSource) (raster.ImageShape, error) {
 	return given, err
 }
 
-// finalNode is the last node that computes anything for output, or nil.
-func finalNode(nodes []*node, output string) *node {
-	for _, n := range slices.Backward(nodes) {
-		if !slices.Contains(n.outputs, output) || len(n.inputs) == 0 {
-			continue
-		}
-		castsToFloat := n.op == "Cast" && !elementTypes[n.int("to", 0)].integer
-		if !castsToFloat && !slices.Contains([]string{"Identity", "Dropout", "CastLike", "Reshape", "Flatten", "Squeeze", "Unsqueeze", "Transpose"}, n.op) {
-			return n
-		}
-		output = n.inputs[0]
-	}
-	return nil
-}
-
 var (
 	scoreName = regexp.MustCompile(`(?i)logit|prob|score|softmax|pred|class`)
 	otherName = regexp.MustCompile(`(?i)aux|feat|embed|hidden|latent|pool|attention|recon|box|pre_?logit`)
@@ -100,18 +85,18 @@ func (b *body) scoreOutput() port {
 	left := slices.DeleteFunc(slices.Clone(b.outputs), func(p port) bool { return elementTypes[p.kind].integer })
 	require(len(left) > 0, "the model has no output of scores")
 	require(len(left) <= maxOutputs, "the model has more than %d outputs", maxOutputs)
-	finals, feeds := map[string]*node{}, map[[2]string]bool{}
+	finals, feeds := map[string][]*node{}, map[[2]string]bool{}
 	for _, p := range left {
 		nodes, read := b.ancestors(p.name)
-		finals[p.name] = finalNode(nodes, p.name)
+		finals[p.name] = finalNodes(nodes, p.name)
 		for _, other := range left {
 			feeds[[2]string{other.name, p.name}] = read[other.name]
 		}
 	}
 	perImage := func(p port) []int { return longAxes(p.dims[min(1, len(p.dims)):]) }
 	endsIn := func(p port, ops ...string) bool {
-		last := finals[p.name]
-		return last != nil && slices.Contains(ops, last.op)
+		tail := finals[p.name]
+		return len(tail) > 0 && slices.Contains(ops, tail[0].op)
 	}
 	for _, passes := range []func(port) bool{
 		func(p port) bool { return len(perImage(p)) <= 1 },

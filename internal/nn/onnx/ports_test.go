@@ -61,3 +61,42 @@ func TestFlattenedInputsTakeImages(t *testing.T) {
 		}
 	}
 }
+
+func TestUnusualInputsAndOutputsMeanWhatTheyDoInONNXRuntime(t *testing.T) {
+	for name, want := range readCases(t, "testdata/ports.json") {
+		c, err := compileClassifier(want.Model, "", noShape, nil)
+		if err != nil {
+			t.Fatal(name, ": ", err)
+		}
+		if got := scoresOf(t, c, []float32{0, 0.2, 1, 0.4}); !slices.EqualFunc(got, want.Scores, within(0, 3e-4)) {
+			t.Errorf("%s: got %v, want %v", name, got, want.Scores)
+		}
+		if (len(c.Notices()) > 0) != (name == "int8" || name == "quantized probabilities") || c.Differentiable() != nil {
+			t.Errorf("%s: %q, %v", name, c.Notices(), c.Differentiable())
+		}
+	}
+}
+
+func TestALoneScoreThatLooksLikeAProbabilityGetsANotice(t *testing.T) {
+	for factor, want := range map[float32]int{0.9: 1, 3: 0, -1: 0} {
+		var g Graph
+		c, err := g.Classifier(g.Node("Mul", nil, g.Node("ReduceMean", nil, Image), g.Scalar(factor)), raster.ImageShape{Channels: 1, Height: 2, Width: 2}, nil)
+		if err != nil {
+			t.Fatal(err)
+		}
+		if len(c.Notices()) != want {
+			t.Errorf("%v times the mean: %q", factor, c.Notices())
+		}
+	}
+}
+
+func TestWhatIsNewerThanTheOperatorsIsNamed(t *testing.T) {
+	opset, b := parseModel(readFile(t, "testdata/lenet.onnx"))
+	if c := newCompiler(newestOpset+1, "").classifier(b, nil, noShape, nil); !strings.Contains(strings.Join(c.Notices(), ""), "operator set 30") {
+		t.Errorf("got %q", c.Notices())
+	}
+	b.nodes[len(b.nodes)-1].attributes["temperature"] = Float(2)
+	if err := graph.Catch(func() { newCompiler(opset, "").classifier(b, nil, noShape, nil) }); err == nil || !strings.Contains(err.Error(), `attribute "temperature"`) {
+		t.Errorf("got %v", err)
+	}
+}

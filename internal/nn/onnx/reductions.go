@@ -18,6 +18,7 @@ var reducingOperators = map[string]operator{
 	"GlobalMaxPool":     func(c call) *value { return c.Reduce(kernels.Larger, c.arg(0), axesFrom(c.arg(0), 2)) },
 	"LogSoftmax":        logSoftmax,
 	"Softmax":           softmax,
+	logOddsOp:           logOdds,
 
 	"BatchNormalization":    batchNormalization,
 	"InstanceNormalization": instanceNormalization,
@@ -78,10 +79,16 @@ func softmax(c call) *value { return c.alongClasses(c.Softmax) }
 
 func logSoftmax(c call) *value {
 	return c.alongClasses(func(x *value) *value {
-		shifted := c.Map(kernels.Subtract, x, c.Reduce(kernels.Larger, x, x.Axes(-1)))
-		total := c.Reduce(kernels.Add, c.Map(kernels.Exponential, shifted), x.Axes(-1))
-		return c.Map(kernels.Subtract, shifted, c.Smooth(ofOne(math.Log), total))
+		largest, rest := c.logSumExp(x)
+		return c.Map(kernels.Subtract, c.Map(kernels.Subtract, x, largest), rest)
 	})
+}
+
+// logSumExp of each row is the sum of the two results.
+func (c *compiler) logSumExp(x *value) (largest, rest *value) {
+	largest = c.Reduce(kernels.Larger, x, x.Axes(-1))
+	total := c.Reduce(kernels.Add, c.Map(kernels.Exponential, c.Map(kernels.Subtract, x, largest)), x.Axes(-1))
+	return largest, c.Smooth(ofOne(math.Log), total)
 }
 
 // perChannel shapes a vector to broadcast along axis 1 of x.
@@ -100,6 +107,7 @@ func (c call) epsilon() float32 { return c.float("epsilon", 1e-5) }
 
 func batchNormalization(c call) *value {
 	require(c.int("training_mode", 0) == 0 && len(c.outputs) == 1, "it is in training mode: export the model for inference")
+	require(c.int("spatial", 1) == 1, "spatial must be 1")
 	gain := c.Map(kernels.Divide, c.arg(1), c.Sqrt(c.plus(c.arg(4), c.epsilon())))
 	return c.scaleChannels(c.arg(0), gain, c.Map(kernels.Subtract, c.arg(2), c.Map(kernels.Multiply, c.arg(3), gain)))
 }

@@ -77,7 +77,10 @@ func (c call) source(s stretch, position int) float64 {
 
 func (c call) nearest(s stretch) []int {
 	mode := cmp.Or(c.attributes["nearest_mode"].text, "round_prefer_floor")
-	if c.opset < 11 {
+	// The older operator leaves the rounding open. This is ONNX Runtime's.
+	if c.opset < 11 && s.scale < 1 {
+		mode = "ceil"
+	} else if c.opset < 11 {
 		mode = "floor"
 	}
 	round := map[string]func(float64) float64{

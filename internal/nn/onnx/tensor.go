@@ -14,7 +14,7 @@ import (
 )
 
 // elementType describes a TensorProto.DataType. Every number is held as a float32: integers
-// serve only as shapes and indices, which are small.
+// serve only as shapes, indices and quantized levels, which are small.
 type elementType struct {
 	size    int
 	integer bool
@@ -23,8 +23,8 @@ type elementType struct {
 
 var elementTypes = map[int]elementType{
 	floatType: {4, false, func(b uint64) float32 { return math.Float32frombits(uint32(b)) }},
-	2:         {1, true, func(b uint64) float32 { return float32(uint8(b)) }},
-	3:         {1, true, func(b uint64) float32 { return float32(int8(b)) }},
+	uint8Type: {1, true, func(b uint64) float32 { return float32(uint8(b)) }},
+	int8Type:  {1, true, func(b uint64) float32 { return float32(int8(b)) }},
 	4:         {2, true, func(b uint64) float32 { return float32(uint16(b)) }},
 	5:         {2, true, func(b uint64) float32 { return float32(int16(b)) }},
 	6:         {4, true, func(b uint64) float32 { return float32(int32(b)) }},
@@ -37,6 +37,8 @@ var elementTypes = map[int]elementType{
 
 const (
 	floatType = 1
+	uint8Type = 2
+	int8Type  = 3
 	boolType  = 9
 )
 
@@ -90,7 +92,9 @@ func (c *compiler) decodeTensor(message []byte) *value {
 	c.held += size
 	require(c.held <= graph.MaxWeights, "the model has more than %d weights", graph.MaxWeights)
 	c.Allow(size)
-	return graph.Constant(data, shape...).AsInteger(element.integer)
+	tensor := graph.Constant(data, shape...).AsInteger(element.integer)
+	c.kinds[tensor] = kind
+	return tensor
 }
 
 // readExternal reads a tensor's bytes from a file that lies in the model's folder.

@@ -26,8 +26,7 @@ func (f Framing) Apply(picture image.Image) image.Image {
 		draw.Draw(source, source.Rect, image.White, image.Point{}, draw.Src)
 	}
 	draw.Draw(source, source.Rect, picture, picture.Bounds().Min, draw.Over)
-	// A picture of the model's size has been framed already, as a saved adversarial image has.
-	if size == f.Size {
+	if size == f.Size && size == resized {
 		return source
 	}
 	if f.KeepAspect && size.X*resized.Y > size.Y*resized.X {

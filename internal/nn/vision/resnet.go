@@ -20,8 +20,8 @@ func (b *builder) stemPool(x string) string {
 	return b.Node("MaxPool", onnx.Attributes{"kernel_shape": onnx.Ints(3, 3), "strides": onnx.Ints(2, 2), "pads": onnx.Ints(1, 1, 1, 1)}, x)
 }
 
-func (b *builder) pooledHead(x, layer string) string {
-	return b.linear(b.Node("Flatten", nil, b.Node("GlobalAveragePool", nil, x)), layer)
+func (b *builder) pooledHead(x, layer string, c *config) string {
+	return b.linear(b.Node("Flatten", nil, b.Node(c.pooling(), nil, x)), layer)
 }
 
 func strideOf(halves bool) int {
@@ -32,7 +32,7 @@ func strideOf(halves bool) int {
 }
 
 // timmResNet is a ResNet (He et al. 2016) or ResNeXt, with or without the deep stem and pooled shortcuts of He et al. 2019.
-func (b *builder) timmResNet(x string) string {
+func (b *builder) timmResNet(x string, c *config) string {
 	if b.has("conv1.0") {
 		x = b.activate(b.convNorm(x, "conv1.0", "conv1.1", 2, 1), "relu")
 		x = b.activate(b.convNorm(x, "conv1.3", "conv1.4", 1, 1), "relu")
@@ -46,7 +46,7 @@ func (b *builder) timmResNet(x string) string {
 			x = b.timmBlock(x, fmt.Sprintf("layer%d.%d.", stage, n), strideOf(stage > 1 && n == 0))
 		}
 	}
-	return b.pooledHead(x, "fc")
+	return b.pooledHead(x, "fc", c)
 }
 
 func (b *builder) timmBlock(x, block string, stride int) string {
@@ -96,5 +96,5 @@ func (b *builder) resNet(x string, c *config) string {
 			x = b.activate(b.Node("Add", nil, y, x), activation)
 		}
 	}
-	return b.pooledHead(x, "classifier.1")
+	return b.pooledHead(x, "classifier.1", c)
 }

@@ -39,7 +39,7 @@ type Input struct {
 
 // Accept returns an error if a config.json is not that of a network that Load can build.
 func Accept(configText []byte) error {
-	c := newConfig()
+	var c config
 	if err := json.Unmarshal(configText, &c); err != nil {
 		return fmt.Errorf("%s: %w", ConfigFile, err)
 	}
@@ -55,7 +55,7 @@ func LoadFeatures(dir string, wanted raster.ImageShape, taps onnx.Taps) (*Model,
 }
 
 func load(dir string, wanted raster.ImageShape, taps *onnx.Taps) (*Model, error) {
-	folder, c := os.DirFS(dir), newConfig()
+	folder, c := os.DirFS(dir), config{}
 	if err := modelfile.ReadJSON(folder, ConfigFile, &c); err != nil {
 		return nil, err
 	}
@@ -83,7 +83,7 @@ func load(dir string, wanted raster.ImageShape, taps *onnx.Taps) (*Model, error)
 	x := b.Node("Div", nil, b.Node("Sub", nil, onnx.Image, b.Tensor(perChannel, input.Mean)), b.Tensor(perChannel, input.Std))
 	switch {
 	case c.isTimm():
-		x = b.timmResNet(x)
+		x = b.timmResNet(x, &c)
 	case c.ModelType == "resnet":
 		x = b.resNet(x, &c)
 	default:

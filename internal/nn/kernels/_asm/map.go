@@ -60,6 +60,17 @@ func (t target) genMaps() {
 	t.genMap("Copy", func(t target, a, _ operand) vector { return a() })
 	t.genMap("Equal", func(t target, a, b operand) vector { return t.keepIf(a(), equal, b(), t.one()) })
 	t.genMap("Clamp", func(t target, a, _ operand) vector { return t.clamp(a(), t.p(), t.q()) })
+	t.genMap("Quantize", func(t target, a, b operand) vector {
+		x := t.apply(VMULPS, a(), b())
+		for _, part := range x {
+			if t.set == avx512 {
+				VRNDSCALEPS(Imm(0), part, part)
+			} else {
+				VROUNDPS(Imm(0), part, part)
+			}
+		}
+		return t.clamp(x, t.p(), t.q())
+	})
 	t.genMap("Between", func(t target, a, b operand) vector {
 		return t.keepIf(b(), less, t.q(), t.keepIf(t.p(), less, b(), a()))
 	})

@@ -1,4 +1,4 @@
-"""Writes operators.json: small graphs over one image, each with the output that ONNX Runtime gives.
+"""Writes operators.json: small graphs over one image, each with the output that ONNX Runtime or ONNX's reference gives.
 
 Run it here, with onnx and onnxruntime installed.
 """
@@ -9,6 +9,7 @@ import json
 import numpy as np
 import onnx
 import onnxruntime
+from onnx.reference import ReferenceEvaluator
 
 # operators_test.go makes the same image.
 IMAGE = (np.arange(60, dtype=np.float32) * 37 % 61 / 16 - 1.9).reshape(1, 3, 4, 5)
@@ -62,6 +63,7 @@ CASES = {
     "Slice backward": ints("s", -1, 1) + ints("e", -99, 4) + ints("a", 3, 2) + ints("t", -2, 2) + "y = Slice(x, s, e, a, t)",
     **{f"Pad {mode}": ints("p", 0, 0, 1, 2, 0, 0, 0, 1) + f'y = Pad<mode = "{mode}">(x, p)' for mode in ["reflect", "edge", "wrap"]},
     "Pad and crop": HALF + ints("p", 0, 1, -1, 2, 0, 0, 0, -2) + "y = Pad(x, p, h)",
+    **{f"Pad {mode} after a crop": ints("p", 0, 0, -1, 2, 0, 0, 1, -2) + f'y = Pad<mode = "{mode}">(x, p)' for mode in ["reflect", "wrap"]},
     "Gather": ints("a", 2, 1, 0) + ints("b", 0, -1, 0) + ints("c", 3, 3) + "r = Gather<axis = 1>(x, a) s = Gather<axis = 2>(r, b) y = Gather<axis = 3>(s, c)",
     "Tile": ints("n", 1, 1, 2, 1) + "y = Tile(x, n)",
     "GatherND": PAIRS + "y = GatherND(x, i)",
@@ -78,6 +80,13 @@ CASES = {
     "MatMul": floats("k", 2, 4) + floats("v", 5) + "m = MatMul(k, x) y = MatMul(m, v)",
     "attention": "k = Transpose<perm = [0, 1, 3, 2]>(x) s = MatMul(x, k) p = Softmax(s) y = MatMul(p, x)",
     "Attention": floats("m", 4, 4) + "y = Attention(x, x, x, m)",
+    "Attention causal": "y = Attention<is_causal = 1>(x, x, x)",
+    "Attention window": floats("m", 4, 4) + "y = Attention<left_window_size = 1, right_window_size = 0>(x, x, x, m)",
+    "Attention grouped": ints("n", 1, 2, 6, 5) + "k = Reshape(x, n) q = Concat<axis = 1>(k, k) y = Attention(q, k, k)",
+    "Attention hidden row": "m = Constant<value = bool[4,4] {1,0,1,1, 0,0,0,0, 1,1,1,1, 0,1,0,0}>() y = Attention(x, x, x, m)",
+    "Gemm of a stack": floats("k", 2, 4) + floats("b", 2) + "y = Gemm<transA = 1, transB = 1, alpha = 2.0>(x, k, b)",
+    "Gemm of a vector": ints("n", 60) + floats("k", 60, 2) + "v = Reshape(x, n) y = Gemm(v, k)",
+    "Resize 10": "s = Constant<value = float[4] {1, 1, 1.5, 0.7}>() y = Resize(x, s)",
     "Einsum": 's = Sin(x) y = Einsum<equation = "bhid,bhjd->bjih">(x, s)',
     "Einsum implicit": floats("k", 2, 5) + 'y = Einsum<equation = "...ji, ai">(x, k)',
     "Einsum of three": floats("k", 3, 2) + 'y = Einsum<equation = "bchw,ck,bchv->kw">(x, k, x)',
@@ -94,10 +103,12 @@ CASES = {
 
 
 def record(name: str, nodes: str) -> dict[str, str | list[float]]:
-    opset = 23 if name == "Attention" else 20
+    opset = {"Attention window": 25, "Resize 10": 10}.get(name) or {"Attention": 23, "Gemm": 29}.get(name.split()[0], 20)
     text = f'<ir_version: 10, opset_import: ["" : {opset}]> g (float[1,3,4,5] x) => (float[1,n] z) {{ {nodes} z = Flatten<axis = 0>(y) }}'
     model = onnx.parser.parse_model(text).SerializeToString()
-    scores = onnxruntime.InferenceSession(model).run(None, {"x": IMAGE})[0]
+    # ONNX Runtime lacks the newest forms, and pads before it crops.
+    runner = ReferenceEvaluator if opset > 23 or "after a crop" in name else onnxruntime.InferenceSession
+    scores = runner(model).run(None, {"x": IMAGE})[0]
     return {"model": base64.b64encode(model).decode(), "scores": [float(f"{score:.5g}") for score in scores.flatten()]}
 
 
