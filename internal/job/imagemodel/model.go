@@ -16,15 +16,18 @@ import (
 	"github.com/bfml/bfml/datasets"
 	"github.com/bfml/bfml/internal/job"
 	"github.com/bfml/bfml/internal/nn/raster"
+	"github.com/bfml/bfml/internal/remote/inference"
 	"github.com/bfml/bfml/internal/remote/program"
 	"github.com/bfml/bfml/models"
 )
 
 // Config names a classifier and the input that it wants. The zero value is BuiltInHF.
 type Config struct {
-	// File is a path, a Hub name or a built-in model's name.
+	// File is a path, a Hub name, a URL or a built-in model's name.
 	File    string
 	Program program.Config
+	// Server is for a URL, which takes its Workers, Timeout and Notify from Program.
+	Server inference.Config
 	// Own is the caller's classifier, in place of a file or a program.
 	Own *Own
 	Normalization
@@ -77,7 +80,7 @@ type Model struct {
 	knownLogits   bool
 	// outside is nil for a file, whose answers cost nothing but time.
 	outside *peeker
-	program *programClassifier
+	program *remoteClassifier
 	queries atomic.Int64
 }
 
@@ -91,6 +94,8 @@ func open(ctx context.Context, config Config, shape shapeSource, progress io.Wri
 		m = &Model{ImageClassifier: own.ImageClassifier, Name: own.Name, digest: func() string { return hexDigest([]byte(own.Identity)) }}
 	case config.Program.Command != "":
 		m, err = openProgram(config.Program, shape)
+	case inference.IsURL(config.File):
+		m, err = openURL(ctx, &config, shape)
 	default:
 		m, err = openNamed(ctx, cmp.Or(config.File, BuiltInHF), shape, progress)
 	}
@@ -129,7 +134,7 @@ func (m *Model) settleScale(ctx context.Context) error {
 // Close ends a program's processes.
 func (m *Model) Close() {
 	if m.program != nil {
-		m.program.pool.Close()
+		m.program.service.Close()
 	}
 }
 
@@ -145,7 +150,7 @@ func (m *Model) GivesLogits() {}
 // Queries is the number of images given to Scores so far.
 func (m *Model) Queries() int { return int(m.queries.Load()) }
 
-// IsOutside reports whether the model is a program or the caller's own, whose answers may cost money.
+// IsOutside reports whether the model is a program, a server or the caller's own, whose answers may cost money.
 func (m *Model) IsOutside() bool { return m.outside != nil }
 
 // Identity is a SHA-256 of all that is known to decide the model's answers. For a safetensors
