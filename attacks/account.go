@@ -29,7 +29,9 @@ func (o *oracle) revision(s Settings) int {
 	if isGuided := !s.LabelsOnly && (s.Search.Method == optim.Auto || s.Eps == 0); isGuided && o.shape.Channels > 1 {
 		revision++
 	}
-	if o.usesOptim(s) {
+	if solver := s.Search.Solver; solver != nil {
+		revision += max(solver.Info().Revision, 1) - 1
+	} else if o.usesOptim(s) {
 		revision += max(s.Search.Method.Info().Revision, 1) - 1
 	}
 	// Repeats may start or end with a resume, since they follow what the classifier is seen to do.

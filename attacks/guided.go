@@ -166,7 +166,9 @@ func (s *guided) gradient(g guess, delta []float64) ([]float64, error) {
 	}
 	parts := &s.parts
 	*parts = gradientParts{search: s, guess: g, delta: delta}
-	if kernels.Parallel(2, parts); parts.err != nil {
+	if kernels.Parallel(2, parts); parts.panicked != nil {
+		panic(parts.panicked)
+	} else if parts.err != nil {
 		return nil, parts.err
 	}
 	floats.AddScaled(parts.missed, 1.0/jitterSamples, parts.surrogate)
@@ -179,10 +181,13 @@ type gradientParts struct {
 	guess                    guess
 	delta, surrogate, missed []float64
 	err                      error
+	// panicked is raised again on the caller's goroutine, where a user can recover it.
+	panicked any
 }
 
 func (p *gradientParts) Run(part int) {
 	if part == 0 {
+		defer func() { p.panicked = recover() }()
 		p.surrogate, p.err = p.search.smoothedGradient(p.guess.mix, p.delta)
 	} else {
 		p.missed = p.guess.gradient(p.delta)

@@ -1,6 +1,7 @@
 package attacks
 
 import (
+	"context"
 	"time"
 
 	"github.com/bfml/bfml/optim"
@@ -48,6 +49,16 @@ type Step struct {
 	Best float64
 	// Distance is that of the smallest success so far, or +Inf.
 	Distance float64
+}
+
+// settle makes an error the reason for stopping, and returns it.
+func (r *Result) settle(ctx context.Context, err error) error {
+	if err != nil && ctx.Err() != nil {
+		r.Stop = optim.StopCancelled
+	} else if err != nil {
+		r.Stop = optim.StopError
+	}
+	return err
 }
 
 func (r *Result) cutShort() bool { return r.Stop == optim.StopCancelled || r.Stop == optim.StopError }

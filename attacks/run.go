@@ -21,7 +21,7 @@ const (
 
 // Run attacks one image. An attack that fails within its budget is not an error.
 // After a cancel or an error of the classifier, the result holds what was found until then.
-func Run(ctx context.Context, problem Problem, settings Settings) (Result, error) {
+func Run(ctx context.Context, problem Problem, settings Settings) (result Result, err error) {
 	notStarted := Result{Label: problem.Label, Stop: optim.StopError}
 	if err := settings.Validate(); err != nil {
 		return notStarted, err
@@ -32,7 +32,7 @@ func Run(ctx context.Context, problem Problem, settings Settings) (Result, error
 	settings = settings.withDefaults()
 	if !settings.UsesSurrogate() {
 		problem.Surrogate, problem.Pretrained = nil, nil
-	} else if len(problem.surrogates()) == 0 && settings.Search.Method == optim.BFSSD {
+	} else if len(problem.surrogates()) == 0 && settings.Search.Method == optim.BFSSD && settings.Search.Solver == nil {
 		return notStarted, fmt.Errorf("%s needs a surrogate; %s and %s work without one", optim.BFSSD, optim.HFSSD, optim.Auto)
 	}
 	o := newOracle(ctx, problem, settings)
@@ -42,14 +42,8 @@ func Run(ctx context.Context, problem Problem, settings Settings) (Result, error
 	if err := o.openLedger(problem, settings); err != nil {
 		return notStarted, err
 	}
-
+	defer func() { err = result.settle(ctx, errors.Join(err, o.ledger.Close())) }()
 	stop, err := attack(o, settings)
-	if err = errors.Join(err, o.ledger.Close()); err != nil {
-		stop = optim.StopError
-		if ctx.Err() != nil {
-			stop = optim.StopCancelled
-		}
-	}
 	return o.result(stop), err
 }
 
@@ -63,7 +57,7 @@ func (o *oracle) ball(settings Settings) *region {
 
 // usesOptim reports whether the search up to the first success is a method of optim.
 func (o *oracle) usesOptim(s Settings) bool {
-	return !s.LabelsOnly && s.Search.Method != Square && (s.Search.Method != optim.Auto || s.Eps == 0 && !o.pretrained)
+	return s.Search.Solver != nil || !s.LabelsOnly && s.Search.Method != Square && (s.Search.Method != optim.Auto || s.Eps == 0 && !o.pretrained)
 }
 
 func attack(o *oracle, settings Settings) (optim.Stop, error) {

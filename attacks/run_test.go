@@ -289,3 +289,56 @@ func TestBadInputIsNamed(t *testing.T) {
 		}
 	}
 }
+
+// brittle is a surrogate that panics after some gradients.
+type brittle struct {
+	*linear
+	left int
+}
+
+func (b *brittle) InputGradient(pixels, weights, gradient []float32) {
+	if b.left--; b.left < 0 {
+		panic(errBroken)
+	}
+	b.linear.InputGradient(pixels, weights, gradient)
+}
+
+func TestASurrogatesPanicReachesTheCallerAndFreesTheJournal(t *testing.T) {
+	problem, model := linearProblem(smallShape, 1)
+	settings := Settings{Eps: 0.01, Search: optim.Settings{Budget: 300, Journal: filepath.Join(t.TempDir(), "journal"), Resume: true}}
+	for left := range 200 {
+		problem.Surrogate = &brittle{model, left}
+		func() {
+			defer func() {
+				if err, _ := recover().(error); !errors.Is(err, errBroken) {
+					t.Fatalf("after %d gradients, recovered %v", left, err)
+				}
+			}()
+			mustRun(t, problem, settings)
+		}()
+	}
+}
+
+// idle is a solver that only counts its runs.
+type idle struct{ runs int }
+
+func (*idle) Info() optim.SolverInfo { return optim.SolverInfo{Name: "idle"} }
+
+func (s *idle) Solve(*optim.Evaluator) optim.Verdict {
+	s.runs++
+	return optim.Verdict{Stop: optim.StopConverged}
+}
+
+func TestAUsersSolverRunsWithAndWithoutABall(t *testing.T) {
+	problem, _ := linearProblem(smallShape, 1)
+	problem.Surrogate = nil
+	for _, eps := range []float64{0, 0.3} {
+		solver := &idle{}
+		if result := mustRun(t, problem, Settings{Eps: eps, Search: optim.Settings{Budget: 100, Solver: solver}}); solver.runs != 1 || result.Success {
+			t.Errorf("eps %v: the solver ran %d times, and the run ended with %s", eps, solver.runs, result.Stop)
+		}
+	}
+	if err := (Settings{LabelsOnly: true, Search: optim.Settings{Budget: 100, Solver: &idle{}}}).Validate(); err == nil {
+		t.Error("a solver is accepted for labels alone")
+	}
+}

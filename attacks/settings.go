@@ -59,6 +59,7 @@ type Settings struct {
 	// Search holds the budget, in queries, and the seed, journal, progress and method. The method is Square, RayS or
 	// any of optim's; with Eps, optim.Auto is this package's own search. It defaults to optim.Auto with Eps and
 	// to optim.BFSSD without. Subspace, MaxStep, StepScale and DifferenceStep default to 50, 2, optim.Unit and 0.01.
+	// A Solver runs in place of the method, up to the first success.
 	Search optim.Settings
 }
 
@@ -83,6 +84,8 @@ func (s Settings) Validate() error {
 		return errors.New("square searches a ball, so it needs eps")
 	case s.LabelsOnly && !slices.Contains([]optim.Method{"", optim.Auto, RayS}, s.Search.Method):
 		return fmt.Errorf("%s needs scores; %s and %s work with labels alone", s.Search.Method, optim.Auto, RayS)
+	case s.Search.Solver != nil && s.withDefaults().LabelsOnly:
+		return fmt.Errorf("the solver %s needs scores; %s and %s work with labels alone", s.Search.Solver.Info().Name, optim.Auto, RayS)
 	case s.Repeats < 0:
 		return fmt.Errorf("the number of repeats must be 0 or more, not %d", s.Repeats)
 	}
@@ -94,7 +97,7 @@ func (s Settings) Validate() error {
 
 // UsesSurrogate reports whether the method would make use of [Problem.Surrogate] or [Problem.Pretrained].
 func (s Settings) UsesSurrogate() bool {
-	return slices.Contains([]optim.Method{optim.Auto, optim.BFSSD}, s.withDefaults().Search.Method)
+	return s.Search.Solver != nil || slices.Contains([]optim.Method{optim.Auto, optim.BFSSD}, s.withDefaults().Search.Method)
 }
 
 func (s Settings) withDefaults() Settings {

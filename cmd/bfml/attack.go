@@ -2,6 +2,8 @@ package main
 
 import (
 	"cmp"
+	"os"
+	"runtime/debug"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -86,6 +88,10 @@ A success is always an 8-bit image, so it holds when saved.`,
 		}
 		if flags.Changed("distill-queries") {
 			c.DistillQueries = *queries
+		}
+		if flags.Changed("images") && os.Getenv("GOGC") == "" {
+			// Weights make most of the heap and cost nothing to scan, so garbage need not grow to their size.
+			defer debug.SetGCPercent(debug.SetGCPercent(40))
 		}
 		return run.run(a, func(options job.Options) (*job.Result, error) { return attack.Run(cmd.Context(), options, c) })
 	}

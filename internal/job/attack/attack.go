@@ -4,8 +4,6 @@ import (
 	"cmp"
 	"context"
 	"fmt"
-	"os"
-	"runtime/debug"
 	"slices"
 	"strings"
 
@@ -60,10 +58,6 @@ func Run(ctx context.Context, options job.Options, config Config) (*job.Result, 
 	if pixels := 2 * float64(a.runs()) * float64(in.Model.Shape().Size()); pixels > maxPixels && !config.NoPixels && config.Own == nil {
 		a.config.NoPixels = true
 		options.Notify(fmt.Sprintf("The result leaves out its %.0f million pixel values, as with --no-pixels; --out saves each success as a PNG", pixels/1e6))
-	}
-	if a.config.NoPixels && os.Getenv("GOGC") == "" {
-		// Weights make most of the heap and cost nothing to scan, so garbage need not grow to their size.
-		defer debug.SetGCPercent(debug.SetGCPercent(40))
 	}
 	return runner.Run(ctx, a.task(), job.Output{Summarize: a.summarize, Print: a.print, Save: saveTables})
 }
