@@ -85,6 +85,9 @@ func (o *oracle) journalSettings(p Problem, s Settings) map[string]string {
 	if s.LabelsOnly {
 		settings["answers"] = "labels"
 	}
+	if len(s.SmallerEps) > 0 {
+		settings["smaller eps"] = fmt.Sprint(s.SmallerEps)
+	}
 	if o.pretrained {
 		settings["pretrained networks"] = strconv.Itoa(len(o.surrogates))
 	}
@@ -119,6 +122,9 @@ func (o *oracle) pay(deltas [][]float64) ([]ledger.Answer, error) {
 			r.answers[i].Values[int(a.Values[0])] = 1
 		} else if len(a.Values) != classes {
 			return nil, fmt.Errorf("the journal's answer %d does not fit the classifier's %d classes", a.Index+1, classes)
+		}
+		if o.observe != nil {
+			o.observe(r.images[i], r.answers[i].Values)
 		}
 	}
 	return r.answers, err

@@ -11,6 +11,7 @@ import (
 // replayFormat1 asks for the images that revision 1 of a method asked for, so that a journal of format 1 can be upgraded.
 func replayFormat1(ctx context.Context, problem Problem, settings Settings, old *ledger.Ledger[float32]) {
 	settings.Repeats, settings.Search.Progress, settings.Search.Notice = 0, nil, nil
+	problem.Observe = nil
 	o := newOracle(ctx, problem, settings)
 	if settings.Search.Method == optim.Auto && o.usesOptim(settings) {
 		settings.Search.Method = format1.Auto

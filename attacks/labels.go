@@ -26,6 +26,10 @@ func searchLabels(o *oracle, rng *rand.Rand, ball *region) error {
 	var weights, direction []float64
 	start, failures := o.clean.delta, 0
 	for round := 0; ; round++ {
+		if d != nil && hasBall && d.ball.radius != o.limit {
+			d.ball.resize(o.limit)
+			round = 0
+		}
 		if d == nil || round > labelOpenings && rng.Float64() > max(minStepShare/2, 4/float64(4+failures)) {
 			if err := r.try(r.negateNextBlock()); err != nil {
 				return err

@@ -51,9 +51,12 @@ type oracle struct {
 	goal       goal
 	region     *region
 	limit      float64 // on the norm of a success. With labels only, the region reaches beyond it
-	labelsOnly bool
-	repeats    int
-	penalty    float64 // τ, on the squared length of a perturbation in pixels
+	radii      []float64
+	// queriesBefore were made in larger balls.
+	queriesBefore int
+	labelsOnly    bool
+	repeats       int
+	penalty       float64 // τ, on the squared length of a perturbation in pixels
 
 	ledger         *ledger.Ledger[float32]
 	lfCost         float64
@@ -67,6 +70,7 @@ type oracle struct {
 	best         float64 // the lowest objective of any query
 	trace        []Step
 	progress     func(optim.Sample)
+	observe      func(image []float32, logits []float64)
 
 	batch, weights, gradients []float32
 	gradientSum               []float64
@@ -212,7 +216,10 @@ func (o *oracle) record(a answer, onGrid bool) error {
 		}
 		o.trace = append(o.trace, o.step())
 	}
-	if fooled {
+	// A search with labels comes from outside the ball, so it carries on towards a smaller one as it is.
+	if fooled && o.labelsOnly && o.narrow() {
+		return o.keepBest(a)
+	} else if fooled {
 		return cmp.Or(o.keepBest(a), errFooled)
 	} else if improved && o.smallest == nil {
 		return o.keepBest(a)

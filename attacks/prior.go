@@ -3,6 +3,8 @@ package attacks
 import (
 	"math"
 	"math/rand/v2"
+
+	"github.com/bfml/bfml/internal/nn/raster"
 )
 
 // The settings of the search from pretrained networks. Strides are shares of the ball's radius.
@@ -33,7 +35,7 @@ type prior struct {
 }
 
 func newPrior(o *oracle, rng *rand.Rand, firstShare float64) *prior {
-	s := &prior{descent: newDescent(o, rng, o.region), stride: closingStride, firstShare: firstShare}
+	s := &prior{descent: newDescent(o, rng, o.region), stride: closingStride, firstShare: firstShare, squareSteps: o.queriesBefore}
 	s.squares = &squareSampler{shape: o.shape, region: o.region, rng: rng}
 	s.at.keep(o.start)
 	return s
@@ -59,6 +61,7 @@ func (s *prior) search() error {
 	for err == nil {
 		if err = s.walk(trialSteps); err == nil && s.isOutdone() {
 			s.start.keep(s.at)
+			defer func(networks []raster.Surrogate) { s.surrogates = networks }(s.surrogates)
 			s.surrogates = nil
 			return searchBall(s.oracle, s.rng, s.firstShare)
 		}

@@ -28,6 +28,9 @@ type Problem struct {
 	// SurrogateCost is the price in queries of one evaluation of one surrogate. A gradient counts
 	// as two evaluations. It may be zero for Pretrained.
 	SurrogateCost float64
+
+	// Observe, if not nil, sees each answer that the attack sees, also one from its journal. It must copy what it keeps.
+	Observe func(image []float32, logits []float64)
 }
 
 func (p Problem) validate(s Settings) error {

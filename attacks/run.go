@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"math"
 	"math/rand/v2"
+	"slices"
 
 	"github.com/bfml/bfml/internal/ledger/journal"
 	"github.com/bfml/bfml/optim"
@@ -36,8 +37,8 @@ func Run(ctx context.Context, problem Problem, settings Settings) (result Result
 		return notStarted, fmt.Errorf("%s needs a surrogate; %s and %s work without one", optim.BFSSD, optim.HFSSD, optim.Auto)
 	}
 	o := newOracle(ctx, problem, settings)
-	if !o.ball(settings).canChange() {
-		return notStarted, fmt.Errorf("the image is not 8-bit, and no 8-bit image lies within eps = %v of it", settings.Eps)
+	if least := slices.Min(append([]float64{settings.Eps}, settings.SmallerEps...)); !o.ball(settings.Norm, least).canChange() {
+		return notStarted, fmt.Errorf("the image is not 8-bit, and no 8-bit image lies within eps = %v of it", least)
 	}
 	if err := o.openLedger(problem, settings); err != nil {
 		return notStarted, err
@@ -48,11 +49,11 @@ func Run(ctx context.Context, problem Problem, settings Settings) (result Result
 }
 
 // ball is the region that holds every success.
-func (o *oracle) ball(settings Settings) *region {
-	if settings.Eps == 0 {
+func (o *oracle) ball(norm Norm, eps float64) *region {
+	if eps == 0 {
 		return o.region
 	}
-	return newRegion(o.region.original, settings.Norm, settings.Eps*white)
+	return newRegion(o.region.original, norm, eps*white)
 }
 
 // usesOptim reports whether the search up to the first success is a method of optim.
@@ -70,7 +71,7 @@ func attack(o *oracle, settings Settings) (optim.Stop, error) {
 	case o.goal.target == o.goal.label:
 		return StopIsTarget, nil
 	}
-	ball := o.ball(settings)
+	ball := o.ball(settings.Norm, settings.Eps)
 	if o.limit = ball.radius; !settings.LabelsOnly {
 		o.region = ball
 	}
@@ -81,20 +82,12 @@ func attack(o *oracle, settings Settings) (optim.Stop, error) {
 	if errors.Is(err, errFooled) && settings.LabelsOnly && settings.Eps == 0 {
 		err = nil
 	}
-	switch method := settings.Search.Method; {
-	case err != nil:
-	case o.usesOptim(settings):
-		stop, err = minimizeLoss(o, settings.Search)
-	case method == Square:
-		err = square(o, rng, settings.SquareShare)
-	case method == RayS:
-		err = rayS(o, rng)
-	case settings.LabelsOnly:
-		err = searchLabels(o, rng, ball)
-	case o.pretrained:
-		err = newPrior(o, rng, settings.SquareShare).search()
-	default:
-		err = searchBall(o, rng, settings.SquareShare)
+	search := func() (optim.Stop, error) { return searchUntilFooled(o, settings, rng, ball) }
+	if err == nil {
+		stop, err = search()
+	}
+	if errors.Is(err, errFooled) && len(settings.SmallerEps) > 0 {
+		stop, err = o.searchSmaller(search)
 	}
 	if errors.Is(err, errFooled) && settings.Eps == 0 && o.pretrained {
 		err = newPrior(o, rng, settings.SquareShare).shrink()
@@ -110,6 +103,22 @@ func attack(o *oracle, settings Settings) (optim.Stop, error) {
 	return stop, err
 }
 
+func searchUntilFooled(o *oracle, settings Settings, rng *rand.Rand, ball *region) (optim.Stop, error) {
+	switch method := settings.Search.Method; {
+	case o.usesOptim(settings):
+		return minimizeLoss(o, settings.Search)
+	case method == Square:
+		return "", square(o, rng, settings.SquareShare)
+	case method == RayS:
+		return "", rayS(o, rng)
+	case settings.LabelsOnly:
+		return "", searchLabels(o, rng, ball)
+	case o.pretrained:
+		return "", newPrior(o, rng, settings.SquareShare).search()
+	}
+	return "", searchBall(o, rng, settings.SquareShare)
+}
+
 func newOracle(ctx context.Context, problem Problem, settings Settings) *oracle {
 	o := &oracle{
 		ctx:        ctx,
@@ -122,6 +131,8 @@ func newOracle(ctx context.Context, problem Problem, settings Settings) *oracle 
 		progress:   settings.Search.Progress,
 		surrogates: problem.surrogates(),
 		pretrained: len(problem.Pretrained) > 0,
+		radii:      settings.radii(),
+		observe:    problem.Observe,
 		labelsOnly: settings.LabelsOnly,
 		repeats:    settings.Repeats,
 	}

@@ -342,3 +342,27 @@ func TestAUsersSolverRunsWithAndWithoutABall(t *testing.T) {
 		t.Error("a solver is accepted for labels alone")
 	}
 }
+
+func TestSmallerRadiiEndAtTheLastThatHoldsASuccess(t *testing.T) {
+	for _, norm := range []Norm{Linf, L2} {
+		for _, method := range []optim.Method{optim.Auto, Square, RayS, "pretrained", "labels"} {
+			problem, model := linearProblem(smallShape, 2)
+			least := model.distance(problem.Image, norm)
+			settings := Settings{Norm: norm, Eps: 4 * least, SmallerEps: []float64{0.9 * least, 2.5 * least, 1.6 * least}, Search: optim.Settings{Budget: 1500, Method: method}}
+			if method == "pretrained" || method == "labels" {
+				problem.Surrogate, problem.Pretrained = nil, append(problem.Pretrained, problem.Surrogate)
+				settings.Search.Method, settings.LabelsOnly = optim.Auto, method == "labels"
+			}
+			observed := 0
+			problem.Observe = func([]float32, []float64) { observed++ }
+			result := mustRun(t, problem, settings)
+			if got := distanceBetween(result.Adversarial, problem.Image, norm); !result.Success || got > 1.6*least || result.Stop != optim.StopBudget || observed != result.Queries {
+				t.Errorf("%s, %s: %s at %.2f of the least distance; %d of %d answers observed", method, norm, result.Stop, got/least, observed, result.Queries)
+			}
+			settings.SmallerEps = settings.SmallerEps[1:]
+			if result := mustRun(t, problem, settings); result.Stop != StopSuccess {
+				t.Errorf("%s, %s: a run that can flip in every ball ended with %s", method, norm, result.Stop)
+			}
+		}
+	}
+}

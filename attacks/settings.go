@@ -40,6 +40,9 @@ type Settings struct {
 	// Eps is the radius of the ball that holds every query, for pixels in [0, 1]; the run stops at its
 	// first success. With zero there is no ball, and the whole budget goes to finding the smallest success.
 	Eps float64
+	// SmallerEps are further radii, under Eps. After a success the run goes on in the next smaller ball, on the same
+	// budget, and stops at a success in the smallest. The result has the smallest success, and its trace the others.
+	SmallerEps []float64
 	// Norm defaults to Linf with Eps and to L2 without.
 	Norm Norm
 	// Target is the class to reach. With nil, any class but the label will do.
@@ -65,6 +68,14 @@ type Settings struct {
 
 // Validate reports the first setting that makes no sense. [Run] calls it.
 func (s Settings) Validate() error {
+	for _, eps := range s.SmallerEps {
+		if !(eps > 0 && eps < s.Eps) {
+			return fmt.Errorf("a smaller radius must lie between 0 and eps = %v, and %v does not", s.Eps, eps)
+		}
+		if err := (Settings{Eps: eps, Norm: s.Norm, Search: optim.Settings{Budget: 1}}).Validate(); err != nil {
+			return err
+		}
+	}
 	switch {
 	case !(s.Eps >= 0) || math.IsInf(s.Eps, 0):
 		return fmt.Errorf("eps must be positive and finite, not %v", s.Eps)

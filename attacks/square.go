@@ -22,7 +22,7 @@ func square(o *oracle, rng *rand.Rand, firstShare float64) error {
 	if best.keep(first); o.start.loss < min(first.loss, o.clean.loss) {
 		best.keep(o.start)
 	}
-	for step := 0; ; step++ {
+	for step := o.queriesBefore; ; step++ {
 		tried, err := o.askSnapped(draw.nextSnapped(best.delta, squareSide(o, firstShare, step)))
 		if err != nil {
 			return err

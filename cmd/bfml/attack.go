@@ -26,6 +26,7 @@ func newAttackCommand(a *app) *cobra.Command {
 Without --eps, the method finds a first flip and the rest of the budget makes it smaller.
 With --eps, every query stays within that distance and a run stops at its first success;
 the default method is then auto, square is the baseline, and the default budget is 1000.
+With several radii a run goes on from each success in the next smaller ball, on one budget.
 auto is also the default with a pretrained --lf-model, and with --answers labels.
 A success is always an 8-bit image, so it holds when saved.`,
 		Example: `  bfml attack --image 8
@@ -39,7 +40,7 @@ A success is always an 8-bit image, so it holds when saved.`,
 	addImageFlags(cmd, &c.Source)
 	addImageSelection(cmd, &c.Source)
 	s, flags, lfCost := &c.Settings, cmd.Flags(), attack.PaperLFCost
-	flags.Var((*fraction)(&s.Eps), "eps", "radius of the ball for pixels in [0, 1], such as 0.3 or 8/255 (default: none)")
+	flags.Var((*fractions)(&c.Radii), "eps", "radius of the ball for pixels in [0, 1], such as 0.3 or 8/255, or a comma list of radii (default: none)")
 	flags.StringVar((*string)(&s.Norm), "norm", "", "linf or l2 (default: linf with --eps or labels, else l2)")
 	flags.Var(classFlag{&s.Target}, "target", "the `class` to reach (default: any but the label)")
 	flags.Var(classFlag{&c.Label}, "label", "the true `class` of an image file (default: what the model says)")
@@ -69,7 +70,7 @@ A success is always an 8-bit image, so it holds when saved.`,
 			return job.Usagef("choose what to attack, such as --image 8, --image digit.png or --images 0-99")
 		case !s.LabelsOnly && !strings.EqualFold(*answers, "scores"):
 			return job.Usagef("--answers must be scores or labels, not %q", *answers)
-		case strings.Contains(methods, string(attacks.Square)) && (s.Eps == 0 || s.LabelsOnly):
+		case strings.Contains(methods, string(attacks.Square)) && (c.Radii == nil || s.LabelsOnly):
 			return job.Usagef("--method square searches a ball by its scores, so it needs --eps, and not --answers labels")
 		case strings.Contains(methods, string(attacks.RayS)) && !s.LabelsOnly:
 			return job.Usagef("--method rays needs --answers labels")

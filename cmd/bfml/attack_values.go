@@ -56,3 +56,28 @@ func (f *fraction) String() string {
 }
 
 func (*fraction) Type() string { return "number" }
+
+// fractions is a comma list of them.
+type fractions []float64
+
+func (f *fractions) Set(text string) error {
+	*f = nil
+	for part := range strings.SplitSeq(text, ",") {
+		var value fraction
+		if err := value.Set(part); err != nil {
+			return err
+		}
+		*f = append(*f, float64(value))
+	}
+	return nil
+}
+
+func (f *fractions) String() string {
+	var parts []string
+	for _, value := range *f {
+		parts = append(parts, new(fraction(value)).String())
+	}
+	return strings.Join(parts, ",")
+}
+
+func (*fractions) Type() string { return "numbers" }

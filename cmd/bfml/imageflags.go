@@ -3,12 +3,14 @@ package main
 import (
 	"encoding/json"
 	"io"
+	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
 
 	"github.com/bfml/bfml/internal/job"
 	"github.com/bfml/bfml/internal/job/imagemodel"
+	"github.com/bfml/bfml/internal/remote/inference"
 )
 
 const (
@@ -20,18 +22,23 @@ const (
 func addImageFlags(cmd *cobra.Command, s *imagemodel.Source) {
 	m, flags := &s.Model, cmd.Flags()
 	flags.SortFlags = false
-	flags.StringVar(&m.File, "model", "", "the classifier: a Hub `name` or folder, a .safetensors or .onnx file, or the built-in "+
+	flags.StringVar(&m.File, "model", "", "the classifier: a Hub `name` or folder, a .safetensors or .onnx file, a URL, or the built-in "+
 		imagemodel.BuiltInHF+" (default), "+imagemodel.BuiltInLF+" or "+imagemodel.BuiltInWide)
 	flags.StringVar(&m.Program.Command, "program", "", "the classifier is this `command`: pixels in on a line, scores out on a line")
 	flags.BoolVar(&m.Program.Persistent, "persistent", false, "keep --program running, one line in and one line out")
-	flags.IntVar(&m.Program.Workers, "workers", 1, "copies of --program to run at once")
-	flags.DurationVar(&m.Program.Timeout, "timeout", 0, "the longest wait for one answer of --program, such as 30s")
+	flags.IntVar(&m.Program.Workers, "workers", 1, "copies of --program to run, or requests to send to a URL, at once")
+	flags.Var((*timeSpan)(&m.Program.Timeout), "timeout", "the longest wait for one answer, such as 30s (default: none for --program, 1m for a URL)")
+	flags.IntVar(&m.Server.Batch, "batch", inference.DefaultBatch, "the most `images` in one request to a URL; its token is taken from "+inference.TokenVariable)
+	flags.Float64Var(&m.Server.Rate, "rate", 0, "the most `requests` to a URL in a second (default: no limit)")
+	m.Server.Retries = flags.Int("retries", inference.DefaultRetries, "how often a request to a URL is sent again after a passing fault")
+	flags.StringVar((*string)(&m.Server.Layout), "layout", "", "the `axes` of an image at a URL: chw, hwc, hw or flat (default: as the server states, or chw)")
+	flags.StringVar(&m.Server.Output, "output", "", "the `name` of the scores among a URL's outputs (default: the one named as scores are)")
 	addNormalizationFlags(cmd, "", "the model", &m.Normalization)
 	flags.StringVar(&s.Shape, "shape", "", "the model's input as `CxHxW`, where it leaves that open (default: the images' own)")
 	flags.StringVar(&s.Data, "data", "", "`path` of the images: "+imageDataFormats+" (default: the built-in MNIST)")
 	flags.BoolVar(&s.Crop, "crop", false, "resize and crop even pictures of a Hub model's own size, as its library does")
 	flags.StringVar(&s.Labels, "labels", "", labelsUsage)
-	markIncidental(flags, "workers", "timeout", "persistent")
+	markIncidental(flags, "workers", "timeout", "persistent", "batch", "rate", "retries")
 	cmd.MarkFlagsMutuallyExclusive("model", "program")
 }
 
@@ -57,10 +64,13 @@ func checkImageFlags(cmd *cobra.Command) error {
 			return job.Usagef("--%s is empty", name)
 		}
 	}
-	if !changed("program") && (changed("persistent") || changed("workers") || changed("timeout")) {
-		return job.Usagef("--persistent, --workers and --timeout need --program")
+	switch isURL := inference.IsURL(cmd.Flags().Lookup("model").Value.String()); {
+	case !changed("program") && (changed("persistent") || !isURL && (changed("workers") || changed("timeout"))):
+		return job.Usagef("--persistent, --workers and --timeout need --program; the last two also go with a URL in --model")
+	case !isURL && slices.ContainsFunc([]string{"batch", "rate", "retries", "layout", "output"}, changed):
+		return job.Usagef("--batch, --rate, --retries, --layout and --output need a URL in --model")
 	}
-	return checkPositive(cmd, "input-scale")
+	return checkPositive(cmd, "input-scale", "batch", "rate")
 }
 
 // reporting returns a source that writes its notices and progress to standard error.

@@ -25,11 +25,14 @@ type attackRequest struct {
 	Shape  [3]int `json:"shape"`
 	Pixels []byte `json:"pixels"`
 	Labels []int  `json:"labels"`
+	// Table is in place of the images.
+	Table *tableRequest `json:"table"`
 
 	Model     network `json:"model"`
 	Surrogate network `json:"surrogate"`
 
 	Eps            float64      `json:"eps"`
+	SmallerEps     []float64    `json:"smaller_eps"`
 	Norm           attacks.Norm `json:"norm"`
 	Loss           attacks.Loss `json:"loss"`
 	Target         *int         `json:"target"`
@@ -38,6 +41,7 @@ type attackRequest struct {
 	SquareP        float64      `json:"square_p"`
 	LFCost         *float64     `json:"lf_cost"`
 	DistillQueries int          `json:"distill_queries"`
+	Learn          bool         `json:"learn"`
 }
 
 // network is the caller's own, or else one that Name gives as on the command line.
@@ -64,7 +68,7 @@ type attackResult struct {
 	Pixels [][]byte `json:"pixels"`
 }
 
-func (r *attackRequest) run(ctx context.Context, c *caller, options job.Options, chosen settings) (*attackResult, error) {
+func (r *attackRequest) runImages(ctx context.Context, c *caller, options job.Options, chosen settings) (*job.Result, error) {
 	config, err := r.config(c)
 	if err != nil {
 		return nil, job.UsageError{Err: err}
@@ -80,7 +84,15 @@ func (r *attackRequest) run(ctx context.Context, c *caller, options job.Options,
 	if len(options.Methods) > 1 {
 		return nil, job.Usagef("name one method")
 	}
-	result, err := attack.Run(ctx, options, config)
+	return attack.Run(ctx, options, config)
+}
+
+func (r *attackRequest) run(ctx context.Context, c *caller, options job.Options, chosen settings) (*attackResult, error) {
+	run := r.runImages
+	if r.Table != nil {
+		run = r.runTable
+	}
+	result, err := run(ctx, c, options, chosen)
 	if result == nil {
 		return nil, err
 	}
@@ -110,9 +122,9 @@ func (r *attackRequest) config(c *caller) (config attack.Config, err error) {
 	}
 	config = attack.Config{
 		Settings: attacks.Settings{
-			Eps: r.Eps, Norm: r.Norm, Loss: r.Loss, Target: r.Target, LabelsOnly: r.LabelsOnly, Repeats: r.Repeats, SquareShare: r.SquareP,
+			Eps: r.Eps, SmallerEps: r.SmallerEps, Norm: r.Norm, Loss: r.Loss, Target: r.Target, LabelsOnly: r.LabelsOnly, Repeats: r.Repeats, SquareShare: r.SquareP,
 		},
-		LFModel: r.Surrogate.Name, LFNormalization: r.Surrogate.normalization(), LFCost: r.LFCost, DistillQueries: r.DistillQueries,
+		LFModel: r.Surrogate.Name, LFNormalization: r.Surrogate.normalization(), LFCost: r.LFCost, DistillQueries: r.DistillQueries, Learn: r.Learn,
 	}
 	if r.DistillQueries == 0 {
 		// Queries of the caller's model may cost money, so nothing is distilled unasked.

@@ -54,7 +54,7 @@ def read_images(images: Any, single: bool) -> Pixels:
     if not 0 <= pixels.min() <= pixels.max() <= 1:
         raise ValueError(
             f"pixels must lie in [0, 1], and these run from {pixels.min():g} to {pixels.max():g}: "
-            "scale them, and let the model do its own normalization"
+            "scale them, and let the model do its own normalization. Rows in their own units need table=True"
         )
     return pixels
 

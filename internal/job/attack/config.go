@@ -26,6 +26,8 @@ type Config struct {
 	imagemodel.Source
 	// Settings' Search is taken from the job's options. Its Repeats, if 0, follow the model's habits.
 	Settings attacks.Settings
+	// Radii are in any order. They set the Eps and SmallerEps of Settings.
+	Radii []float64
 	// Label is the class of an image file.
 	Label *int
 
@@ -38,6 +40,8 @@ type Config struct {
 	LFCost *float64
 	// DistillQueries, if not 0, asks for a student even where it is not expected to pay.
 	DistillQueries int
+	// Learn refits a student on a pretrained network after each image, to that run's answers.
+	Learn bool
 
 	// NoPixels leaves the images out of the result.
 	NoPixels bool
@@ -58,6 +62,7 @@ func Defaults(goal attacks.Settings) (search optim.Settings, known []optim.Metho
 
 // Defaults is the function of that name, but prefers the method that gains most from pretrained networks.
 func (c *Config) Defaults() (search optim.Settings, known []optim.Method) {
+	c.settleRadii()
 	search, known = Defaults(c.Settings)
 	if c.OwnSurrogate != nil || c.LFModel != "" && c.LFModel != NoSurrogate && !imagemodel.NamesStudent(c.LFModel) {
 		search.Method = optim.Auto
@@ -65,8 +70,23 @@ func (c *Config) Defaults() (search optim.Settings, known []optim.Method) {
 	return search, known
 }
 
+func (c *Config) settleRadii() {
+	if radii := slices.Compact(slices.Sorted(slices.Values(c.Radii))); len(radii) > 0 {
+		c.Settings.SmallerEps, c.Settings.Eps = radii[:len(radii)-1], radii[len(radii)-1]
+	}
+}
+
+// radii rise, and are none without a ball.
+func (c *Config) radii() []float64 {
+	if c.Settings.Eps == 0 {
+		return nil
+	}
+	return append(slices.Clone(c.Settings.SmallerEps), c.Settings.Eps)
+}
+
 // resolve checks the config against the methods, and settles the norm.
 func (c *Config) resolve(options job.Options) error {
+	c.settleRadii()
 	s := &c.Settings
 	s.Norm, s.Loss = attacks.Norm(strings.ToLower(string(s.Norm))), attacks.Loss(strings.ToLower(string(s.Loss)))
 	if s.Eps > 0 || s.LabelsOnly {
@@ -89,9 +109,11 @@ func (c *Config) resolve(options job.Options) error {
 		}
 	}
 	// An 8-bit image moves by whole levels.
-	if whole := c.levels(); whole > 0 && whole < 0.99*s.Eps*white {
-		options.Notify(fmt.Sprintf("--eps %v is %.4g levels of 255, and an 8-bit image can use %v of them: this attack is at %v/255. For %v levels, write --eps %v/255",
-			s.Eps, s.Eps*white, whole, whole, whole+1, whole+1))
+	for _, eps := range c.radii() {
+		if whole := c.levels(eps); whole > 0 && whole < 0.99*eps*white {
+			options.Notify(fmt.Sprintf("--eps %v is %.4g levels of 255, and an 8-bit image can use %v of them: this attack is at %v/255. For %v levels, write --eps %v/255",
+				eps, eps*white, whole, whole, whole+1, whole+1))
+		}
 	}
 	return nil
 }
@@ -99,11 +121,11 @@ func (c *Config) resolve(options job.Options) error {
 const white = 255
 
 // levels is how far a pixel may move within an ℓ∞ ball, or 0 without one.
-func (c *Config) levels() float64 {
+func (c *Config) levels(eps float64) float64 {
 	if c.Settings.Norm != attacks.Linf {
 		return 0
 	}
-	return math.Floor(c.Settings.Eps*white + 1e-12)
+	return math.Floor(eps*white + 1e-12)
 }
 
 func (c *Config) checkClasses(classes int) error {

@@ -1,14 +1,18 @@
 package attack
 
 import (
+	"cmp"
 	"fmt"
 	"io"
+	"math"
+	"path/filepath"
 	"slices"
 	"strconv"
 
 	"github.com/bfml/bfml/attacks"
 	"github.com/bfml/bfml/internal/format/picture"
 	"github.com/bfml/bfml/internal/run/progress"
+	"github.com/bfml/bfml/internal/run/report"
 	"github.com/bfml/bfml/internal/run/results"
 )
 
@@ -27,6 +31,9 @@ func (a *attack) print(w io.Writer, document *results.Document) {
 	}
 	if p.Levels > 0 {
 		aim += fmt.Sprintf(" (%d/255)", p.Levels)
+	}
+	if smaller := len(a.config.Settings.SmallerEps); smaller > 0 {
+		aim += fmt.Sprintf(" and %d smaller", smaller)
 	}
 	if a.config.Settings.LabelsOnly {
 		aim += ", labels only"
@@ -49,6 +56,39 @@ func (a *attack) print(w io.Writer, document *results.Document) {
 		document.Comparison().Print(w)
 	}
 	a.printSurrogate(w, p)
+	p.Traffic.Print(w)
+	if len(a.input.Indices) > 1 && p.Eps > 0 {
+		printVerdict(w, document, "images", results.Radius(p.Eps))
+	}
+	a.printNextStep(w, document)
+}
+
+// printVerdict says what the strongest method shows at the largest radius.
+func printVerdict(w io.Writer, document *results.Document, cases, radius string) {
+	largest := slices.DeleteFunc(slices.Clone(document.Curve), func(p results.RadiusPoint) bool {
+		return p.Eps != document.Problem.Eps || math.IsNaN(float64(p.RobustAccuracy))
+	})
+	if len(largest) == 0 || document.Problem.TargetClass != nil {
+		return
+	}
+	p := slices.MinFunc(largest, func(p, q results.RadiusPoint) int { return cmp.Compare(p.RobustAccuracy, q.RobustAccuracy) })
+	fmt.Fprintf(w, "\nWithin %s, the model stays right on %s of these %s (95%% interval %s to %s). A stronger attack can only lower that.\n",
+		radius, results.Percent(p.RobustAccuracy), cases, results.Percent(p.Low), results.Percent(p.High))
+}
+
+func (a *attack) printNextStep(w io.Writer, document *results.Document) {
+	failed := slices.ContainsFunc(document.Summary, func(s results.AttackSummary) bool { return s.Successes < s.Attacked })
+	switch eps := document.Problem.Eps; {
+	case a.config.Own != nil:
+	case len(a.input.Indices) == 1 && a.config.ImageFile() == "":
+		fmt.Fprintln(w, "One image says little about a model. For its robust accuracy, attack many: --images 0-99 --eps 2/255,8/255,32/255")
+	case a.options.Out == "":
+		fmt.Fprintln(w, "To keep the pictures and a report, run this again with --out DIR.")
+	case failed || eps == 0:
+		fmt.Fprintf(w, "To search further, run this again with --resume --budget %v.\n", 4*document.Runs[0].Budget)
+	default:
+		fmt.Fprintf(w, "To see every success, open %s.\n", filepath.Join(a.options.Out, report.PageFile))
+	}
 }
 
 func (a *attack) printRun(w io.Writer, p *results.Problem, run *results.Run) {
@@ -108,6 +148,10 @@ func (a *attack) printRobustness(w io.Writer, document *results.Document) {
 	fmt.Fprintln(w)
 	document.SuccessWithin(a.tabulatedQueries(&document.Runs[0])).Print(w)
 	fmt.Fprintln(w, "\nQueries and distances are over the successes, and \"mean of all\" counts a failure as the budget. Queries include one at the image itself.")
+	if document.HasRadii() {
+		fmt.Fprint(w, "Those tables count the queries to the first success, and the distances of the smallest.\n\n")
+		document.AgainstRadius().Print(w)
+	}
 }
 
 // tabulatedQueries are those of --at, or else steps of about three up to the budget.

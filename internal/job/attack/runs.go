@@ -49,7 +49,7 @@ func (a *attack) task() experiment.Task {
 		Name: "attack", Dim: shape.Size(), Data: results.Name(a.input.DataName), Model: results.Name(model.Name),
 		AttackProblem: &results.AttackProblem{
 			DistillQueries: new(0), LFModel: results.Name(a.surrogate.name), Repeats: settings.Repeats,
-			Norm: string(settings.Norm), Eps: settings.Eps, Levels: int(a.config.levels()), TargetClass: settings.Target, Answers: "scores",
+			Norm: string(settings.Norm), Eps: settings.Eps, Levels: int(a.config.levels(settings.Eps)), TargetClass: settings.Target, Answers: "scores",
 			Shape: [3]int{shape.Channels, shape.Height, shape.Width}, ClassNames: a.input.Images.ClassNames,
 		},
 	}
@@ -179,13 +179,12 @@ func storedRun(result attacks.Result, original []float32) results.Run {
 }
 
 func (a *attack) summarize(document *results.Document) {
-	document.AttackDocument = &results.AttackDocument{}
-	for _, group := range document.ByMethod() {
-		summary := summarizeMethod(group)
-		if a.surrogate.name != "" && usesSurrogate(optim.Settings{Method: optim.Method(group.Method)}) {
-			summary.DistillQueries = document.Problem.DistillQueries
+	summarizeRuns(document, a.config.radii())
+	document.Problem.Traffic = a.input.Model.Traffic()
+	for i, summary := range document.Summary {
+		if a.surrogate.name != "" && usesSurrogate(optim.Settings{Method: optim.Method(summary.Method)}) {
+			document.Summary[i].DistillQueries = document.Problem.DistillQueries
 		}
-		document.Summary = append(document.Summary, summary)
 	}
 	agreeing := 0
 	for _, agrees := range a.agrees {
@@ -196,31 +195,4 @@ func (a *attack) summarize(document *results.Document) {
 	if len(a.agrees) > 0 {
 		document.Problem.Agreement = new(float64(agreeing) / float64(len(a.agrees)))
 	}
-}
-
-func summarizeMethod(group results.MethodRuns) results.AttackSummary {
-	outcomes := make([]attacks.Result, len(group.Runs))
-	var queries, evaluations float64
-	for i, run := range group.Runs {
-		outcomes[i] = attacks.Result{Stop: run.Stop, Success: run.Success, L2: run.L2, Linf: run.Linf}
-		if run.Success {
-			outcomes[i].QueriesToSuccess = *run.QueriesToSuccess
-			queries += float64(*run.QueriesToSuccess)
-		}
-		evaluations += float64(run.LFEvals)
-	}
-	s := attacks.Summarize(outcomes)
-	type number = results.Number
-	summary := results.AttackSummary{
-		Method: group.Method, Runs: s.Runs, Misclassified: s.Misclassified, IsTarget: s.IsTarget, Attacked: s.Attacked, Successes: s.Successes,
-		CleanAccuracy: number(s.CleanAccuracy), RobustAccuracy: number(s.RobustAccuracy), SuccessRate: number(s.SuccessRate),
-		MedianQueries: number(s.MedianQueries), MeanQueries: number(s.MeanQueries), MedianQueriesAll: number(s.MedianQueriesAll),
-		MedianL2: number(s.MedianL2), MedianLinf: number(s.MedianLinf), DistillQueries: new(0), Curve: []results.SuccessPoint{},
-	}
-	summary.MeanQueriesAll = number((queries + float64(s.Attacked-s.Successes)*group.Runs[0].Budget) / float64(s.Attacked))
-	summary.MeanLFEvals = number(evaluations / float64(s.Attacked))
-	for _, point := range s.Curve {
-		summary.Curve = append(summary.Curve, results.SuccessPoint(point))
-	}
-	return summary
 }

@@ -20,6 +20,7 @@ type Classification struct {
 	ClassNames []string          `json:"class_names,omitempty"`
 	Results    []classifiedImage `json:"results"`
 	Accuracy   *float64          `json:"accuracy,omitempty"`
+	Traffic    *results.Traffic  `json:"traffic,omitempty"`
 
 	picked bool // by number
 }
@@ -50,7 +51,7 @@ func Classify(ctx context.Context, source Source) (*Classification, error) {
 	}
 	predicted := topClasses(logits, classes)
 	result := &Classification{Format: results.Format, Model: in.Model.Name, Data: in.DataName, ClassNames: chosen.ClassNames,
-		Accuracy: ShareEqual(predicted, chosen.Labels), picked: source.Images != "" && source.Images != "all"}
+		Traffic: in.Model.Traffic(), Accuracy: ShareEqual(predicted, chosen.Labels), picked: source.Images != "" && source.Images != "all"}
 	for i, index := range in.Indices {
 		image := classifiedImage{Image: index, Label: predicted[i], Logits: logits[i*classes:][:classes]}
 		if chosen.Labels != nil {
@@ -85,6 +86,7 @@ func (r *Classification) Print(w io.Writer) {
 	if r.Accuracy != nil && len(r.Results) > 1 {
 		fmt.Fprintf(w, "Accuracy of %s on %d images of %s: %.2f%%\n", r.Model, len(r.Results), r.Data, 100**r.Accuracy)
 	}
+	r.Traffic.Print(w)
 	fmt.Fprintln(w, "These are the answers on unchanged images. To see how small a change flips them, run bfml attack with the same flags and --eps 8/255.")
 }
 

@@ -11,6 +11,7 @@ import (
 	"github.com/bfml/bfml/internal/job"
 	"github.com/bfml/bfml/internal/remote/inference"
 	"github.com/bfml/bfml/internal/remote/program"
+	"github.com/bfml/bfml/internal/run/results"
 )
 
 // A service is a classifier in another process: a program or a server.
@@ -56,15 +57,15 @@ func openURL(ctx context.Context, config *Config, shape shapeSource) (*Model, er
 		return nil, job.Usagef("%s takes bytes from 0 to 255, so --input-scale, --mean and --std do not apply", config.File)
 	}
 	remote := &remoteClassifier{service: server, shape: server.Shape()}
-	identity := hexDigest(fmt.Append(nil, config.File, server.Shape(), settings.Layout))
+	identity := hexDigest(fmt.Append(nil, config.File, server.Shape(), settings.Layout, settings.Output))
 	return &Model{ImageClassifier: remote, Name: config.File, digest: func() string { return identity }, program: remote}, nil
 }
 
 // Traffic is what has been sent to a model behind HTTP, and nil for any other.
-func (m *Model) Traffic() *inference.Traffic {
+func (m *Model) Traffic() *results.Traffic {
 	if m.program != nil {
 		if server, ok := m.program.service.(*inference.Model); ok {
-			return new(server.Traffic())
+			return new(results.Traffic(server.Traffic()))
 		}
 	}
 	return nil

@@ -35,17 +35,8 @@ const (
 	longestRetryAfter = 10 * time.Minute
 )
 
-// Traffic counts what was sent to a server, whatever became of it.
-type Traffic struct {
-	Requests int `json:"requests"`
-	// Failed requests are among Requests, and their images among Images.
-	Failed int `json:"failed"`
-	Images int `json:"images"`
-}
-
-func (t Traffic) String() string {
-	return fmt.Sprintf("%d requests with %d images were sent, and %d of them failed", t.Requests, t.Images, t.Failed)
-}
+// Traffic counts what was sent to a server. Failed requests are among Requests, and their images among Images.
+type Traffic struct{ Requests, Failed, Images int }
 
 // client sends requests to one server, within its limits.
 type client struct {

@@ -29,6 +29,8 @@ const (
 type Config struct {
 	// Layout is needed only where the server does not state its input's shape.
 	Layout Layout
+	// Output names the one that holds the scores, where a reply has several.
+	Output string
 	// Batch is the most images in one request, and Workers the most requests at once.
 	Batch, Workers int
 	// Rate is the most requests in a second.
@@ -103,17 +105,18 @@ func Open(ctx context.Context, address string, config Config, shape func() (rast
 	if err != nil {
 		return nil, err
 	}
-	m := &Model{address: address, protocol: plainJSON{}, batch: cmp.Or(config.Batch, DefaultBatch)}
+	m := &Model{address: address, protocol: plainJSON{config.Output}, batch: cmp.Or(config.Batch, DefaultBatch)}
 	if m.client, err = newClient(u, config); err != nil {
 		return nil, err
 	}
 	var stated tensorMetadata
 	if metadataURL, inferURL, isV2 := v2Addresses(u); isV2 {
-		if stated, err = m.readInputMetadata(ctx, metadataURL); err != nil {
+		described, err := m.readMetadata(ctx, metadataURL, config.Output)
+		if err != nil {
 			m.Close()
 			return nil, fmt.Errorf("%s: %w", metadataURL, err)
 		}
-		m.address, m.protocol = inferURL, v2{stated}
+		m.address, m.protocol, stated = inferURL, described, described.input
 	}
 	if m.input, err = fitInput(stated, config.Layout, shape); err != nil {
 		m.Close()

@@ -127,6 +127,21 @@ func successAgainstQueries(d *results.Document) figure {
 	return f
 }
 
+func accuracyAgainstRadius(d *results.Document) figure {
+	f := figure{name: "radius", caption: "The share of the images that are classified correctly and withstood the attack. The band is a 95% interval for the choice of images."}
+	f.X, f.Y = chart.Axis{Label: d.Problem.Norm + " radius"}, chart.Axis{Label: "robust accuracy, %"}
+	for _, summary := range d.Summary {
+		series := chart.Series{Name: summary.Method}
+		for _, p := range d.Curve {
+			if p.Method == summary.Method {
+				series.Points = append(series.Points, chart.Point{X: p.Eps, Y: 100 * float64(p.RobustAccuracy), Low: 100 * float64(p.Low), High: 100 * float64(p.High)})
+			}
+		}
+		f.Series = append(f.Series, series)
+	}
+	return f
+}
+
 func perturbationSize(d *results.Document) figure {
 	f := figure{name: "perturbation", caption: "The smallest successful perturbation so far: the mean and range of the runs that succeeded, from when all of them had."}
 	f.X, f.Y = chart.Axis{Label: "queries", Log: true}, chart.Axis{Label: d.Problem.Norm + " distance"}
@@ -156,6 +171,9 @@ func (s saved) figures() []figure {
 	var figures []figure
 	p := &s.Problem
 	if p.AttackProblem != nil {
+		if s.HasRadii() {
+			figures = append(figures, accuracyAgainstRadius(s.Document))
+		}
 		figures = append(figures, successAgainstQueries(s.Document))
 		if p.Eps == 0 {
 			figures = append(figures, perturbationSize(s.Document))

@@ -65,6 +65,9 @@ func (s saved) section() (section, error) {
 	}
 	if s.Problem.AttackProblem != nil {
 		sec.Tables = []results.Table{s.Robustness()}
+		if len(s.Curve) > 0 {
+			sec.Tables = append(sec.Tables, s.AgainstRadius())
+		}
 		return sec, s.addGallery(&sec)
 	}
 	sec.Tables = append([]results.Table{s.Comparison()}, bestTables(s.Document)...)

@@ -3,6 +3,7 @@ package results
 import (
 	"encoding/json"
 	"fmt"
+	"io"
 	"math"
 	"regexp"
 	"strconv"
@@ -22,12 +23,16 @@ type AttackProblem struct {
 	Norm    string `json:"norm"`
 	// Eps is the radius of the ball; without one, a run looks for the smallest perturbation.
 	Eps float64 `json:"eps,omitempty"`
+	// ColumnEps has the radius of each column of a table. Eps and all distances are then in those units.
+	ColumnEps []float64 `json:"column_eps,omitempty"`
 	// Levels is how many whole levels of 255 an ℓ∞ ball allows.
 	Levels      int  `json:"eps_levels,omitempty"`
 	TargetClass *int `json:"target_class,omitempty"`
 	// Shape is channels, height and width, which is also the order of every list of pixels.
 	Shape      [3]int   `json:"shape"`
 	ClassNames []string `json:"class_names,omitempty"`
+	// Traffic is that of this process alone.
+	Traffic *Traffic `json:"traffic,omitempty"`
 }
 
 // AttackRun holds the fields that attack adds to a run.
@@ -47,6 +52,8 @@ type AttackRun struct {
 	// Original and Adversarial may both be left out.
 	Original    []float32 `json:"original,omitempty"`
 	Adversarial []float32 `json:"adversarial,omitempty"`
+	// Row stands in for both in a table: the success, or else the row itself.
+	Row []Number `json:"adversarial_row,omitempty"`
 	// File is the saved adversarial image, relative to result.json.
 	File string `json:"adversarial_file,omitempty"`
 }
@@ -70,6 +77,61 @@ type AttackDistance struct {
 // AttackDocument holds the fields that attack adds at the top level.
 type AttackDocument struct {
 	Summary []AttackSummary `json:"summary"`
+	// Curve has a point for each method and radius. The radii rise.
+	Curve []RadiusPoint `json:"curve,omitempty"`
+}
+
+// RadiusPoint is the robust accuracy at one radius, with a 95% interval for the choice of images.
+type RadiusPoint struct {
+	Eps            float64 `json:"eps"`
+	Method         string  `json:"method"`
+	RobustAccuracy Number  `json:"robust_accuracy"`
+	Low            Number  `json:"low"`
+	High           Number  `json:"high"`
+}
+
+// Traffic counts what was sent to a model behind HTTP, whatever became of it.
+type Traffic struct {
+	Requests int `json:"requests"`
+	// Failed requests are among Requests, and their images among Images.
+	Failed int `json:"failed"`
+	Images int `json:"images"`
+}
+
+// Print writes a sentence, or nothing if t is nil.
+func (t *Traffic) Print(w io.Writer) {
+	if t != nil {
+		fmt.Fprintf(w, "The server was sent %d requests with %d images, and %d of the requests failed.\n", t.Requests, t.Images, t.Failed)
+	}
+}
+
+// ShareInterval is Wilson's 95% interval for a share of so many cases.
+func ShareInterval(share float64, cases int) (low, high float64) {
+	const z = 1.959964
+	n := float64(cases)
+	centre, half := share+z*z/(2*n), z*math.Sqrt(share*(1-share)/n+z*z/(4*n*n))
+	return max(0, (centre-half)/(1+z*z/n)), min(1, (centre+half)/(1+z*z/n))
+}
+
+// Radius formats a radius as users write it: in levels where it is a whole number of them, and has no short decimal form.
+func Radius(eps float64) string {
+	text := strconv.FormatFloat(eps, 'g', 4, 64)
+	if short, _ := strconv.ParseFloat(text, 64); short != eps && math.Abs(eps*255-math.Round(eps*255)) < 1e-9 {
+		return fmt.Sprintf("%.0f/255", eps*255)
+	}
+	return text
+}
+
+// HasRadii reports whether the curve has several radii.
+func (d *AttackDocument) HasRadii() bool { return len(d.Curve) > len(d.Summary) }
+
+// AgainstRadius has a row for each method and radius.
+func (d *AttackDocument) AgainstRadius() Table {
+	table := Table{Header: []string{"method", "radius", "robust accuracy", "95% interval"}}
+	for _, p := range d.Curve {
+		table.Rows = append(table.Rows, []string{p.Method, Radius(p.Eps), Percent(p.RobustAccuracy), Percent(p.Low) + " to " + Percent(p.High)})
+	}
+	return table
 }
 
 // AttackSummary describes one method over all its images and seeds. Shares run from 0 to 1.
