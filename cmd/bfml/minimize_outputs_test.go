@@ -65,7 +65,7 @@ func TestMinimizeInTheUsersNamesUnitsAndSign(t *testing.T) {
 	args := []string{"minimize", "--hf", `awk -f "$BFML_INPUT"`, "--variables", variables, "--template", template, "--output", "gain", "--maximize", "--out", out, "--resume"}
 	expectWords(t, mustRun(t, append(args, "--stop-at", "30")...), "maximized", "target", "cost ", "best value: 3")
 	run := mustOptimize(t, append(args, "--stop-at", "38.9")...).Runs[0]
-	if run.Stop != "target" || run.Best < 38.9 || run.Best > 40 || math.Abs(math.Log(run.Variables["cost"]/1e-6)) > 1.1 {
+	if run.Stop != "target" || run.Best < 38.9 || run.Best > 40 || math.Abs(math.Log(run.Variables["cost"].Number/1e-6)) > 1.1 {
 		t.Errorf("%s with %v at %v", run.Stop, run.Best, run.Variables)
 	}
 	log := loggedColumns(t, out)

@@ -1,15 +1,14 @@
 package main
 
 import (
-	"errors"
 	"fmt"
-	"strconv"
 	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
 
 	"github.com/bfml/bfml/internal/job/minimize"
+	"github.com/bfml/bfml/internal/job/option"
 	"github.com/bfml/bfml/internal/remote/cluster"
 	"github.com/bfml/bfml/internal/remote/program"
 )
@@ -71,15 +70,9 @@ func checkFilled(cmd *cobra.Command, names ...string) error {
 type timeSpan time.Duration
 
 func (s *timeSpan) Set(text string) error {
-	if _, err := strconv.ParseFloat(text, 64); err == nil {
-		text += "s"
-	}
-	duration, err := time.ParseDuration(text)
-	if err != nil || duration < 0 {
-		return errors.New("give seconds, or a time such as 500ms, 90s or 1h30m")
-	}
+	duration, err := option.ParseDuration(text)
 	*s = timeSpan(duration)
-	return nil
+	return err
 }
 
 func (s *timeSpan) String() string {

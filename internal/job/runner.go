@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"os"
 	"path/filepath"
 	"slices"
 	"sync"
@@ -22,10 +23,13 @@ import (
 type Runner struct {
 	experiment.Plan
 	command []string
+	notify  func(string)
 }
 
 // Output is what a job adds to the common output. Every field is optional.
 type Output struct {
+	// Compare may evaluate more once every run has ended well, so that they can be compared.
+	Compare func(context.Context, *results.Document) error
 	// Summarize completes the document before anything is printed or saved.
 	Summarize func(*results.Document)
 	// Print writes the result for people, in place of [results.Document.Print].
@@ -60,7 +64,7 @@ func Open(options Options, outputs ...string) (*Runner, error) {
 	if err := options.Validate(); err != nil {
 		return nil, err
 	}
-	r := &Runner{command: options.Command, Plan: experiment.Plan{
+	r := &Runner{command: options.Command, notify: options.Notify, Plan: experiment.Plan{
 		Methods: slices.Clone(options.Methods), Trials: max(options.Trials, 1), Progress: cmp.Or(options.Progress, io.Discard),
 	}}
 	// Trials and images give the same notice many times over, and side by side.
@@ -106,16 +110,24 @@ func (r *Runner) Close() {
 
 // Run makes the runs and saves what there is, also with an error. The result is nil if no run began.
 func (r *Runner) Run(ctx context.Context, task experiment.Task, out Output) (*Result, error) {
+	earlier := r.Folder.Earlier()
 	document, err := experiment.Run(ctx, r.Plan, task)
 	if document == nil {
 		return nil, err
 	}
 	document.Command = r.command
+	if out.Compare != nil && err == nil {
+		err = out.Compare(ctx, document)
+	}
 	if out.Summarize != nil {
 		out.Summarize(document)
 	}
 	result := &Result{Document: document, print: out.Print}
 	if r.Folder == nil {
+		return result, err
+	}
+	if slices.ContainsFunc(earlier, document.Behind) {
+		r.notify("the results in " + r.Folder.Dir + " have come further than this resume, and stay as they were; what it paid for is in the journal")
 		return result, err
 	}
 	if saveErr := save(ctx, r.Folder.Dir, document, out); saveErr != nil {
@@ -129,6 +141,7 @@ func save(ctx context.Context, dir string, document *results.Document, out Outpu
 	if err := document.Save(dir); err != nil {
 		return err
 	}
+	_ = os.Remove(filepath.Join(dir, results.ProgressFile))
 	if out.Save != nil {
 		if err := out.Save(dir, document); err != nil {
 			return err

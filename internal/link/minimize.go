@@ -108,7 +108,8 @@ func (r *minimizeRequest) problem(o *objectives, chosen settings) (minimize.Prob
 		}
 		p.Linear = append(p.Linear, optim.LinearConstraint{Lower: row[0], Upper: row[1], Coefficients: row[2:]})
 	}
-	return p, search, nil
+	err := in.AddKnownTo(&p, o.caller.notify)
+	return p, search, err
 }
 
 func newMinimizeResult(r *optim.Result) *minimizeResult {

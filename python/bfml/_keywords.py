@@ -22,11 +22,14 @@ class MinimizeKeywords(RunKeywords, total=False):
     lf_cost: float | None
     maximize: bool | None
     combine: Literal["squares", "abs", "max", "sum"] | None
+    known: str | None
+    known_lf: str | None
     inequalities: int | None
     equalities: int | None
     tolerance: float | None
     stop_at: float | None
     batch: int | None
+    outage_wait: float | None
 
 
 class Traits(NamedTuple):
@@ -52,9 +55,12 @@ DECLARED = {
     "lf_cost": Traits("0", positive=True, must_repeat=True),
     "maximize": Traits("false", positive=False, must_repeat=True),
     "combine": Traits("", positive=False, must_repeat=True),
+    "known": Traits("", positive=False, must_repeat=False),
+    "known_lf": Traits("", positive=False, must_repeat=False),
     "inequalities": Traits("0", positive=False, must_repeat=True),
     "equalities": Traits("0", positive=False, must_repeat=True),
     "tolerance": Traits("0", positive=True, must_repeat=True),
     "stop_at": Traits("0", positive=False, must_repeat=False),
     "batch": Traits("1", positive=True, must_repeat=True),
+    "outage_wait": Traits("0", positive=False, must_repeat=False),
 }

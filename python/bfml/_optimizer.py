@@ -43,6 +43,8 @@ class Optimizer:
         **more: Unpack[ObjectiveOptions],
     ) -> None:
         options = given(more, ObjectiveOptions, "Optimizer") | ({"method": method} if method else {})
+        # The caller would be asked for one point over and over.
+        options.setdefault("outage_wait", 0)
         space = Space(x0)
         space.limit_by_pairs(bounds)
         nonlinear, linear = sort_constraints(constraints, space.x0.size)

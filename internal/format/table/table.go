@@ -63,6 +63,9 @@ func quoteCells(cells []string) string {
 	return Quote(strings.Join(slices.DeleteFunc(slices.Clone(cells), func(cell string) bool { return cell == "" }), " "))
 }
 
+// Delimiter is what separates the cells of a text file.
+func (t *Table) Delimiter() rune { return t.delimiter }
+
 // Width is the number of columns.
 func (t *Table) Width() int { return t.to - t.from }
 

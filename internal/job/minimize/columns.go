@@ -3,6 +3,7 @@ package minimize
 import (
 	"fmt"
 	"math"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -14,10 +15,7 @@ import (
 func findColumn(header []string, headings ...string) int {
 	for _, wanted := range headings {
 		if column := slices.IndexFunc(header, func(heading string) bool {
-			if unit := strings.IndexAny(heading, "(["); unit > 0 {
-				heading = heading[:unit]
-			}
-			return table.Fold(heading) == table.Fold(wanted)
+			return table.Fold(stem(heading)) == table.Fold(wanted)
 		}); column >= 0 {
 			return column
 		}
@@ -38,31 +36,74 @@ func decimalMark(t *table.Table, columns ...int) table.Decimal {
 }
 
 // readColumn gives NaN for an empty cell, and nil for column −1. Unlike data, these numbers may be infinite.
-func readColumn(t *table.Table, column int, mark table.Decimal) ([]float64, error) {
+func readColumn(t *table.Table, column int, mark table.Decimal) (values []float64, err error) {
 	if column < 0 {
 		return nil, nil
 	}
-	values := make([]float64, len(t.Rows))
+	// A point before three digits may group thousands in a file from a land of decimal commas, or beside plain hundreds.
+	mayGroup := mark == 0 && (t.Delimiter() == ';' || t.Delimiter() == '\t' && slices.ContainsFunc(t.Rows, func(row table.Row) bool {
+		return hundreds.MatchString(row.Cells[column])
+	}))
+	values = make([]float64, len(t.Rows))
 	for i, row := range t.Rows {
-		cell, mark := row.Cells[column], mark
-		if row.IsStored(column) {
-			mark = table.Point
+		if cell := row.Cells[column]; mayGroup && !row.IsStored(column) && thousands.MatchString(cell) {
+			return nil, fmt.Errorf("line %d, %s: %s can be read in two ways: drop the point if it marks thousands, or add a 0 if it is a decimal point", row.Line, t.Describe(column), table.Quote(cell))
 		}
-		value, ok := table.ParseNumber(cell, mark)
-		switch {
-		case ok && mark == 0 && strings.Contains(cell, ","):
-			return nil, fmt.Errorf("line %d, %s: %s can be read in two ways: use a decimal point and no thousands separators", row.Line, t.Describe(column), table.Quote(cell))
-		case ok:
-		// A spreadsheet's error, such as #REF!, is no way to say "none".
-		case table.IsMissing(cell) && !strings.HasPrefix(cell, "#"):
-			value = math.NaN()
-		default:
-			var err error
-			if value, err = program.ParseNumber(strings.Replace(cell, "∞", "inf", 1)); err != nil {
-				return nil, fmt.Errorf("line %d, %s: %s is not a number", row.Line, t.Describe(column), table.Quote(cell))
-			}
+		if values[i], err = readCell(t, row, column, mark); err != nil {
+			return nil, err
 		}
-		values[i] = value
 	}
 	return values, nil
+}
+
+var hundreds, thousands = regexp.MustCompile(`^-?\d{3}$`), regexp.MustCompile(`^[-+]?[1-9]\d{0,2}\.\d{3}$`)
+
+func readCell(t *table.Table, row table.Row, column int, mark table.Decimal) (float64, error) {
+	cell := row.Cells[column]
+	if row.IsStored(column) {
+		mark = table.Point
+	}
+	value, ok := table.ParseNumber(cell, mark)
+	switch {
+	case ok && mark == 0 && strings.Contains(cell, ","):
+		return 0, fmt.Errorf("line %d, %s: %s can be read in two ways: use a decimal point and no thousands separators", row.Line, t.Describe(column), table.Quote(cell))
+	case ok:
+		return value, nil
+	// A spreadsheet's error, such as #REF!, is no way to say "none".
+	case table.IsMissing(cell) && !strings.HasPrefix(cell, "#"):
+		return math.NaN(), nil
+	}
+	value, err := program.ParseNumber(strings.Replace(cell, "∞", "inf", 1))
+	if err != nil {
+		return 0, fmt.Errorf("line %d, %s: %s is not a number", row.Line, t.Describe(column), table.Quote(cell))
+	}
+	return value, nil
+}
+
+// dropUnitsRow drops a first row that has no number, and has words above numbers.
+func dropUnitsRow(t *table.Table) {
+	if t.Header == nil || len(t.Rows) < 2 || slices.ContainsFunc(t.Rows[0].Cells, func(cell string) bool { return table.IsNumber(cell) || strings.Contains(cell, "|") }) {
+		return
+	}
+	for column, cell := range t.Rows[0].Cells {
+		if _, err := readCell(t, t.Rows[0], column, 0); err != nil && !mayBeValue.MatchString(cell) && table.IsNumber(t.Rows[1].Cells[column]) {
+			t.Notes, t.Rows = append(t.Notes, fmt.Sprintf("skipped line %d as a row of units", t.Rows[0].Line)), t.Rows[1:]
+			return
+		}
+	}
+}
+
+// A cell such as 10k, <0.1 or #REF! is a faulty value, where 1/s is a unit.
+var mayBeValue = regexp.MustCompile(`^(?:[-+<>#=~.]|\d[^/])`)
+
+// findChoice returns the word's number, or −1. A spreadsheet may have changed its case, or written 16 as 16.0.
+func findChoice(words []string, cell string) int {
+	if choice := slices.Index(words, cell); choice >= 0 {
+		return choice
+	}
+	number, isNumber := table.ParseNumber(cell, table.MarkOf(cell))
+	return slices.IndexFunc(words, func(word string) bool {
+		own, ok := table.ParseNumber(word, table.Point)
+		return strings.EqualFold(word, strings.TrimPrefix(cell, "'")) || isNumber && ok && own == number
+	})
 }

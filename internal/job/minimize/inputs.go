@@ -30,6 +30,10 @@ type Inputs struct {
 	X0, Lower, Upper string
 	// Observed is the path of measurements, or a list of them.
 	Observed string
+	// ObservedColumn and SigmaColumn choose among its columns.
+	ObservedColumn, SigmaColumn string
+	// Known and KnownLF are a run's folder or a table.
+	Known, KnownLF string
 	// OutputNames is a comma list.
 	OutputNames string
 	// Problem holds the options that need no reading.
@@ -44,11 +48,14 @@ func (in Inputs) Read(notify func(string)) (Problem, error) {
 		return p, err
 	}
 	if in.Observed != "" {
-		observed, err := readObserved(in.Observed, prefixed("--observed", notify))
+		observed, err := in.readObserved(prefixed("--observed", notify))
 		if err != nil {
 			return p, fmt.Errorf("--observed: %w", err)
 		}
 		p.Outputs.Observed, p.Outputs.Sigma, p.Abscissa = observed.values, observed.sigma, observed.abscissa
+		if observed.weighted && p.Outputs.AbsoluteSigma == nil {
+			p.Outputs.AbsoluteSigma = new(false)
+		}
 	}
 	d := domain{dim: in.Dim, source: "--dim is"}
 	if in.Variables != "" {
@@ -69,7 +76,22 @@ func (in Inputs) Read(notify func(string)) (Problem, error) {
 			return p, err
 		}
 	}
-	return p, d.complete(&p.Problem)
+	p.Choices = d.choices
+	if err := d.complete(&p.Problem); err != nil {
+		return p, err
+	}
+	return p, in.AddKnownTo(&p, notify)
+}
+
+// AddKnownTo reads the known evaluations for a problem that has its variables and outputs.
+func (in Inputs) AddKnownTo(p *Problem, notify func(string)) (err error) {
+	if in.Known != "" {
+		err = p.AddKnown(in.Known, false, notify)
+	}
+	if in.KnownLF != "" && err == nil {
+		err = p.AddKnown(in.KnownLF, true, notify)
+	}
+	return err
 }
 
 func (in Inputs) check() error {
@@ -77,6 +99,8 @@ func (in Inputs) check() error {
 	switch {
 	case min(o.Constraints, o.Equalities) < 0 || max(o.Constraints, o.Equalities) > program.MaxOutputs:
 		return job.Usagef("--constraints and --equalities must be from 0 to %d", program.MaxOutputs)
+	case in.Observed == "" && in.ObservedColumn+in.SigmaColumn != "":
+		return job.Usagef("--observed-column and --sigma-column need --observed")
 	case o.Tolerance != 0 && o.Constraints+o.Equalities == 0:
 		return job.Usagef("--tolerance is for --constraints and --equalities; --stop-at ends a run at a value")
 	}
@@ -121,6 +145,7 @@ type domain struct {
 	// variables come from a table. Names may also come from a vector's file.
 	variables []optim.Variable
 	names     []string
+	choices   [][]string
 	// A vector has no values, one for all, or one each. NaN was not given.
 	vectors [3]pointfile.Vector
 }
@@ -196,6 +221,12 @@ func (d *domain) complete(p *optim.Problem) error {
 	for i := range d.dim {
 		low, high := d.at(lower, i, math.Inf(-1)), d.at(upper, i, math.Inf(1))
 		x := d.at(start, i, d.defaultStart(i, low, high))
+		if d.choices != nil && d.choices[i] != nil {
+			// Bounds and one start for all are meant for the numbers.
+			if low, high, x = 0, float64(len(d.choices[i])-1), d.at(start, i, 0); d.vectors[start].Uniform {
+				x = 0
+			}
+		}
 		switch {
 		case low > high || math.IsInf(low, 1) || math.IsInf(high, -1):
 			return job.Usagef("variable %s has no value between its lower bound %v and its upper bound %v", d.name(i), low, high)

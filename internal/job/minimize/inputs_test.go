@@ -96,7 +96,7 @@ func TestObservedValuesAsPeopleWriteThem(t *testing.T) {
 		"value,sigma\n1.5,0.1\n-2,0.2\n30,0.5\n": {sigma, ""}, "t;Sigma [V];U\n1;0,1;1,5\n2;0,2;-2\n3;0,5;30\n": {sigma, "t"},
 		"# t y sigma\n1 1.5 0.1\n2 -2 0.2\n3 30 0.5\n": {sigma, "t"}, `{"y": [1.5, -2, 30], "sigma": [0.1, 0.2, 0.5]}`: {sigma, ""}, "[1.5, -2, 30]": {},
 	} {
-		got, err := readObserved(fileOf(t, content), ignore)
+		got, err := Inputs{Observed: fileOf(t, content)}.readObserved(ignore)
 		abscissa := ""
 		if got.abscissa != nil {
 			abscissa = got.abscissa.Name
@@ -108,7 +108,7 @@ func TestObservedValuesAsPeopleWriteThem(t *testing.T) {
 	for content, cause := range map[string]string{
 		"t,y\n0,1\n1,\n2,3\n": "line 3 has no number", "y,sigma\n1,0\n2,1\n": "line 2: sigma", "0.5 1\n1.5 2\n": "needs headings",
 	} {
-		if got, err := readObserved(fileOf(t, content), ignore); err == nil || !strings.Contains(err.Error(), cause) {
+		if got, err := (Inputs{Observed: fileOf(t, content)}).readObserved(ignore); err == nil || !strings.Contains(err.Error(), cause) {
 			t.Errorf("%q gave %+v, %v; want an error about %q", content, got, err, cause)
 		}
 	}

@@ -167,6 +167,10 @@ func (w *stopwatch) take(ctx context.Context, fidelity optim.Fidelity, point []f
 	record, err := w.journal.Lookup(index, key)
 	fresh := len(record) < 3
 	if err == nil && fresh {
+		point := point
+		if w.problem.Seeded {
+			point = append(slices.Clip(point), 1)
+		}
 		record, err = timeOnce(ctx, [...]optim.Objective{optim.High: w.problem.HF, optim.Low: w.problem.LF}[fidelity], point)
 	}
 	if err != nil {
@@ -211,6 +215,7 @@ var errSeen = errors.New("seen")
 // interpret asks optim what it would make of these outputs, and of the point once that is on its steps.
 func interpret(problem optim.Problem, point, outputs []float64) (seen optim.Evaluation, err error) {
 	problem.X0, problem.LF, problem.LFGradient = point, nil, nil
+	problem.Known = nil
 	problem.HF = optim.VectorFunc(func([]float64) []float64 { return outputs })
 	_, err = optim.Minimize(context.Background(), problem, optim.Settings{Budget: 1, Observe: func(e optim.Evaluation) error {
 		seen, seen.X, seen.Outputs = e, slices.Clone(e.X), outputs

@@ -1,6 +1,9 @@
 package minimize
 
 import (
+	"fmt"
+	"time"
+
 	"github.com/spf13/pflag"
 
 	"github.com/bfml/bfml/internal/job/option"
@@ -14,7 +17,7 @@ func DeclareOptions(flags *pflag.FlagSet, in *Inputs, s *optim.Settings) {
 	typed := []option.Trait{option.Filled, option.ShellOnly}
 
 	option.Add(flags, &p.LFCost, "lf-cost", "cost of an LF evaluation in HF evaluations (default: measured)", option.Positive)
-	option.Add(flags, &in.Variables, "variables", "a table `file` with a row per variable: name, and any of start, lower, upper, scale (linear, log), step", typed...)
+	option.Add(flags, &in.Variables, "variables", "a table `file` with a row per variable: name, and any of start, lower, upper, scale (linear, log), step, choices (a|b), prior, prior_sd", typed...)
 	option.Add(flags, &in.Dim, "dim", "number of variables (default: the length of --x0 or the bounds)", option.Positive, option.ShellOnly)
 	option.Add(flags, &in.X0, "x0", "starting point: one number for all, a comma list, or a text, CSV or .npy `file` (default 0)", typed...)
 	option.Add(flags, &in.Lower, "lower", "lower bounds: one number, a comma list or a `file`", typed...)
@@ -25,6 +28,10 @@ func DeclareOptions(flags *pflag.FlagSet, in *Inputs, s *optim.Settings) {
 	option.Add(flags, (*string)(&outputs.Combine), "combine", "`how` the program's many numbers make the value: squares, abs, max, sum",
 		option.Filled, option.Choices(optim.Squares, optim.Abs, optim.Max, optim.Sum))
 	option.Add(flags, &in.Observed, "observed", "`file` of measurements to subtract from those numbers, with an optional sigma column", typed...)
+	option.Add(flags, &in.ObservedColumn, "observed-column", "heading or number of its `column` of measurements; a list of repeats is averaged", typed...)
+	option.Add(flags, &in.SigmaColumn, "sigma-column", "heading or number of its `column` of errors, or none", typed...)
+	option.Add(flags, &in.Known, "known", "earlier evaluations, which cost nothing: a run's folder or a table at this `path`", option.Filled, option.MayChange)
+	option.Add(flags, &in.KnownLF, "known-lf", "the same for the LF, at this `path`", option.Filled, option.MayChange)
 
 	option.Add(flags, &outputs.Constraints, "constraints", "how many numbers follow the objective's, and must be at most 0", option.Keyword("inequalities"))
 	option.Add(flags, &outputs.Equalities, "equalities", "how many numbers follow those, and must be 0")
@@ -32,4 +39,19 @@ func DeclareOptions(flags *pflag.FlagSet, in *Inputs, s *optim.Settings) {
 
 	option.Add(flags, &s.StopAt, "stop-at", "stop at a feasible `value` this good (default: none)", option.MayChange)
 	option.Add(flags, &s.Batch, "batch", "let searches try this many points at once, to fill idle workers; it changes the points", option.Positive)
+
+	s.Patience = optim.DefaultPatience
+	flags.Var((*patience)(&s.Patience), "outage-wait", "wait this `time` for an objective that fails where it had worked (default: as long as the run has lasted, from 10s to 1h)")
+	option.Mark(flags, "outage-wait", option.Incidental)
 }
+
+type patience time.Duration
+
+func (p *patience) Set(text string) error {
+	duration, err := option.ParseDuration(text)
+	*p = patience(duration)
+	return err
+}
+
+func (p *patience) String() string { return fmt.Sprint(max(time.Duration(*p), 0).Seconds()) }
+func (*patience) Type() string     { return "float64" }

@@ -17,19 +17,26 @@ func (m *measurement) extraCost() float64 {
 // minimizeAndPay makes a run whose budget, counts, trace, log and best point include the measurement.
 func (m *measurement) minimizeAndPay(ctx context.Context, problem optim.Problem, settings optim.Settings) (optim.Result, error) {
 	extra, hf, observe, begun := m.extraCost(), problem.HF, settings.Observe, false
+	// A run with seeds or known evaluations does not begin with the first sample.
+	takenOver := 1
+	if problem.Seeded || (&Problem{Problem: problem}).knownEvals() > 0 {
+		extra, takenOver = extra+1, 0
+	}
 	// The margin keeps the rounding of the sum from passing the budget.
 	settings.Budget = max(settings.Budget*(1-1e-12)-extra, 1)
 	problem.HF = optim.VectorStreamFunc(func(ctx context.Context, points [][]float64, done func(int, []float64) error) error {
-		if !begun && len(points) == 1 && slices.Equal(points[0], m.hf[0].X) {
+		if !begun && takenOver > 0 && len(points) == 1 && slices.Equal(points[0], m.hf[0].X) {
 			return done(0, m.hf[0].Outputs)
 		}
 		return streamOutputs(ctx, hf, points, done)
 	})
 	settings.Observe = func(e optim.Evaluation) (err error) {
-		e.Cost += extra
+		if !e.Known {
+			e.Cost += extra
+		}
 		evaluations := []optim.Evaluation{e}
-		if !begun {
-			begun, evaluations = true, m.evaluations()
+		if !begun && !e.Known {
+			begun, evaluations = true, append(m.evaluations(takenOver > 0), evaluations[takenOver:]...)
 		}
 		for i := 0; i < len(evaluations) && observe != nil && err == nil; i++ {
 			err = observe(evaluations[i])
@@ -38,13 +45,13 @@ func (m *measurement) minimizeAndPay(ctx context.Context, problem optim.Problem,
 	}
 	result, err := optim.Minimize(ctx, problem, settings)
 
-	if result.HFEvals == 0 {
+	if result.HFEvals < takenOver {
 		// Interrupted before it took over the first sample.
 		result.HFEvals, result.FailedEvals = 1, countFailed(m.hf[:1])
 	}
-	result.HFEvals += len(m.hf) - 1
+	result.HFEvals += len(m.hf) - takenOver
 	result.LFEvals += len(m.lf)
-	result.FailedEvals += countFailed(m.hf[1:]) + countFailed(m.lf)
+	result.FailedEvals += countFailed(m.hf[takenOver:]) + countFailed(m.lf)
 	if result.LFGradients > 0 {
 		result.Cost += extra
 	} else {
@@ -52,7 +59,7 @@ func (m *measurement) minimizeAndPay(ctx context.Context, problem optim.Problem,
 	}
 	for _, samples := range [][]optim.Sample{result.Trace, result.Violations} {
 		for i := range samples {
-			if samples[i].Cost > 1 {
+			if samples[i].Cost > float64(takenOver) {
 				samples[i].Cost = min(samples[i].Cost+extra, result.Cost)
 			}
 		}
@@ -61,11 +68,11 @@ func (m *measurement) minimizeAndPay(ctx context.Context, problem optim.Problem,
 	return result, err
 }
 
-func (m *measurement) evaluations() []optim.Evaluation {
+func (m *measurement) evaluations(firstMayBeBest bool) []optim.Evaluation {
 	evaluations := make([]optim.Evaluation, len(m.hf))
 	for i, s := range m.hf {
 		evaluations[i] = s.Evaluation
-		evaluations[i].Cost, evaluations[i].Best = float64(i+1), i == 0 && s.Best
+		evaluations[i].Cost, evaluations[i].Best = float64(i+1), i == 0 && s.Best && firstMayBeBest
 	}
 	return evaluations
 }

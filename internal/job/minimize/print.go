@@ -42,6 +42,6 @@ func printResult(w io.Writer, document *results.Document, savedIn string) {
 	if savedIn != "" && len(best.X) > mostPrintedValues {
 		fmt.Fprintf(w, "\n%s point: in %s and %s\n", what, filepath.Join(savedIn, BestTextFile), filepath.Join(savedIn, BestArrayFile))
 	} else {
-		fmt.Fprintf(w, "\n%s point: %s", what, program.FormatLine(best.X))
+		fmt.Fprintf(w, "\n%s point: %s", what, program.Form{Choices: document.Problem.Minimized().Choices}.Line(best.X))
 	}
 }

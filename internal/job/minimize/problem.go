@@ -27,10 +27,31 @@ type Problem struct {
 	OutputNames []string
 	// Abscissa, if set, says where each observed value was measured, for drawing the fit.
 	Abscissa *results.Abscissa
+	// Marks are those of [experiment.Task].
+	Marks map[string]string
+
+	// knownIn lists the paths that Known was read from.
+	knownIn []string
 }
 
 func (p *Problem) constrained() bool {
 	return p.Outputs.Constraints+p.Outputs.Equalities+len(p.Linear) > 0
+}
+
+func (p *Problem) choicesOf(i int) []string {
+	if p.Choices == nil {
+		return nil
+	}
+	return p.Choices[i]
+}
+
+func (p *Problem) knownEvals() (count int) {
+	for _, known := range p.Known {
+		if !known.LF {
+			count++
+		}
+	}
+	return count
 }
 
 // named reports whether the user gave the variables names.
@@ -130,7 +151,7 @@ func (p *Problem) describe() results.Problem {
 	o := p.Outputs
 	own := &results.MinimizeProblem{
 		Maximize: p.Maximize, OutputNames: p.OutputNames, Combine: o.Combine, Observed: o.Observed, Sigma: o.Sigma, Abscissa: p.Abscissa,
-		Constraints: o.Constraints, Equalities: o.Equalities, Linear: len(p.Linear),
+		Constraints: o.Constraints, Equalities: o.Equalities, Linear: len(p.Linear), Choices: p.Choices, KnownEvals: p.knownEvals(),
 	}
 	if p.named() {
 		own.Variables = p.names()

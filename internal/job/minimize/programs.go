@@ -20,6 +20,9 @@ import (
 // The methods step around a failing LF for ever, so one that has never worked is stopped here.
 const lfFailuresBeforeGivingUp = 40
 
+// seedName is the placeholder of a seeded point's last number.
+const seedName = "seed"
+
 // Programs says which programs are the objectives, and where they run.
 type Programs struct {
 	// HF and LF are shell commands. With a Server they only choose among the workers, and may be empty.
@@ -58,11 +61,19 @@ func (p Programs) Run(ctx context.Context, options job.Options, problem Problem)
 	if err != nil {
 		return nil, err
 	}
-	problem.HF = &program.Objective{Name: "HF", Source: hf, Retries: p.Retries, Notify: options.Notify}
+	objective := func(name string, source program.Source) *program.Objective {
+		o := &program.Objective{Name: name, Source: source, Retries: p.Retries, Notify: options.Notify, RepeatsOverdue: runner.Methods[0].Batch > 1}
+		sources.closers = slices.Insert(sources.closers, 0, o.Close)
+		return o
+	}
+	fillsBatches := func(s optim.Settings) bool { return !slices.Contains(optim.PaperMethods(), s.Method) }
+	expensive := objective("HF", hf)
+	problem.HF, expensive.AdvisesBatch = expensive, runner.Methods[0].Batch <= 1 && slices.ContainsFunc(runner.Methods, fillsBatches)
 	if sources.ids.LF == "" {
 		runner.Methods = slices.DeleteFunc(runner.Methods, needsLF)
 	} else {
-		problem.LF = &program.Objective{Name: "LF", Source: lf, Retries: p.Retries, Notify: options.Notify, GiveUpAfter: lfFailuresBeforeGivingUp}
+		cheap := objective("LF", lf)
+		problem.LF, cheap.GiveUpAfter = cheap, lfFailuresBeforeGivingUp
 	}
 	if p.LF != "" && !slices.ContainsFunc(runner.Methods, usesLF) {
 		users := slices.DeleteFunc(optim.Methods(), func(m optim.Method) bool { return !m.Info().UsesLF })
@@ -77,7 +88,7 @@ func (p Programs) Run(ctx context.Context, options job.Options, problem Problem)
 // form says how the programs are spoken to.
 func (p Programs) form(problem *Problem, notify func(string)) (program.Form, error) {
 	o := problem.Outputs
-	form, constraints := program.Form{Outputs: problem.OutputNames}, o.Constraints+o.Equalities
+	form, constraints := program.Form{Outputs: problem.OutputNames, Choices: problem.Choices}, o.Constraints+o.Equalities
 	form.Many = o.Combine != "" || o.Observed != nil || constraints > 0
 	switch named := len(form.Outputs); {
 	case o.Observed != nil:
@@ -93,8 +104,13 @@ func (p Programs) form(problem *Problem, notify func(string)) (program.Form, err
 			return form, fmt.Errorf("--template: %w", err)
 		}
 		form.Names, form.TemplateName = problem.names(), filepath.Base(p.Template)
+		if problem.Seeded && slices.Contains(form.Names, seedName) {
+			return form, job.Usagef("with --seeded, {{seed}} is the seed: rename the variable of that name")
+		} else if problem.Seeded {
+			form.Names = append(form.Names, seedName)
+		}
 	}
-	if err := form.Check(len(problem.X0)); err != nil {
+	if err := form.Check(max(len(problem.X0), len(form.Names))); err != nil {
 		return form, job.UsageError{Err: err}
 	}
 	if unused := form.Unused(); len(unused) > 0 {

@@ -39,10 +39,16 @@ func open(options job.Options, problem *Problem, mayHaveLF bool) (_ *job.Runner,
 	if err := problem.check(); err != nil {
 		return nil, err
 	}
+	if err := problem.checkKnownApart(options.Out); err != nil {
+		return nil, job.UsageError{Err: err}
+	}
+	if !mayHaveLF && problem.knownEvals() < len(problem.Known) {
+		return nil, job.Usagef("--known-lf needs --lf")
+	}
 	if options.Methods, err = problem.suitableMethods(options, mayHaveLF); err != nil {
 		return nil, err
 	}
-	return job.Open(options, BestTextFile, BestArrayFile, LogFile)
+	return job.Open(options, BestTextFile, BestArrayFile, LogFile, replayedLogFile)
 }
 
 // session is the runs of one job.
@@ -53,11 +59,16 @@ type session struct {
 	log     *evaluationLog // nil without a folder
 	// unpaid is the timing of the LF, until a run has paid for it.
 	unpaid *measurement
+	// noisy is set once two runs have had different values at startX.
+	noisy      bool
+	startX     []float64
+	startValue float64
 }
 
 func (s *session) run(ctx context.Context) (_ *job.Result, err error) {
+	began := time.Now()
 	// The objectives share the workers, so nothing is gained by running side by side.
-	task := experiment.Task{Serial: true, KeepPoints: true, Fingerprint: s.fingerprint(), Run: s.runOne}
+	task := experiment.Task{Serial: true, KeepPoints: true, Fingerprint: s.fingerprint(), Marks: s.Marks, Run: s.runOne}
 	if s.LF != nil && !slices.ContainsFunc(s.runner.Methods, usesLF) {
 		s.LF, s.LFGradient = nil, nil
 	}
@@ -76,8 +87,10 @@ func (s *session) run(ctx context.Context) (_ *job.Result, err error) {
 	}
 	savedIn := ""
 	result, err := s.runner.Run(ctx, task, job.Output{
+		Compare:   s.remeasure,
+		Summarize: func(document *results.Document) { document.Workers = s.describeWorkers(time.Since(began)) },
 		Save: func(dir string, document *results.Document) error {
-			err := errors.Join(s.log.close(), saveBest(dir, document))
+			err := errors.Join(s.log.close(true), saveBest(dir, document))
 			if err == nil {
 				savedIn = dir
 			}
@@ -85,11 +98,11 @@ func (s *session) run(ctx context.Context) (_ *job.Result, err error) {
 		},
 		Print: func(w io.Writer, document *results.Document) { printResult(w, document, savedIn) },
 	})
-	return result, errors.Join(err, s.log.close())
+	return result, errors.Join(err, s.log.close(false))
 }
 
 func (s *session) runOne(ctx context.Context, job experiment.Job) (results.Run, error) {
-	settings, minimize := s.log.follow(job.Settings), optim.Minimize
+	settings, minimize := s.log.follow(s.watchForNoise(job.Settings)), optim.Minimize
 	if s.unpaid != nil && (usesLF(settings) || s.unpaid.firstRunPays) {
 		minimize, s.unpaid = s.unpaid.minimizeAndPay, nil
 	}
@@ -108,6 +121,23 @@ func (s *session) reportFailures(runFailed bool) {
 			objective.Report(runFailed)
 		}
 	}
+}
+
+func (s *session) describeWorkers(elapsed time.Duration) *results.Workers {
+	hf, ok := s.HF.(*program.Objective)
+	if !ok {
+		return nil
+	}
+	count, busy := hf.Source.Crew().Load()
+	if count < 2 || hf.Rounds() == 0 {
+		return nil
+	}
+	repeats := hf.Repeats()
+	if lf, ok := s.LF.(*program.Objective); ok {
+		_, lfBusy := lf.Source.Crew().Load()
+		busy, repeats = busy+lfBusy, repeats+lf.Repeats()
+	}
+	return &results.Workers{Count: count, Rounds: hf.Rounds(), Busy: min(busy.Seconds()/elapsed.Seconds()/float64(count), 1), Repeats: repeats}
 }
 
 func saveBest(dir string, document *results.Document) error {

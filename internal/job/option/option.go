@@ -4,10 +4,12 @@ package option
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"math"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/spf13/pflag"
 )
@@ -103,6 +105,18 @@ func (o optional[T]) Set(text string) error {
 
 func (o optional[T]) String() string { return fmt.Sprint(*cmp.Or(*o.field, new(T))) }
 func (o optional[T]) Type() string   { return fmt.Sprintf("%T", T(0)) }
+
+// ParseDuration also takes a bare number of seconds.
+func ParseDuration(text string) (time.Duration, error) {
+	if seconds, err := strconv.ParseFloat(text, 64); err == nil {
+		text = strconv.FormatFloat(seconds, 'f', 9, 64) + "s"
+	}
+	duration, err := time.ParseDuration(text)
+	if err != nil || duration < 0 {
+		return 0, errors.New("give seconds, or a time such as 500ms, 90s or 1h30m")
+	}
+	return duration, nil
+}
 
 // Check reports an option whose given value goes against its traits.
 func Check(flags *pflag.FlagSet) (err error) {

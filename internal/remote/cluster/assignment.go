@@ -45,7 +45,7 @@ func (s *shift) handle(ctx context.Context, l *lane, message jetstream.Msg) {
 	defer freeSlot()
 	a := assignment{shift: s, lane: l, message: message}
 	err := json.Unmarshal(message.Data(), &a.ticket)
-	if err == nil && a.ticket.Version > formVersion {
+	if err == nil && a.ticket.Version > choicesVersion {
 		s.link.complain("leaving a job from a newer bfml in the queue: update this worker")
 		_ = message.NakWithDelay(DefaultLease)
 		return
@@ -170,7 +170,7 @@ func (a assignment) describe(outcome program.Outcome, err error) answer {
 	room := max(int(a.link.conn.MaxPayload())-envelopeBytes, 0) / 12
 	failure, failed := errors.AsType[*program.Failure](err)
 	switch {
-	case err == nil && a.ticket.Version == formVersion:
+	case err == nil && a.ticket.Version >= formVersion:
 		return answer{Kind: answerValue, outputs: outcome.Outputs, Elapsed: outcome.Elapsed, Startup: outcome.Startup}
 	case err == nil:
 		return answer{Kind: answerValue, Bits: math.Float64bits(outcome.Value), Elapsed: outcome.Elapsed, Startup: outcome.Startup}

@@ -23,6 +23,9 @@ type job struct {
 	point    []float64
 	sequence atomic.Uint64 // the ticket's place in the stream; zero until it is stored
 	answered chan request  // holds the first answer
+	declined chan struct{} // asks for a new ticket, since a straggler drew the last
+	added    time.Time
+	crew     *program.Crew
 
 	// The desk guards these.
 	holder  string
@@ -51,18 +54,44 @@ type desk struct {
 	mu     sync.Mutex
 	lastID uint64
 	open   map[uint64]*job
+	crews  map[ProgramID]*program.Crew
+	held   int // jobs that have a holder
 	closed bool
 }
 
 func newDesk(l *link, lease time.Duration, form []byte) *desk {
-	return &desk{link: l, lease: lease, form: form, open: map[uint64]*job{}}
+	return &desk{link: l, lease: lease, form: form, open: map[uint64]*job{}, crews: map[ProgramID]*program.Crew{}}
+}
+
+func (d *desk) crewOf(id ProgramID) *program.Crew {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if d.crews[id] == nil {
+		d.crews[id] = &program.Crew{}
+	}
+	return d.crews[id]
+}
+
+// assign makes a worker the job's holder, or nobody for "".
+func (d *desk) assign(j *job, worker string) {
+	if j.holder != "" {
+		d.held--
+	}
+	if j.holder, j.heard = worker, time.Now(); worker != "" {
+		d.held++
+		j.crew.AtWork(d.held)
+	}
 }
 
 func (d *desk) add(id ProgramID, point []float64) *job {
+	j := &job{
+		program: id, point: point, added: time.Now(), crew: d.crewOf(id),
+		answered: make(chan request, 1), declined: make(chan struct{}, 1), parcels: map[string][]float64{},
+	}
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	d.lastID++
-	j := &job{id: d.lastID, program: id, point: point, answered: make(chan request, 1), parcels: map[string][]float64{}}
+	j.id = d.lastID
 	d.open[j.id] = j
 	return j
 }
@@ -70,6 +99,7 @@ func (d *desk) add(id ProgramID, point []float64) *job {
 func (d *desk) remove(j *job) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
+	d.assign(j, "")
 	delete(d.open, j.id)
 }
 
@@ -101,7 +131,7 @@ func (d *desk) takeBack(j *job) bool {
 	if j.holder == "" || d.attended(j) {
 		return false
 	}
-	j.holder = ""
+	d.assign(j, "")
 	return true
 }
 
@@ -114,9 +144,38 @@ func (d *desk) attended(j *job) bool {
 
 func (d *desk) serve(message *nats.Msg) {
 	var req request
-	if json.Unmarshal(message.Data, &req) == nil {
-		_ = message.Respond(d.reply(req))
+	if json.Unmarshal(message.Data, &req) != nil {
+		return
 	}
+	if j := d.declinedJob(req); j != nil {
+		// The late reply keeps the straggler from drawing the new ticket too.
+		time.AfterFunc(min(j.crew.Typical(), requestTimeout/2), func() { _ = message.Respond([]byte{byte(verdictUnwanted)}) })
+		select {
+		case j.declined <- struct{}{}:
+		default:
+		}
+		return
+	}
+	_ = message.Respond(d.reply(req))
+}
+
+// declinedJob returns the job that a straggler claims, unless that has waited as long as the straggler would take.
+func (d *desk) declinedJob(req request) *job {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	j := d.open[req.Job]
+	if j == nil || req.Action != actionClaim || req.Offset != 0 || d.attended(j) {
+		return nil
+	}
+	pace, suits := j.crew.Rate(req.Worker)
+	if suits {
+		return nil
+	}
+	if time.Since(j.added) < pace {
+		return j
+	}
+	j.crew.Forget()
+	return nil
 }
 
 func (d *desk) reply(req request) []byte {
@@ -133,7 +192,7 @@ func (d *desk) reply(req request) []byte {
 		if req.Offset == 0 && d.attended(j) {
 			return []byte{byte(verdictTaken)}
 		}
-		j.holder, j.heard = req.Worker, time.Now()
+		d.assign(j, req.Worker)
 		rest := j.point[min(max(req.Offset, 0), len(j.point)):]
 		return appendValues(goOn, rest[:min((d.link.pieceBytes()-len(goOn))/bytesPerValue, len(rest))])
 	case actionForm:
@@ -142,16 +201,19 @@ func (d *desk) reply(req request) []byte {
 	case actionOutputs:
 		j.collect(req)
 	case actionBeat:
-		j.holder, j.heard = req.Worker, time.Now()
+		d.assign(j, req.Worker)
 	case actionRelease:
 		if j.holder == req.Worker {
-			j.holder = ""
+			d.assign(j, "")
 		}
 	case actionAnswer:
 		if req.Answer != nil {
 			req.Answer.outputs = j.collect(req)
 			// Closing the job here is what makes a second answer count for nothing.
 			delete(d.open, j.id)
+			if d.assign(j, ""); req.Answer.Kind == answerValue {
+				j.crew.Record(req.Worker, req.Answer.Elapsed, req.Answer.Startup)
+			}
 			j.answered <- req
 		}
 	}

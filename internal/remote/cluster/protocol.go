@@ -14,7 +14,8 @@
 //
 // Version 2 adds a run's [program.Form], which a worker fetches as it does a point, and answers of
 // many numbers. Only runs with a form use it. They put "-2" after PROGRAM, so that a worker of
-// version 1 never draws their tickets and goes on serving other runs.
+// version 1 never draws their tickets and goes on serving other runs. Version 3 does the same for forms
+// with choices, or with braces in a name.
 //
 // No message holds a command. A program is named by a hash of its command line.
 package cluster
@@ -40,7 +41,7 @@ const (
 	// MaxDim bounds the memory that a ticket can make a worker allocate.
 	MaxDim = 10_000_000
 
-	plainVersion, formVersion = 1, 2
+	plainVersion, formVersion, choicesVersion = 1, 2, 3
 	// maxFormBytes leaves room for the largest template in base64, and its variables' names.
 	maxFormBytes = 64 << 20
 

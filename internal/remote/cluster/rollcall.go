@@ -113,7 +113,7 @@ func (r *Run) reportMissingWorkers(ctx context.Context) {
 		for _, o := range offers {
 			able = able || o.serves(previous.program) && o.knows(r.version)
 			if o.serves(previous.program) && !o.knows(r.version) {
-				r.link.complain("some workers have a bfml that is too old for a template, named outputs or many outputs, and get no jobs from this run: update them")
+				r.link.complain("some workers have a bfml that is too old for this run's template, outputs or choices, and get no jobs from this run: update them")
 			}
 		}
 		if ctx.Err() != nil || able {

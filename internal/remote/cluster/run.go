@@ -57,7 +57,9 @@ func Open(ctx context.Context, server Server, terms Terms) (*Run, error) {
 	}
 	version, form := plainVersion, []byte(nil)
 	if !terms.Form.IsZero() {
-		version = formVersion
+		if version = formVersion; terms.Form.Choices != nil || strings.Contains(strings.Join(terms.Form.Names, ""), "{") {
+			version = choicesVersion
+		}
 		if form, _ = json.Marshal(terms.Form); len(form) > maxFormBytes {
 			return nil, fmt.Errorf("the template and the names take more than the %d MiB that workers accept", maxFormBytes>>20)
 		}
@@ -118,6 +120,9 @@ func (r *Run) prepare(ctx context.Context, id ProgramID) error {
 // Workers is how many evaluations may be asked for at once.
 func (Function) Workers() int { return MaxInFlight }
 
+// Crew knows the paces of the workers that have answered.
+func (f Function) Crew() *program.Crew { return f.run.desk.crewOf(f.id) }
+
 // Value waits, through any loss of workers or of the server, until a worker has evaluated point.
 func (f Function) Value(ctx context.Context, point []float64) (program.Outcome, error) {
 	if len(point) == 0 || len(point) > MaxDim {
@@ -154,14 +159,17 @@ func notFinite(value float64) bool { return math.IsNaN(value) || math.IsInf(valu
 func (r *Run) submit(ctx context.Context, id ProgramID, point []float64) (answer, string, error) {
 	j := r.desk.add(id, point)
 	defer r.desk.remove(j)
-	if err := r.enqueue(ctx, j); err != nil {
-		return answer{}, "", err
-	}
-	select {
-	case reply := <-j.answered:
-		return *reply.Answer, reply.Worker, nil
-	case <-ctx.Done():
-		return answer{}, "", context.Cause(ctx)
+	for {
+		if err := r.enqueue(ctx, j); err != nil {
+			return answer{}, "", err
+		}
+		select {
+		case reply := <-j.answered:
+			return *reply.Answer, reply.Worker, nil
+		case <-j.declined:
+		case <-ctx.Done():
+			return answer{}, "", context.Cause(ctx)
+		}
 	}
 }
 

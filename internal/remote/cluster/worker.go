@@ -77,7 +77,7 @@ func (w Worker) Serve(ctx context.Context, server Server) (Served, error) {
 	s := &shift{link: l, name: workerName(), slots: make(chan struct{}, max(w.Slots, 1)), end: end}
 	s.markActive()
 
-	presence, _ := json.Marshal(offer{Version: plainVersion, Newest: formVersion, Worker: s.name, HF: Identify(w.HF), LF: Identify(w.LF)})
+	presence, _ := json.Marshal(offer{Version: plainVersion, Newest: choicesVersion, Worker: s.name, HF: Identify(w.HF), LF: Identify(w.LF)})
 	if _, err := l.conn.Subscribe(l.queue.rollCall(), func(call *nats.Msg) {
 		if ctx.Err() == nil {
 			_ = call.Respond(presence)
@@ -95,7 +95,7 @@ func (w Worker) Serve(ctx context.Context, server Server) (Served, error) {
 		function := program.NewFunction(program.Config{Command: command, Persistent: w.Persistent, Workers: w.Slots, Timeout: w.Timeout, Notify: l.notify})
 		defer function.Close()
 		own := &lane{Function: function}
-		for _, version := range []int{plainVersion, formVersion} {
+		for _, version := range []int{plainVersion, formVersion, choicesVersion} {
 			lanes.Go(func() { s.drawTickets(ctx, own, id.inVersion(version)) })
 		}
 	}

@@ -17,13 +17,16 @@ const (
 	MaxOutputs = 1_000_000
 )
 
-var placeholder = regexp.MustCompile(`\{\{([^{}\n]*)\}\}`)
+// A name may hold braces, as k_{on} does, but one that stands first belongs to the template.
+var placeholder = regexp.MustCompile(`\{\{(?:[^{}\n](?:[^{}\n]|\{[^{}\n]*\})*)?\}\}`)
 
 // Form says how a point goes to a program and how its answer is read. It travels to workers as JSON.
 // With the zero Form the program reads a line and prints one number.
 type Form struct {
 	// Names are the variables, in the order of a point. Only a template needs them.
 	Names []string `json:"names,omitempty"`
+	// Choices has the words of each variable that is one of several. The program gets the word in place of its number.
+	Choices [][]string `json:"choices,omitempty"`
 	// Template is copied for each evaluation, with every {{name}} filled in, to the path in $BFML_INPUT.
 	Template []byte `json:"template,omitempty"`
 	// TemplateName is the copy's file name, since programs tell formats by the extension.
@@ -37,7 +40,9 @@ type Form struct {
 }
 
 // IsZero reports whether the form asks for nothing beyond a line in and a number out.
-func (f Form) IsZero() bool { return f.TemplateName == "" && len(f.Outputs) == 0 && !f.Many }
+func (f Form) IsZero() bool {
+	return f.TemplateName == "" && len(f.Outputs) == 0 && !f.Many && f.Choices == nil
+}
 
 // Check reports why the form cannot serve points of dim numbers.
 func (f Form) Check(dim int) error {
@@ -47,6 +52,11 @@ func (f Form) Check(dim int) error {
 		}
 		if slices.Contains(f.Outputs[:i], name) {
 			return fmt.Errorf("the output %q is named twice", name)
+		}
+	}
+	for _, word := range slices.Concat(f.Choices...) {
+		if strings.ContainsAny(word, "\r\n") || f.TemplateName == "" && len(strings.Fields(word)) != 1 {
+			return fmt.Errorf("the choice %s is not one word, so a program could not tell it from the next variable; only a template may take it", quote(word))
 		}
 	}
 	switch {
@@ -105,6 +115,26 @@ func (f Form) places() map[string]int {
 	return places
 }
 
+// Line is what the program reads on its standard input.
+func (f Form) Line(point []float64) []byte {
+	if f.Choices == nil {
+		return FormatLine(point)
+	}
+	var line []byte
+	for i := range point {
+		line = append(f.appendValue(line, point, i), ' ')
+	}
+	line[len(line)-1] = '\n'
+	return line
+}
+
+func (f Form) appendValue(text []byte, point []float64, i int) []byte {
+	if i < len(f.Choices) && point[i] >= 0 && point[i] < float64(len(f.Choices[i])) {
+		return append(text, f.Choices[i][int(point[i])]...)
+	}
+	return appendNumber(text, point[i])
+}
+
 // fill returns the template's copy for a point, or nil without a template.
 func (f Form) fill(point []float64) *inputFile {
 	if f.TemplateName == "" {
@@ -112,7 +142,7 @@ func (f Form) fill(point []float64) *inputFile {
 	}
 	places := f.places()
 	return &inputFile{name: f.TemplateName, content: placeholder.ReplaceAllFunc(f.Template, func(text []byte) []byte {
-		return appendNumber(nil, point[places[nameIn(text)]])
+		return f.appendValue(nil, point, places[nameIn(text)])
 	})}
 }
 

@@ -52,7 +52,7 @@ func (f Function) ValueWithin(ctx context.Context, point []float64, timeout time
 		timeout = own
 	}
 	r, err := f.ask(ctx, question[[]float64]{
-		line: FormatLine(point), file: f.form.fill(point), newReader: f.form.newReader, amongLogs: len(f.form.Outputs) > 0,
+		line: f.form.Line(point), file: f.form.fill(point), newReader: f.form.newReader, amongLogs: len(f.form.Outputs) > 0,
 	}, timeout)
 	if err != nil {
 		return Outcome{}, err

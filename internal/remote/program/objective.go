@@ -7,8 +7,6 @@ import (
 	"math"
 	"sync"
 	"sync/atomic"
-
-	"golang.org/x/sync/errgroup"
 )
 
 // FailuresShown is how many failed evaluations are described to the user before the rest are only counted.
@@ -20,9 +18,11 @@ type Source interface {
 	Value(ctx context.Context, point []float64) (Outcome, error)
 	// Workers is how many calls of Value may be under way at once.
 	Workers() int
+	// Crew is told by the source how long its workers take.
+	Crew() *Crew
 }
 
-// Objective evaluates batches of points through a Source, for package optim.
+// Objective evaluates batches of points through a Source, for package optim. It takes one batch at a time.
 type Objective struct {
 	// Name tells the user which objective failed.
 	Name   string
@@ -33,6 +33,15 @@ type Objective struct {
 	GiveUpAfter int
 	// Notify, if set, is told of the first few failures, from any goroutine.
 	Notify func(message string)
+	// RepeatsOverdue gives a point that is overdue to an idle worker too, and takes the first answer. Call Close when done.
+	RepeatsOverdue bool
+	// AdvisesBatch tells the user once if workers stand idle.
+	AdvisesBatch bool
+
+	tried                                    sync.WaitGroup
+	abandon                                  []context.CancelFunc
+	batchSizes                               map[int]int
+	answers, idleRounds, repeats, repeatsWon int
 
 	worked               atomic.Bool
 	mu                   sync.Mutex
@@ -52,29 +61,6 @@ func (o *Objective) Evaluate(ctx context.Context, points [][]float64, values []f
 // Stream is StreamOutputs for each answer's first number.
 func (o *Objective) Stream(ctx context.Context, points [][]float64, done func(i int, value float64) error) error {
 	return o.StreamOutputs(ctx, points, func(i int, outputs []float64) error { return done(i, outputs[0]) })
-}
-
-// StreamOutputs calls done with each answer as it arrives, from any goroutine, and NaN for a failed
-// evaluation. An evaluation that was cut short is not reported. A worker takes its next point
-// only after done returns, so a crash loses no more than one evaluation per worker.
-func (o *Objective) StreamOutputs(ctx context.Context, points [][]float64, done func(i int, outputs []float64) error) error {
-	group, ctx := errgroup.WithContext(ctx)
-	var taken atomic.Int64
-	for range min(o.Source.Workers(), len(points)) {
-		group.Go(func() error {
-			for i := int(taken.Add(1)) - 1; i < len(points); i = int(taken.Add(1)) - 1 {
-				outcome, err := o.Value(ctx, points[i])
-				if err != nil {
-					return err
-				}
-				if err := done(i, outcome.Numbers()); err != nil {
-					return err
-				}
-			}
-			return nil
-		})
-	}
-	return group.Wait()
 }
 
 // Value evaluates one point, with retries. The value is NaN if every try failed.

@@ -9,7 +9,10 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math"
 	"os"
+	"slices"
+	"strconv"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -49,9 +52,10 @@ type Config struct {
 type Pool[Answer any] struct {
 	config   Config
 	parse    func(line string) (Answer, error)
-	vacancy  chan struct{}
+	crew     Crew
 	mu       sync.Mutex
-	idle     []*seat // a stack, so that a sequence of single questions keeps to one warm process
+	idle     []*seat
+	vacancy  chan struct{} // is closed when a seat comes free
 	answered atomic.Bool
 
 	hintFlush, hintOneLine, hintReading sync.Once
@@ -70,7 +74,8 @@ func NewPool[Answer any](config Config, parse func(line string) (Answer, error))
 	if config.Notify == nil {
 		config.Notify = func(string) {}
 	}
-	p := &Pool[Answer]{config: config, parse: parse, vacancy: make(chan struct{}, config.Workers)}
+	p := &Pool[Answer]{config: config, parse: parse, vacancy: make(chan struct{})}
+	p.crew.AtWork(config.Workers)
 	for index := config.Workers - 1; index >= 0; index-- {
 		p.release(&seat{index: index, guard: guard{scratch: scratchName()}})
 	}
@@ -79,6 +84,9 @@ func NewPool[Answer any](config Config, parse func(line string) (Answer, error))
 
 // Workers is how many questions the pool serves at once.
 func (p *Pool[Answer]) Workers() int { return p.config.Workers }
+
+// Crew knows the paces of the pool's workers.
+func (p *Pool[Answer]) Crew() *Crew { return &p.crew }
 
 // Ask waits for a free worker and sends it line, which must end in a newline.
 //
@@ -147,6 +155,7 @@ func (p *Pool[Answer]) ask(ctx context.Context, q question[Answer], timeout time
 	r.elapsed = time.Since(start)
 	if err == nil {
 		p.answered.Store(true)
+		p.crew.Record(s.name(), r.elapsed, r.startup)
 		return r, nil
 	}
 	failure, failed := errors.AsType[*Failure](err)
@@ -281,28 +290,49 @@ func (p *Pool[Answer]) adviseOneLine(event string) {
 	p.hintOneLine.Do(func() { p.config.Notify(event + ": " + oneLineHint) })
 }
 
+// acquire waits for the worker that will finish first.
 func (p *Pool[Answer]) acquire(ctx context.Context) (*seat, error) {
-	if err := ctx.Err(); err != nil {
-		return nil, err
+	for ctx.Err() == nil {
+		p.mu.Lock()
+		s, vacancy := p.takeQuickest(), p.vacancy
+		p.mu.Unlock()
+		if s != nil {
+			return s, nil
+		}
+		select {
+		case <-ctx.Done():
+		case <-vacancy:
+		}
 	}
-	select {
-	case <-ctx.Done():
-		return nil, ctx.Err()
-	case <-p.vacancy:
+	return nil, ctx.Err()
+}
+
+// takeQuickest starts no new process while one is waiting, and returns nil if it is better to wait for a busy one.
+func (p *Pool[Answer]) takeQuickest() *seat {
+	quickest, least := -1, time.Duration(0)
+	for i, s := range p.idle {
+		pace, suits := p.crew.Rate(s.name())
+		if pace = cmp.Or(pace, math.MaxInt64); suits && (quickest < 0 || pace <= least) {
+			quickest, least = i, pace
+		}
 	}
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	s := p.idle[len(p.idle)-1]
-	p.idle = p.idle[:len(p.idle)-1]
-	return s, nil
+	if quickest < 0 {
+		return nil
+	}
+	s := p.idle[quickest]
+	p.idle = slices.Delete(p.idle, quickest, quickest+1)
+	return s
 }
 
 func (p *Pool[Answer]) release(s *seat) {
 	p.mu.Lock()
+	defer p.mu.Unlock()
 	p.idle = append(p.idle, s)
-	p.mu.Unlock()
-	p.vacancy <- struct{}{}
+	close(p.vacancy)
+	p.vacancy = make(chan struct{})
 }
+
+func (s *seat) name() string { return strconv.Itoa(s.index) }
 
 func (s *seat) drop() {
 	s.process.stop()

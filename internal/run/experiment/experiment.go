@@ -43,6 +43,8 @@ type Task struct {
 	Problem results.Problem
 	// Fingerprint is a digest of the data and model. A resume is refused if it has changed.
 	Fingerprint string
+	// Marks are more such digests, by a plural name for what they cover. A run that was saved without one is not held to it.
+	Marks map[string]string
 	// Images gives every method and trial one job for each of these.
 	Images []int
 	// Workers is how many jobs can usefully run side by side, if that is more than there are threads.
@@ -74,13 +76,22 @@ func Run(ctx context.Context, plan Plan, task Task) (*results.Document, error) {
 		return nil, fmt.Errorf("%.0f runs are more than the limit of %d", count, maxJobs)
 	}
 	if plan.Folder != nil {
-		if err := plan.Folder.identify(task.identity()); err != nil {
+		if err := plan.Folder.identify(task.identity(), task.Marks); err != nil {
 			return nil, err
 		}
 	}
 	jobs := plan.jobs(task.Images)
 	tracker := newTracker(plan.Progress, &task.Problem, jobs)
 	defer tracker.close()
+	document := &results.Document{Format: results.Format, Problem: task.Problem}
+	for _, settings := range plan.Methods {
+		document.Settings = append(document.Settings, results.NewSettings(settings))
+	}
+	var live *snapshots
+	if plan.Folder != nil {
+		live = startSnapshots(&plan, *document, jobs)
+		defer live.close()
+	}
 
 	runs := make([]results.Run, len(jobs))
 	group, jobCtx := errgroup.WithContext(ctx)
@@ -96,6 +107,9 @@ func Run(ctx context.Context, plan Plan, task Task) (*results.Document, error) {
 				own(sample)
 			}
 		}
+		if live != nil {
+			job.Settings = live.follow(i, job.Settings)
+		}
 		group.Go(func() error {
 			if err := jobCtx.Err(); err != nil {
 				return err
@@ -103,7 +117,9 @@ func Run(ctx context.Context, plan Plan, task Task) (*results.Document, error) {
 			run, err := task.Run(jobCtx, job)
 			if err == nil || run.Cost > 0 {
 				plan.complete(&run, job, &task.Problem)
-				runs[i] = run
+				if runs[i] = run; live != nil {
+					live.update(i, func(r *liveRun) { r.final = &run })
+				}
 			}
 			tracker.update(i, optim.Sample{Cost: job.Settings.Budget, Best: float64(run.Best)})
 			return err
@@ -113,10 +129,7 @@ func Run(ctx context.Context, plan Plan, task Task) (*results.Document, error) {
 	if runs = slices.DeleteFunc(runs, func(run results.Run) bool { return run.Method == "" }); len(runs) == 0 {
 		return nil, err
 	}
-	document := &results.Document{Format: results.Format, Problem: task.Problem, Runs: runs}
-	for _, settings := range plan.Methods {
-		document.Settings = append(document.Settings, results.NewSettings(settings))
-	}
+	document.Runs = runs
 	return document, err
 }
 
@@ -171,7 +184,7 @@ func (p *Plan) complete(run *results.Run, job Job, problem *results.Problem) {
 	}
 	run.At = results.AtCosts{}
 	for _, cost := range p.At {
-		if cutShort := run.Stop == optim.StopCancelled || run.Stop == optim.StopError; !cutShort || cost <= run.Cost {
+		if !run.CutShort() || cost <= run.Cost {
 			run.At[results.CostKey(cost)] = results.Number(problem.Score(run.BestAt(cost)))
 		}
 	}

@@ -1,12 +1,15 @@
 package experiment
 
 import (
+	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"io/fs"
+	"maps"
 	"os"
 	"path/filepath"
+	"slices"
 
 	"github.com/bfml/bfml/internal/ledger/journal"
 	"github.com/bfml/bfml/internal/run/results"
@@ -49,6 +52,8 @@ type storedSettings struct {
 	journal.Header
 	// Problem identifies the data and model, which may change under the same name.
 	Problem map[string]string `json:"problem,omitempty"`
+	// Marks do too, but each is compared only where both runs have it.
+	Marks map[string]string `json:"marks,omitempty"`
 }
 
 // OpenFolder locks dir and checks that the run may use it, without changing
@@ -56,7 +61,7 @@ type storedSettings struct {
 func OpenFolder(dir string, settings journal.Header, existing Existing, outputs []string) (*Folder, error) {
 	f := &Folder{
 		Dir: dir, existing: existing,
-		outputs: append([]string{results.ResultFile, results.TraceFile, results.LineSearchFile, settingsFile, journalDir + "/*.journal*"}, outputs...),
+		outputs: append([]string{results.ResultFile, results.ProgressFile, results.TraceFile, results.LineSearchFile, settingsFile, journalDir + "/*.journal*"}, outputs...),
 		current: storedSettings{Format: settingsFormat, Header: settings},
 	}
 	_, err := os.Stat(dir)
@@ -131,13 +136,21 @@ func (f *Folder) Begin() error {
 }
 
 // identify records which problem is being solved, unless the stored run solved another.
-func (f *Folder) identify(problem map[string]string) error {
+func (f *Folder) identify(problem, marks map[string]string) error {
 	if f.stored != nil && f.stored.Problem != nil {
 		if err := (journal.Header{Settings: problem}).Continues(journal.Header{Settings: f.stored.Problem}); err != nil {
 			return err
 		}
 	}
-	f.current.Problem = problem
+	f.current.Problem, f.current.Marks = problem, maps.Clone(cmp.Or(f.stored, &f.current).Marks)
+	for _, name := range slices.Sorted(maps.Keys(marks)) {
+		if was, ok := f.current.Marks[name]; ok && was != marks[name] {
+			return fmt.Errorf("cannot resume: %s have changed, so the saved evaluations no longer hold; choose another --out", name)
+		}
+	}
+	if f.current.Marks == nil {
+		f.current.Marks = marks
+	}
 	if err := f.Begin(); err != nil {
 		return err
 	}

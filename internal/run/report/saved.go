@@ -19,7 +19,7 @@ type saved struct {
 }
 
 func load(dir string) (saved, error) {
-	document, err := results.Load(dir)
+	document, err := results.LoadLatest(dir)
 	if err != nil {
 		return saved{}, err
 	}

@@ -59,6 +59,9 @@ func (s saved) section() (section, error) {
 		Title: s.Problem.Name, Subtitle: s.name, Warnings: s.Problem.StandIns, Remarks: s.Remarks(),
 		figures: s.figures(), Command: shellLine(s.Command),
 	}
+	if slices.ContainsFunc(s.Runs, func(run results.Run) bool { return run.Stop == results.StopUnfinished }) {
+		sec.Warnings = append(sec.Warnings, "This run is unfinished: it is under way, or was killed and can go on with --resume.")
+	}
 	var err error
 	if sec.Settings, err = s.settings(); err != nil {
 		return sec, err

@@ -77,11 +77,18 @@ func (d *Document) Comparison() Table {
 		for _, run := range group.Runs {
 			stops[string(run.Stop)] = true
 		}
+		count := func(evals func(*Run) int) string {
+			// An unfinished run has told of its cost alone.
+			if stops[string(StopUnfinished)] {
+				return "–"
+			}
+			return mean("%.0f", func(r *Run) float64 { return float64(evals(r)) })
+		}
 		table.Rows = append(table.Rows, append(row,
 			MeanAndDeviation(group.Values(func(r *Run) float64 { return d.Problem.Score(float64(r.Best)) })),
 			mean("%.0f", func(r *Run) float64 { return r.Cost }),
-			mean("%.0f", func(r *Run) float64 { return float64(r.HFEvals) }),
-			mean("%.0f", func(r *Run) float64 { return float64(r.LFEvals) }),
+			count(func(r *Run) int { return r.HFEvals }),
+			count(func(r *Run) int { return r.LFEvals }),
 			mean("%.2f", func(r *Run) float64 { return r.Seconds }),
 			strings.Join(slices.Sorted(maps.Keys(stops)), ", ")))
 	}
@@ -151,6 +158,13 @@ func (d *Document) Remarks() []string {
 		if failed > 0 {
 			remarks = append(remarks, fmt.Sprintf("%s: %d evaluations failed; they are counted in the cost.", group.Method, failed))
 		}
+	}
+	if w := d.Workers; w != nil {
+		remark := fmt.Sprintf("%d workers took %d rounds of HF and were %.0f%% busy", w.Count, w.Rounds, 100*w.Busy)
+		if w.Repeats > 0 {
+			remark += fmt.Sprintf("; %d overdue points also went to a second worker, outside the cost", w.Repeats)
+		}
+		remarks = append(remarks, remark+".")
 	}
 	return remarks
 }

@@ -1,6 +1,7 @@
 package results
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"math"
@@ -57,7 +58,7 @@ func (p *MinimizeProblem) variableTable(best *Run) Table {
 		table.Header = append(table.Header, "standard error")
 	}
 	for i := 0; i < len(best.X) && (hasErrors || p.Variables != nil); i++ {
-		row := []string{p.variableName(i), cell(best.X[i])}
+		row := []string{p.variableName(i), cmp.Or(program.Printable(p.Word(i, best.X[i])), cell(best.X[i]))}
 		switch {
 		case !hasErrors:
 		case slices.Contains(best.Fit.Undetermined, i):
@@ -126,6 +127,9 @@ func (d *Document) Findings() []string {
 	}
 	if best.Fit != nil {
 		findings = append(findings, p.fitFindings(best.Fit)...)
+	}
+	if best.Known {
+		findings = append(findings, "The point is one of the known evaluations: nothing that this run paid for was better.")
 	}
 	if noise := best.Noise; noise != nil {
 		findings = append(findings, fmt.Sprintf("The objective is noisy. The value is the mean of %d fresh evaluations, with a standard error of %.2g; the luckiest single one was %.6g.",

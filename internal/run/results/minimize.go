@@ -1,6 +1,8 @@
 package results
 
 import (
+	"cmp"
+	"encoding/json"
 	"math"
 	"slices"
 	"strconv"
@@ -28,6 +30,12 @@ type MinimizeProblem struct {
 	Linear      int           `json:"linear_constraints,omitempty"`
 	// Tolerance is present where there are constraints.
 	Tolerance float64 `json:"tolerance,omitempty"`
+	// Choices has the words of each variable that is one of several, and null for others. A point holds the word's number.
+	Choices [][]string `json:"choices,omitempty"`
+	// KnownEvals counts the HF evaluations that were given.
+	KnownEvals int `json:"known_evals,omitempty"`
+	// RemeasuredEvals were spent beyond the budgets, to compare noisy runs.
+	RemeasuredEvals int `json:"remeasured_evals,omitempty"`
 }
 
 // Abscissa says where each observed value was measured.
@@ -50,12 +58,56 @@ type MinimizeRun struct {
 	// X is the best point, or else the least infeasible. It is null where no evaluation succeeded.
 	X []float64 `json:"x"`
 	// Variables is X by the user's names.
-	Variables map[string]float64 `json:"variables,omitempty"`
+	Variables map[string]Coordinate `json:"variables,omitempty"`
+	// Known is set where X is one of the evaluations that were given.
+	Known bool `json:"known,omitempty"`
 	// Outputs are HF's numbers at X, where it has several.
 	Outputs []float64 `json:"outputs,omitempty"`
 	Noise   *Noise    `json:"noise,omitempty"`
 	Fit     *Fit      `json:"fit,omitempty"`
 	*ConstrainedRun
+}
+
+// Coordinate is a variable's value. In JSON it is the word where there is one, and otherwise the number.
+type Coordinate struct {
+	Number float64
+	Word   string
+}
+
+func (c Coordinate) MarshalJSON() ([]byte, error) {
+	if c.Word != "" {
+		return json.Marshal(c.Word)
+	}
+	return json.Marshal(c.Number)
+}
+
+func (c *Coordinate) UnmarshalJSON(text []byte) error {
+	if json.Unmarshal(text, &c.Word) == nil {
+		return nil
+	}
+	return json.Unmarshal(text, &c.Number)
+}
+
+// Word returns the choice that x stands for as the i-th variable, or "".
+func (p *MinimizeProblem) Word(i int, x float64) string {
+	if i < len(p.Choices) && x >= 0 && x < float64(len(p.Choices[i])) {
+		return p.Choices[i][int(x)]
+	}
+	return ""
+}
+
+// Cell is the i-th variable's value as a CSV file has it.
+func (p *MinimizeProblem) Cell(i int, x float64) string {
+	return cmp.Or(TextCell(p.Word(i, x)), NumberCell(x))
+}
+
+// VariableNames are the user's, or else x1, x2 and so on.
+func (p *MinimizeProblem) VariableNames(dim int) []string {
+	names := slices.Clone(p.Variables)
+	for i := len(names); i < dim; i++ {
+		names = append(names, "x"+strconv.Itoa(i+1))
+	}
+	return names
 }
 
 // ConstrainedRun holds the fields of a run with constraints, whose Best is the best feasible value.
@@ -89,7 +141,7 @@ type Fit struct {
 
 // NewMinimizeRun copies the result of a user's own problem.
 func NewMinimizeRun(result optim.Result, p *MinimizeProblem) Run {
-	run, own := NewRun(result), &MinimizeRun{}
+	run, own := NewRun(result), &MinimizeRun{Known: result.Known}
 	run.MinimizeRun, run.Result = own, &result
 	if p.Tolerance > 0 {
 		own.ConstrainedRun = newConstrainedRun(result)
@@ -101,9 +153,9 @@ func NewMinimizeRun(result optim.Result, p *MinimizeProblem) Run {
 		return run
 	}
 	if own.X = result.X; p.Variables != nil {
-		own.Variables = map[string]float64{}
+		own.Variables = map[string]Coordinate{}
 		for i, name := range p.Variables {
-			own.Variables[name] = result.X[i]
+			own.Variables[name] = Coordinate{result.X[i], p.Word(i, result.X[i])}
 		}
 	}
 	if len(result.Outputs) > 1 || p.Combine != "" {
@@ -204,7 +256,7 @@ func (r *Run) Infeasible() bool {
 func (r *Run) ValueAtX() float64 { return r.standing().Value }
 
 func (r *Run) standing() Standing {
-	if r.ConstrainedRun == nil {
+	if r.MinimizeRun == nil || r.ConstrainedRun == nil {
 		return Standing{Value: float64(r.Best)}
 	}
 	return Standing{float64(r.Value), float64(r.Violation)}
@@ -221,10 +273,7 @@ func (d *Document) BestRun() (best *Run) {
 	return best
 }
 
-// minimizeProblem is never nil. A loaded result lacks it where all its fields are empty.
-func (d *Document) minimizeProblem() *MinimizeProblem {
-	if d.Problem.MinimizeProblem == nil {
-		return &MinimizeProblem{}
-	}
-	return d.Problem.MinimizeProblem
-}
+// Minimized is never nil. A loaded result lacks it where all its fields are empty.
+func (p *Problem) Minimized() *MinimizeProblem { return cmp.Or(p.MinimizeProblem, &MinimizeProblem{}) }
+
+func (d *Document) minimizeProblem() *MinimizeProblem { return d.Problem.Minimized() }

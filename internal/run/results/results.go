@@ -22,7 +22,19 @@ type Document struct {
 	Problem  Problem    `json:"problem"`
 	Settings []Settings `json:"settings"`
 	Runs     []Run      `json:"runs"`
+	// Workers is present where minimize had several.
+	Workers *Workers `json:"workers,omitempty"`
 	*AttackDocument
+}
+
+// Workers says how well they were used. After a resume it covers only the last process.
+type Workers struct {
+	Count int `json:"count"`
+	// Rounds counts the waits for HF, and Busy is the share of the workers' time that went into evaluations.
+	Rounds int     `json:"rounds"`
+	Busy   float64 `json:"busy"`
+	// Repeats counts the overdue points that a second worker was given. They are not in the cost.
+	Repeats int `json:"repeats,omitempty"`
 }
 
 // Problem describes what was minimized.

@@ -67,7 +67,9 @@ func Load(dir string) (*Document, error) {
 		}
 		return nil
 	})
-	if errors.Is(err, fs.ErrNotExist) {
+	if _, journalErr := os.Stat(filepath.Join(dir, "journal")); errors.Is(err, fs.ErrNotExist) && journalErr == nil {
+		return nil, fmt.Errorf("%s holds no %s yet; wait for its run's first evaluation, or continue the run with --resume", dir, ResultFile)
+	} else if errors.Is(err, fs.ErrNotExist) {
 		return nil, fmt.Errorf("%s holds no %s; name a folder that --out wrote", dir, ResultFile)
 	} else if err != nil {
 		return nil, err
