@@ -27,6 +27,7 @@ type runFlags struct {
 	trials                  int
 	at                      []string
 	json, resume, overwrite bool
+	verbose                 bool
 	out                     string
 }
 
@@ -52,6 +53,7 @@ func (f *runFlags) declare() *runFlags {
 	flags.StringSliceVar(&f.at, "at", nil, "`costs` to tabulate, such as 100,1000")
 	option.Mark(flags, "at", option.MayChange)
 	option.Add(flags, &f.json, "json", "print the result as one JSON object", option.Incidental)
+	option.Add(flags, &f.verbose, "verbose", "print each stage of auto, with its cost, its gain and why it ended", option.Incidental)
 	option.Add(flags, &f.out, "out", "`folder` for the result, trace, journal and report", option.Incidental)
 	option.Add(flags, &f.resume, "resume", "continue the run in --out, perhaps with a larger --budget", option.Incidental)
 	option.Add(flags, &f.overwrite, "overwrite", "replace the run in --out", option.Incidental)
@@ -84,7 +86,7 @@ func (f *runFlags) run(a *app, work func(job.Options) (*job.Result, error)) erro
 func (f *runFlags) options(a *app) (options job.Options, err error) {
 	options = job.Options{
 		All: job.IsAll(f.method), Trials: f.trials, Out: f.out, Resume: f.resume, Overwrite: f.overwrite,
-		Repeat: resumeSettings(f.cmd), Command: rerunCommand(f.cmd), Notice: a.notice, Progress: a.stderr,
+		Repeat: resumeSettings(f.cmd), Command: rerunCommand(f.cmd), Notice: a.notice, Verbose: f.verbose, Progress: a.stderr,
 	}
 	if err := option.Check(f.cmd.Flags()); err != nil {
 		return options, job.UsageError{Err: err}

@@ -40,6 +40,8 @@ type Options struct {
 	Command []string
 	// Notice receives what the user should know and is not a result.
 	Notice func(message string)
+	// Verbose gives Notice a line for each stage of a method.
+	Verbose bool
 	// Progress receives the progress meter.
 	Progress io.Writer
 }

@@ -75,6 +75,9 @@ func Open(options Options, outputs ...string) (*Runner, error) {
 				options.Notify(message)
 			}
 		}
+		if options.Verbose {
+			r.Methods[i].OnStage = func(stage optim.Stage) { options.Notify(results.NewStage(stage).String()) }
+		}
 	}
 	budget := options.Methods[0].Budget
 	for _, cost := range options.At {

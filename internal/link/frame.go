@@ -30,6 +30,8 @@ const (
 	// To the caller. In a question the index is the count of points or images.
 	kindHF        kind = 'H' // float64s: the cost so far, then the points
 	kindLF        kind = 'L' // the same
+	kindHFSlopes  kind = 'J' // the same, for one point; the answer is its Jacobian, or one NaN
+	kindLFSlopes  kind = 'K' // the same
 	kindModel     kind = 'M' // float32 pixels; one answer holds the scores of all images. For a table, float64s: a changed copy of the row with that index
 	kindSurrogate kind = 'S' // the same
 	kindGradient  kind = 'G' // float32 pixels, then the weights of the surrogate's logits

@@ -2,6 +2,7 @@ package link
 
 import (
 	"context"
+	"math"
 	"slices"
 
 	"github.com/bfml/bfml/internal/job"
@@ -18,14 +19,28 @@ type minimizeRequest struct {
 	Lower     numbers `json:"lower"`
 	Upper     numbers `json:"upper"`
 	Variables []struct {
-		Name string  `json:"name"`
-		Log  bool    `json:"log"`
-		Step float64 `json:"step"`
+		Name    string   `json:"name"`
+		Log     bool     `json:"log"`
+		Step    float64  `json:"step"`
+		Scale   float64  `json:"scale"`
+		Choices []string `json:"choices"`
+		// Prior is the mean and the deviation.
+		Prior [2]float64 `json:"prior"`
 	} `json:"variables"`
-	LF       bool    `json:"lf"`
-	Observed numbers `json:"observed"`
-	Sigma    numbers `json:"sigma"`
-	Abscissa numbers `json:"abscissa"`
+	LF          bool                 `json:"lf"`
+	Observed    numbers              `json:"observed"`
+	Sigma       numbers              `json:"sigma"`
+	Abscissa    numbers              `json:"abscissa"`
+	Experiments []results.Experiment `json:"experiments"`
+	// Jac and LFJac are present where the caller has those slopes, and are their prices. Zero is the default.
+	Jac      *float64 `json:"jac"`
+	LFJac    *float64 `json:"lf_jac"`
+	Sparsity [][]int  `json:"sparsity"`
+	Known    []struct {
+		X       numbers `json:"x"`
+		Outputs numbers `json:"outputs"`
+		LF      bool    `json:"lf"`
+	} `json:"known"`
 	// Linear has a row for each constraint: its lower and upper limit, then its coefficients.
 	Linear []numbers `json:"linear"`
 
@@ -36,32 +51,6 @@ type minimizeRequest struct {
 	Inequalities int           `json:"inequalities"`
 	Equalities   int           `json:"equalities"`
 	Tolerance    float64       `json:"tolerance"`
-}
-
-type minimizeResult struct {
-	X           numbers    `json:"x"`
-	Value       numbers    `json:"value"`
-	Outputs     numbers    `json:"outputs"`
-	Stop        optim.Stop `json:"stop"`
-	Message     string     `json:"message"`
-	Feasible    bool       `json:"feasible"`
-	Violation   numbers    `json:"violation"`
-	Binding     []int      `json:"binding"`
-	Cost        float64    `json:"cost"`
-	HFEvals     int        `json:"hf_evals"`
-	LFEvals     int        `json:"lf_evals"`
-	FailedEvals int        `json:"failed_evals"`
-	// NoiseError is the standard error of a noisy Value.
-	NoiseError numbers    `json:"noise_error,omitempty"`
-	Fit        *fitResult `json:"fit,omitempty"`
-}
-
-type fitResult struct {
-	Covariance   numbers `json:"covariance"`
-	Jacobian     numbers `json:"jacobian"`
-	Errors       numbers `json:"standard_errors"`
-	Undetermined []int   `json:"undetermined"`
-	Slopes       string  `json:"slopes"`
 }
 
 func (r *minimizeRequest) run(ctx context.Context, c *caller, options job.Options, chosen settings) (*minimizeResult, error) {
@@ -78,7 +67,7 @@ func (r *minimizeRequest) run(ctx context.Context, c *caller, options job.Option
 	if result == nil || len(result.Document.Runs) == 0 || result.Document.Runs[0].Result == nil {
 		return nil, err
 	}
-	return newMinimizeResult(result.Document.Runs[0].Result), err
+	return newMinimizeResult(result.Document), err
 }
 
 func (r *minimizeRequest) problem(o *objectives, chosen settings) (minimize.Problem, optim.Settings, error) {
@@ -99,8 +88,19 @@ func (r *minimizeRequest) problem(o *objectives, chosen settings) (minimize.Prob
 	if r.Abscissa != nil && len(r.Abscissa) == len(r.Observed) {
 		p.Abscissa = &results.Abscissa{Name: "x", Values: r.Abscissa}
 	}
-	for _, v := range r.Variables {
-		p.Variables = append(p.Variables, optim.Variable{Name: v.Name, Log: v.Log, Step: v.Step})
+	p.Experiments, p.Sparsity = r.Experiments, r.Sparsity
+	r.addSlopes(&p.Problem, o)
+	for i, v := range r.Variables {
+		p.Variables = append(p.Variables, optim.Variable{Name: v.Name, Log: v.Log, Step: v.Step, Scale: v.Scale, Choices: len(v.Choices), Prior: v.Prior[0], PriorSD: v.Prior[1]})
+		if len(v.Choices) > 0 {
+			if p.Choices == nil {
+				p.Choices = make([][]string, len(r.Variables))
+			}
+			p.Choices[i] = v.Choices
+		}
+	}
+	for _, known := range r.Known {
+		p.Known = append(p.Known, optim.Known{X: known.X, Outputs: known.Outputs, LF: known.LF})
 	}
 	for _, row := range r.Linear {
 		if len(row) < 2 {
@@ -112,22 +112,19 @@ func (r *minimizeRequest) problem(o *objectives, chosen settings) (minimize.Prob
 	return p, search, err
 }
 
-func newMinimizeResult(r *optim.Result) *minimizeResult {
-	result := &minimizeResult{
-		X: r.X, Value: numbers{r.Value}, Outputs: r.Outputs, Stop: r.Stop, Message: r.Message,
-		Feasible: r.Feasible, Violation: numbers{r.Violation}, Binding: r.Binding,
-		Cost: r.Cost, HFEvals: r.HFEvals, LFEvals: r.LFEvals, FailedEvals: r.FailedEvals,
+func (r *minimizeRequest) addSlopes(p *optim.Problem, o *objectives) {
+	if r.Jac != nil {
+		p.HFJacobian, p.HFJacobianCost = o.jacobian(kindHFSlopes, "jac"), *r.Jac
 	}
-	if r.Noise != nil {
-		result.NoiseError = numbers{r.Noise.Error}
+	if r.LFJac == nil {
+		return
 	}
-	if fit := r.Fit; fit != nil {
-		result.Fit = &fitResult{
-			Covariance: slices.Concat(fit.Covariance...), Jacobian: slices.Concat(fit.Jacobian...),
-			Errors: fit.StandardErrors, Undetermined: fit.Undetermined, Slopes: fit.Slopes,
-		}
+	p.LFGradientCost = *r.LFJac
+	if out := p.Outputs; out.Combine == "" && out.Observed == nil && out.Sigma == nil && out.Constraints+out.Equalities == 0 {
+		p.LFGradient = o.jacobian(kindLFSlopes, "lf_jac")
+	} else {
+		p.LFJacobian = o.jacobian(kindLFSlopes, "lf_jac")
 	}
-	return result
 }
 
 // objectives asks the caller for values. Before each batch it reports the best point, if that has changed.
@@ -170,5 +167,20 @@ func (o *objectives) objective(fidelity kind) optim.VectorStreamFunc {
 			first += len(part)
 		}
 		return nil
+	}
+}
+
+func (o *objectives) jacobian(question kind, name string) optim.Jacobian {
+	return func(ctx context.Context, x, slopes []float64) error {
+		return o.objective(question)(ctx, [][]float64{x}, func(_ int, answer []float64) error {
+			if len(answer) == 1 && math.IsNaN(answer[0]) {
+				answer = slices.Repeat(answer, len(slopes))
+			}
+			if len(answer) != len(slopes) {
+				return job.Usagef("%s returned %d slopes where %d are needed: a row for each output, with a column for each variable", name, len(answer), len(slopes))
+			}
+			copy(slopes, answer)
+			return nil
+		})
 	}
 }

@@ -28,6 +28,7 @@ type request struct {
 	Out       string   `json:"out"`
 	Resume    bool     `json:"resume"`
 	Overwrite bool     `json:"overwrite"`
+	Verbose   bool     `json:"verbose"`
 	// Repeat is [job.Options.Repeat].
 	Repeat map[string]string `json:"repeat"`
 }
@@ -77,7 +78,7 @@ func (c *caller) serve(ctx context.Context) (end ending, err error) {
 	if err != nil {
 		return end, job.UsageError{Err: err}
 	}
-	options := job.Options{Out: r.Out, Resume: r.Resume, Overwrite: r.Overwrite, Repeat: r.Repeat, Notice: c.notify}
+	options := job.Options{Out: r.Out, Resume: r.Resume, Overwrite: r.Overwrite, Repeat: r.Repeat, Notice: c.notify, Verbose: r.Verbose}
 	if r.Attack != nil {
 		end.Attack, err = r.Attack.run(ctx, c, options, r.Settings)
 	} else {

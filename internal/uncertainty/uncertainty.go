@@ -28,7 +28,7 @@ const (
 	retryAbove, failAbove     = 0.02, 0.05
 )
 
-// Range is a lower and an upper end. One that the data leave open is a bound or an infinity, and one that is unknown is NaN.
+// Range is a lower and an upper end. One that the data leave open is a bound or an infinity.
 type Range [2]float64
 
 // Result is the uncertainty of a fit. Only Message is always set.

@@ -214,8 +214,7 @@ var errSeen = errors.New("seen")
 
 // interpret asks optim what it would make of these outputs, and of the point once that is on its steps.
 func interpret(problem optim.Problem, point, outputs []float64) (seen optim.Evaluation, err error) {
-	problem.X0, problem.LF, problem.LFGradient = point, nil, nil
-	problem.Known = nil
+	problem.X0, problem.LF, problem.LFGradient, problem.LFJacobian, problem.Known = point, nil, nil, nil, nil
 	problem.HF = optim.VectorFunc(func([]float64) []float64 { return outputs })
 	_, err = optim.Minimize(context.Background(), problem, optim.Settings{Budget: 1, Observe: func(e optim.Evaluation) error {
 		seen, seen.X, seen.Outputs = e, slices.Clone(e.X), outputs

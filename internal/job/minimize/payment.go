@@ -52,7 +52,7 @@ func (m *measurement) minimizeAndPay(ctx context.Context, problem optim.Problem,
 	result.HFEvals += len(m.hf) - takenOver
 	result.LFEvals += len(m.lf)
 	result.FailedEvals += countFailed(m.hf[takenOver:]) + countFailed(m.lf)
-	if result.LFGradients > 0 {
+	if result.LFGradients+result.HFJacobians > 0 {
 		result.Cost += extra
 	} else {
 		result.Cost = float64(result.HFEvals) + float64(float64(result.LFEvals)*m.ratio())

@@ -27,6 +27,10 @@ type Problem struct {
 	OutputNames []string
 	// Abscissa, if set, says where each observed value was measured, for drawing the fit.
 	Abscissa *results.Abscissa
+	// Experiments, if set, divide the observed values, which are then shown apart.
+	Experiments []results.Experiment
+	// Intervals is the confidence level of a fit's profile intervals and bands, or 0 for none.
+	Intervals float64
 	// Marks are those of [experiment.Task].
 	Marks map[string]string
 
@@ -73,7 +77,7 @@ func (p *Problem) names() []string {
 // check refuses a senseless problem before its objectives exist.
 func (p *Problem) check() error {
 	draft := p.Problem
-	draft.HF, draft.LF, draft.LFGradient = optim.Func(nil), nil, nil
+	draft.HF, draft.LF, draft.LFGradient, draft.LFJacobian = optim.Func(nil), nil, nil, nil
 	if err := draft.Validate(); err != nil {
 		return job.UsageError{Err: err}
 	}
@@ -103,6 +107,8 @@ func (p *Problem) suitableMethods(options job.Options, hasLF bool) ([]optim.Sett
 	return suitable, nil
 }
 
+func hasPrior(v optim.Variable) bool { return v.PriorSD > 0 }
+
 func usesLF(settings optim.Settings) bool { return settings.Method.Info().UsesLF }
 
 // bounds returns both sides in full, with infinities where there are none.
@@ -125,7 +131,7 @@ func (p *Problem) fingerprint() string {
 	var variables, priors []string
 	for i, v := range p.Variables {
 		variables = append(variables, fmt.Sprintf("{%s %v %v}", v.Name, v.Log, v.Step))
-		if v.PriorSD > 0 {
+		if hasPrior(v) {
 			priors = append(priors, fmt.Sprint(i, v.Prior, v.PriorSD))
 		}
 	}
@@ -150,11 +156,22 @@ func (p *Problem) fingerprint() string {
 func (p *Problem) describe() results.Problem {
 	o := p.Outputs
 	own := &results.MinimizeProblem{
-		Maximize: p.Maximize, OutputNames: p.OutputNames, Combine: o.Combine, Observed: o.Observed, Sigma: o.Sigma, Abscissa: p.Abscissa,
+		Maximize: p.Maximize, OutputNames: p.OutputNames, Combine: o.Combine, Observed: o.Observed, Sigma: results.Numbers(o.Sigma), Abscissa: p.Abscissa, Experiments: p.Experiments,
 		Constraints: o.Constraints, Equalities: o.Equalities, Linear: len(p.Linear), Choices: p.Choices, KnownEvals: p.knownEvals(),
 	}
 	if p.named() {
 		own.Variables = p.names()
+	}
+	if o.Loss != "" && o.Loss != optim.Linear {
+		own.Loss, own.LossScale = o.Loss, cmp.Or(o.LossScale, 1)
+	}
+	if slices.ContainsFunc(p.Variables, hasPrior) {
+		own.Priors = map[string][2]float64{}
+		for i, name := range p.names() {
+			if v := p.Variables[i]; hasPrior(v) {
+				own.Priors[name] = [2]float64{v.Prior, v.PriorSD}
+			}
+		}
 	}
 	if o.Observed != nil || o.Sigma != nil {
 		own.Combine = cmp.Or(o.Combine, optim.Squares)

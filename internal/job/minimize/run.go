@@ -1,6 +1,7 @@
 package minimize
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"io"
@@ -48,6 +49,18 @@ func open(options job.Options, problem *Problem, mayHaveLF bool) (_ *job.Runner,
 	if options.Methods, err = problem.suitableMethods(options, mayHaveLF); err != nil {
 		return nil, err
 	}
+	for _, settings := range options.Methods {
+		if err := problem.checkFit(settings); err != nil {
+			return nil, err
+		}
+		if settings.Within+settings.FTol+settings.XTol > 0 && slices.Contains(optim.PaperMethods(), settings.Method) {
+			options.Notify("the paper's methods do not stop by --within, --ftol or --xtol; auto does")
+			break
+		}
+	}
+	if o := problem.Outputs; slices.ContainsFunc(problem.Variables, hasPrior) && !*cmp.Or(o.AbsoluteSigma, new(o.Sigma != nil)) {
+		options.Notify("a prior is weighed against the errors, so sigma, or 1 without it, is taken as their size; --absolute-sigma says so")
+	}
 	return job.Open(options, BestTextFile, BestArrayFile, LogFile, replayedLogFile)
 }
 
@@ -70,7 +83,7 @@ func (s *session) run(ctx context.Context) (_ *job.Result, err error) {
 	// The objectives share the workers, so nothing is gained by running side by side.
 	task := experiment.Task{Serial: true, KeepPoints: true, Fingerprint: s.fingerprint(), Marks: s.Marks, Run: s.runOne}
 	if s.LF != nil && !slices.ContainsFunc(s.runner.Methods, usesLF) {
-		s.LF, s.LFGradient = nil, nil
+		s.LF, s.LFGradient, s.LFJacobian = nil, nil, nil
 	}
 	if s.LF != nil && s.LFCost == 0 {
 		if s.unpaid, err = s.measure(ctx, task.Fingerprint); err != nil {
@@ -108,7 +121,14 @@ func (s *session) runOne(ctx context.Context, job experiment.Job) (results.Run, 
 	}
 	start := time.Now()
 	result, err := minimize(ctx, s.Problem.Problem, settings)
+	var intervals *results.Uncertainty
+	if err == nil && s.Intervals > 0 {
+		intervals, err = s.addIntervals(ctx, &result, settings)
+	}
 	run := results.NewMinimizeRun(result, s.describe().MinimizeProblem)
+	if run.Fit != nil {
+		run.Fit.Uncertainty = intervals
+	}
 	run.Seconds = time.Since(start).Seconds()
 	s.reportFailures(err != nil && ctx.Err() == nil)
 	return run, err

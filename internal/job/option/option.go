@@ -71,7 +71,7 @@ func Mark(flags *pflag.FlagSet, name string, traits ...Trait) {
 }
 
 // Add declares an option whose default is what the field holds now. A pointer stays nil unless the option is given.
-func Add[T bool | int | uint64 | float64 | string | *int | *float64](flags *pflag.FlagSet, field *T, name, help string, traits ...Trait) {
+func Add[T bool | int | uint64 | float64 | string | *bool | *int | *float64](flags *pflag.FlagSet, field *T, name, help string, traits ...Trait) {
 	switch field := any(field).(type) {
 	case *bool:
 		flags.BoolVar(field, name, *field, help)
@@ -83,6 +83,8 @@ func Add[T bool | int | uint64 | float64 | string | *int | *float64](flags *pfla
 		flags.Float64Var(field, name, *field, help)
 	case *string:
 		flags.StringVar(field, name, *field, help)
+	case **bool:
+		flags.VarPF(optional[bool]{field, strconv.ParseBool}, name, "", help).NoOptDefVal = "true"
 	case **int:
 		flags.Var(optional[int]{field, strconv.Atoi}, name, help)
 	case **float64:
@@ -91,8 +93,8 @@ func Add[T bool | int | uint64 | float64 | string | *int | *float64](flags *pfla
 	Mark(flags, name, traits...)
 }
 
-// optional is a number for which zero differs from "not given".
-type optional[T int | float64] struct {
+// optional is a value for which zero differs from "not given".
+type optional[T bool | int | float64] struct {
 	field **T
 	parse func(string) (T, error)
 }
@@ -104,7 +106,10 @@ func (o optional[T]) Set(text string) error {
 }
 
 func (o optional[T]) String() string { return fmt.Sprint(*cmp.Or(*o.field, new(T))) }
-func (o optional[T]) Type() string   { return fmt.Sprintf("%T", T(0)) }
+func (o optional[T]) Type() string   { return fmt.Sprintf("%T", *new(T)) }
+
+// IsBoolFlag keeps the help from showing a default.
+func (o optional[T]) IsBoolFlag() bool { return o.Type() == "bool" }
 
 // ParseDuration also takes a bare number of seconds.
 func ParseDuration(text string) (time.Duration, error) {

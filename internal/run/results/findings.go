@@ -17,20 +17,28 @@ func (d *Document) CheckMinimize() error {
 	if best == nil {
 		return nil
 	}
-	emptyOr := func(length, want int) bool { return length == 0 || length == want }
-	within := func(indices []int, count int) bool {
-		return !slices.ContainsFunc(indices, func(i int) bool { return i < 0 || i >= count })
-	}
 	terms := len(best.Outputs) - p.Constraints - p.Equalities
+	left := terms
+	for _, e := range p.Experiments {
+		if left -= e.Count; e.Count < 0 || left < 0 {
+			return errors.New("the experiments are not those of the best run's outputs")
+		}
+	}
 	ok := min(p.Constraints, p.Equalities, terms) >= 0 && max(p.Constraints, p.Equalities) <= len(best.Outputs) &&
 		emptyOr(len(p.Variables), len(best.X)) && emptyOr(len(p.Observed), terms) && emptyOr(len(p.Sigma), terms) &&
 		(p.Abscissa == nil || len(p.Abscissa.Values) == terms) &&
-		(best.ConstrainedRun == nil || within(best.Binding, p.Constraints)) &&
-		(best.Fit == nil || len(best.Fit.Residuals) == terms && emptyOr(len(best.Fit.StandardErrors), len(best.X)) && within(best.Fit.Undetermined, len(best.X)))
+		(best.ConstrainedRun == nil || allBelow(best.Binding, p.Constraints)) &&
+		(best.Fit == nil || best.Fit.suits(len(best.X), terms))
 	if !ok {
 		return errors.New("the best run's variables or outputs are not those of its problem")
 	}
 	return nil
+}
+
+func emptyOr(length, want int) bool { return length == 0 || length == want }
+
+func allBelow(indices []int, count int) bool {
+	return !slices.ContainsFunc(indices, func(i int) bool { return i < 0 || i >= count })
 }
 
 // BestTables describe the best point of minimize, where there is more to say than its numbers.
@@ -39,7 +47,7 @@ func (d *Document) BestTables() []Table {
 	if best == nil {
 		return nil
 	}
-	tables := []Table{p.variableTable(best), p.outputTable(best), p.constraintTable(best)}
+	tables := []Table{p.variableTable(best), p.experimentTable(best), p.outputTable(best), p.constraintTable(best)}
 	return slices.DeleteFunc(tables, func(t Table) bool { return t.Rows == nil })
 }
 
@@ -54,21 +62,12 @@ func cell(v float64) string { return strconv.FormatFloat(v, 'g', 8, 64) }
 
 func (p *MinimizeProblem) variableTable(best *Run) Table {
 	table, hasErrors := Table{Header: []string{"variable", "value"}}, best.Fit != nil && len(best.Fit.StandardErrors) > 0
-	if hasErrors {
-		table.Header = append(table.Header, "standard error")
-	}
 	for i := 0; i < len(best.X) && (hasErrors || p.Variables != nil); i++ {
 		row := []string{p.variableName(i), cmp.Or(program.Printable(p.Word(i, best.X[i])), cell(best.X[i]))}
-		switch {
-		case !hasErrors:
-		case slices.Contains(best.Fit.Undetermined, i):
-			row = append(row, "not determined")
-		case !isFinite(float64(best.Fit.StandardErrors[i])):
-			row = append(row, "–")
-		default:
-			row = append(row, fmt.Sprintf("%.3g", float64(best.Fit.StandardErrors[i])))
-		}
 		table.Rows = append(table.Rows, row)
+	}
+	if hasErrors {
+		best.Fit.addErrors(&table)
 	}
 	return table
 }
@@ -157,33 +156,4 @@ func (p *MinimizeProblem) feasibility(best *Run) string {
 		return sentence + " No inequality binds."
 	}
 	return sentence
-}
-
-func (p *MinimizeProblem) fitFindings(fit *Fit) []string {
-	squares, largest := 0.0, 0
-	for i, residual := range fit.Residuals {
-		if squares += float64(residual * residual); math.Abs(float64(residual)) > math.Abs(float64(fit.Residuals[largest])) {
-			largest = i
-		}
-	}
-	if len(fit.Residuals) == 0 {
-		return nil
-	}
-	unit := ""
-	if p.Sigma != nil {
-		unit = ", in units of sigma"
-	}
-	findings := []string{fmt.Sprintf("Residuals%s: the root mean square of %d is %.4g, and the largest is %.4g (number %d).",
-		unit, len(fit.Residuals), math.Sqrt(squares/float64(len(fit.Residuals))), float64(fit.Residuals[largest]), largest+1)}
-	if fit.Slopes != "" {
-		findings = append(findings, "Slopes behind the standard errors: "+sentence(fit.Slopes))
-	}
-	var undetermined []string
-	for _, i := range fit.Undetermined {
-		undetermined = append(undetermined, p.variableName(i))
-	}
-	if undetermined != nil {
-		findings = append(findings, "The data do not determine "+program.Abridge(undetermined)+".")
-	}
-	return findings
 }

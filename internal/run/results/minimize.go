@@ -10,9 +10,6 @@ import (
 	"github.com/bfml/bfml/optim"
 )
 
-// The covariance of more variables than this is left out of the JSON.
-const mostCovariedVariables = 200
-
 // MinimizeProblem holds the fields that minimize adds to the problem.
 type MinimizeProblem struct {
 	// Measured is present where the LF cost was measured, not given.
@@ -23,11 +20,18 @@ type MinimizeProblem struct {
 	OutputNames []string      `json:"output_names,omitempty"`
 	Combine     optim.Combine `json:"combine,omitempty"`
 	Observed    []float64     `json:"observed,omitempty"`
-	Sigma       []float64     `json:"sigma,omitempty"`
-	Abscissa    *Abscissa     `json:"abscissa,omitempty"`
-	Constraints int           `json:"constraints,omitempty"`
-	Equalities  int           `json:"equalities,omitempty"`
-	Linear      int           `json:"linear_constraints,omitempty"`
+	// Sigma is null for a value that is left out of the fit.
+	Sigma       []Number     `json:"sigma,omitempty"`
+	Experiments []Experiment `json:"experiments,omitempty"`
+	// Loss and LossScale are present for a robust fit.
+	Loss      optim.Loss `json:"loss,omitempty"`
+	LossScale float64    `json:"f_scale,omitempty"`
+	// Priors has the mean and the deviation of each variable that has one, by its name.
+	Priors      map[string][2]float64 `json:"priors,omitempty"`
+	Abscissa    *Abscissa             `json:"abscissa,omitempty"`
+	Constraints int                   `json:"constraints,omitempty"`
+	Equalities  int                   `json:"equalities,omitempty"`
+	Linear      int                   `json:"linear_constraints,omitempty"`
 	// Tolerance is present where there are constraints.
 	Tolerance float64 `json:"tolerance,omitempty"`
 	// Choices has the words of each variable that is one of several, and null for others. A point holds the word's number.
@@ -59,6 +63,8 @@ type MinimizeRun struct {
 	X []float64 `json:"x"`
 	// Variables is X by the user's names.
 	Variables map[string]Coordinate `json:"variables,omitempty"`
+	// Solved is [optim.Result.Success].
+	Solved bool `json:"solved"`
 	// Known is set where X is one of the evaluations that were given.
 	Known bool `json:"known,omitempty"`
 	// Outputs are HF's numbers at X, where it has several.
@@ -130,18 +136,9 @@ type Noise struct {
 	LuckiestX []float64 `json:"luckiest_x"`
 }
 
-// Fit is [optim.Fit] with JSON names. Without slopes it has only the residuals.
-type Fit struct {
-	Residuals      []Number   `json:"residuals"`
-	StandardErrors []Number   `json:"standard_errors,omitempty"`
-	Covariance     [][]Number `json:"covariance,omitempty"`
-	Undetermined   []int      `json:"undetermined"`
-	Slopes         string     `json:"slopes,omitempty"`
-}
-
 // NewMinimizeRun copies the result of a user's own problem.
 func NewMinimizeRun(result optim.Result, p *MinimizeProblem) Run {
-	run, own := NewRun(result), &MinimizeRun{Known: result.Known}
+	run, own := NewRun(result), &MinimizeRun{Solved: result.Success, Known: result.Known}
 	run.MinimizeRun, run.Result = own, &result
 	if p.Tolerance > 0 {
 		own.ConstrainedRun = newConstrainedRun(result)
@@ -181,32 +178,10 @@ func newConstrainedRun(result optim.Result) *ConstrainedRun {
 	return run
 }
 
-func newFit(result optim.Result, p *MinimizeProblem) *Fit {
-	if fit := result.Fit; fit != nil {
-		own := &Fit{Residuals: numbers(fit.Residuals), StandardErrors: numbers(fit.StandardErrors), Undetermined: append([]int{}, fit.Undetermined...), Slopes: fit.Slopes}
-		for i := 0; i < len(fit.Covariance) && len(result.X) <= mostCovariedVariables; i++ {
-			own.Covariance = append(own.Covariance, numbers(fit.Covariance[i]))
-		}
-		return own
-	}
-	terms := len(result.Outputs) - p.Constraints - p.Equalities
-	if terms < 1 || p.Observed == nil && p.Combine != optim.Squares && p.Combine != optim.Abs {
-		return nil
-	}
-	residuals := numbers(result.Outputs[:terms])
-	for i, observed := range p.Observed {
-		residuals[i] -= Number(observed)
-	}
-	for i, sigma := range p.Sigma {
-		residuals[i] /= Number(sigma)
-	}
-	return &Fit{Residuals: residuals}
-}
-
-func numbers(values []float64) []Number {
-	converted := make([]Number, len(values))
-	for i, value := range values {
-		converted[i] = Number(value)
+// Numbers converts values, and keeps nil.
+func Numbers(values []float64) (converted []Number) {
+	for _, value := range values {
+		converted = append(converted, Number(value))
 	}
 	return converted
 }

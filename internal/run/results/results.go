@@ -66,12 +66,14 @@ type Run struct {
 	HFEvals     int        `json:"hf_evals"`
 	LFEvals     int        `json:"lf_evals"`
 	LFGradients int        `json:"lf_gradients,omitempty"`
+	HFJacobians int        `json:"hf_jacobians,omitempty"`
 	FailedEvals int        `json:"failed_evals"`
 	Cost        float64    `json:"cost"`
 	Stop        optim.Stop `json:"stop"`
 	Message     string     `json:"message,omitempty"`
 	Seconds     float64    `json:"seconds"`
 	Guidance    *Guidance  `json:"lf_guidance,omitempty"`
+	Stages      []Stage    `json:"stages,omitempty"`
 
 	*AttackRun
 	*KRRRun
@@ -102,11 +104,15 @@ func CostKey(cost float64) string { return strconv.FormatFloat(cost, 'f', -1, 64
 
 // NewRun copies an optimizer's result.
 func NewRun(result optim.Result) Run {
+	var stages []Stage
+	for _, stage := range result.Stages {
+		stages = append(stages, NewStage(stage))
+	}
 	return Run{
 		Best: Number(result.Value), Cost: result.Cost, Stop: result.Stop, Message: result.Message,
 		HFEvals: result.HFEvals, LFEvals: result.LFEvals, LFGradients: result.LFGradients, FailedEvals: result.FailedEvals,
-		Guidance: (*Guidance)(result.Guidance),
-		Point:    result.X, Trace: result.Trace, LineSearch: result.LineSearch,
+		Guidance: (*Guidance)(result.Guidance), HFJacobians: result.HFJacobians, Stages: stages,
+		Point: result.X, Trace: result.Trace, LineSearch: result.LineSearch,
 	}
 }
 

@@ -17,6 +17,10 @@ type Settings struct {
 	DifferenceStep float64         `json:"diff_step,omitempty"`
 	Batch          int             `json:"batch,omitempty"`
 	Central        bool            `json:"central,omitempty"`
+	Within         float64         `json:"within,omitempty"`
+	FTol           float64         `json:"ftol,omitempty"`
+	XTol           float64         `json:"xtol,omitempty"`
+	Restarts       *int            `json:"restarts,omitempty"`
 }
 
 // NewSettings picks what matters to s.Method.
@@ -36,7 +40,7 @@ func NewSettings(s optim.Settings) Settings {
 	case optim.GD, optim.NAG, optim.CD, optim.SPSA:
 		used.Step = s.Step
 	default:
-		used = Settings{Method: used.Method}
+		used = Settings{Method: used.Method, Within: s.Within, FTol: s.FTol, XTol: s.XTol, Restarts: s.Restarts}
 	}
 	if s.Batch > 1 {
 		used.Batch = s.Batch
