@@ -6,7 +6,8 @@ The calls follow SciPy's. Each starts the bfml program, which holds every algori
 import importlib.metadata
 
 from ._attack import AttackResult, attack
-from ._fit import curve_fit, least_squares
+from ._curve_fit import curve_fit
+from ._fit import least_squares
 from ._link import Error
 from ._minimize import minimize
 from ._optimizer import Optimizer

@@ -15,6 +15,7 @@ import sys
 import tempfile
 import time
 import weakref
+from collections.abc import Callable
 from typing import Any, cast
 
 import numpy as np
@@ -24,12 +25,23 @@ import bfml_program
 
 VERSION = 1
 HF, LF, MODEL, SURROGATE, GRADIENT, BEST = b"H", b"L", b"M", b"S", b"G", b"B"
+HF_SLOPES, LF_SLOPES = b"J", b"K"
 _REQUEST, _ANSWER, _NOTICE, _ENDING = b"R", b"A", b"N", b"E"
 _HEADER = struct.Struct("<cII")
 _ONE_NUMBER = struct.Struct("<cIId")
 _TRAILER_BYTES = 8
 _MAX_PAYLOAD_BYTES = 1 << 30
 _RENAMED_FLAGS = {"hf": "fun", "lf-model": "surrogate", "constraints": "inequalities"}
+# The program counts these from 1.
+_COUNTED = {
+    "coordinate": "x[{}]",
+    "sigma": "sigma[{}]",
+    "observed value": "observed[{}]",
+    "number": "index {}",
+    "linear constraint": "row {} of the linear constraints",
+    "known evaluation": "the known evaluation at index {}",
+}
+_GOOD_ENOUGH = "good enough"
 
 Array = NDArray[np.float64]
 Json = dict[str, Any]
@@ -56,7 +68,10 @@ def decode(text: str) -> Array:
 
 
 def in_python_terms(message: str) -> str:
-    """Name arguments where the program names its flags."""
+    """Name arguments where the program names its flags, and count from 0."""
+    message = re.sub(
+        rf"\b({'|'.join(_COUNTED)}) ([1-9]\d*)\b(?!\.\d)", lambda m: _COUNTED[m[1]].format(int(m[2]) - 1), message
+    )
     return re.sub(r"(?<![\w/-])--([a-z][a-z0-9-]*)", lambda flag: _argument(flag[1]), message)
 
 
@@ -86,6 +101,8 @@ class Link:
         self._pipes = cast(tuple[io.FileIO, io.FileIO], (self._process.stdin, self._process.stdout))
         self._to_child, self._from_child = self._pipes[0], io.BufferedReader(self._pipes[1], 1 << 16)
         self._ending: Json | None = None
+        # Gets what is news of the progress, and no warning.
+        self.remark: Callable[[str], None] = lambda message: None
         # Waking the program for each answer costs more than a quick function, but a journal must get each at once.
         self._hold_seconds = 0.0 if request["out"] else 0.01
         self._unsent = bytearray(request_frame)
@@ -99,18 +116,24 @@ class Link:
             self._flush()
         while self._ending is None and len(header := self._from_child.read(_HEADER.size)) == _HEADER.size:
             kind, index, length = _HEADER.unpack(header)
-            if kind not in b"HLMSGBNE" or length > _MAX_PAYLOAD_BYTES:
+            if kind not in b"HLJKMSGBNE" or length > _MAX_PAYLOAD_BYTES:
                 break
             payload = bytearray(length)
             if self._from_child.readinto(payload) < length:
                 break
             if kind == _NOTICE:
-                log.warning("bfml: %s", in_python_terms(payload.decode(errors="replace")))
+                self._notify(in_python_terms(payload.decode(errors="replace")))
             elif kind == _ENDING:
                 self._ending = json.loads(payload)
             else:
                 return kind, index, payload
         return None
+
+    def _notify(self, message: str) -> None:
+        if message.lower().startswith(_GOOD_ENOUGH):
+            self.remark(message)
+        else:
+            log.warning("bfml: %s", message)
 
     def answer(self, index: int, values: float | Array) -> None:
         if isinstance(values, float):
@@ -179,6 +202,8 @@ def _frame(kind: bytes, index: int, payload: bytes) -> bytes:
 def _plain(value: object) -> object:
     if isinstance(value, np.generic | np.ndarray):
         return value.tolist()
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
     raise TypeError(f"{value!r} is not a number, a text or a truth value")
 
 

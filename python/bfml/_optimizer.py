@@ -52,7 +52,7 @@ class Optimizer:
             raise ValueError("tell nonlinear constraints with each value, and give inequalities and equalities")
         self.names = space.names
         """The columns of `ask`, where x0 is a dict."""
-        self._lf = None if lf is None else Objective("lf", lf, names=space.names)
+        self._lf = None if lf is None else Objective("lf", lf, space.form)
         has_lf = lf is not None or "lf_cost" in options
         self._run = Run(space, options, {"lf": has_lf, "linear": [encode(row) for row in linear]})
         self._batch: tuple[bytes, Array] | None = None

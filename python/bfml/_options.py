@@ -9,6 +9,7 @@ from typing import Any, TypedDict
 
 from numpy.typing import ArrayLike
 
+from . import _scipy
 from ._keywords import DECLARED, MinimizeKeywords, RunKeywords
 from ._link import Json
 
@@ -18,6 +19,7 @@ class _FolderOptions(TypedDict, total=False):
     resume: bool
     overwrite: bool
     progress: bool | None
+    verbose: int
 
 
 class RunOptions(RunKeywords, _FolderOptions, total=False):
@@ -35,22 +37,34 @@ class ObjectiveOptions(SearchOptions, total=False):
     sigma: ArrayLike | None
 
 
-# SciPy's methods stop by these. bfml's have checks of their own.
-IGNORED = {"tol", "ftol", "xtol", "gtol", "xatol", "fatol", "x_scale", "hess", "hessp", "jac_sparsity"}
-_POSITIVE = {name for name, traits in DECLARED.items() if traits.positive} | {"eps"}
+class CallOptions(TypedDict, total=False):
+    """What the calls take that evaluate the functions themselves."""
+
+    jac_cost: float | None
+    lf_jac_cost: float | None
+    known: Any
+    known_lf: Any
+
+
+_POSITIVE = {name for name, traits in DECLARED.items() if traits.positive} | {"eps", "jac_cost", "lf_jac_cost"}
 # A resume need not repeat these. The program checks the data itself.
 _MAY_CHANGE = {name for name, traits in DECLARED.items() if not traits.must_repeat}
 _MAY_CHANGE |= {*_FolderOptions.__annotations__, "observed", "sigma"}
 
 
 def given(options: Mapping[str, Any], known: type, caller: str) -> Json:
-    """Return the options that are set, after refusing unknown ones and senseless numbers."""
-    for name, value in options.items():
-        if name not in known.__annotations__ and name not in IGNORED:
+    """Return the options that are set, in bfml's terms, after refusing unknown ones and senseless numbers."""
+    takes_scipys = "ftol" in known.__annotations__
+    for name in options:
+        if name not in known.__annotations__ and not (takes_scipys and name in _scipy.NAMES):
             raise TypeError(f"{caller}() got an unexpected keyword argument {name!r}")
-        if name in _POSITIVE and value is not None and not 0 < value < math.inf:
-            raise ValueError(f"{name} must be positive and finite, not {value}")
-    return {name: value for name, value in options.items() if value is not None and name not in IGNORED}
+    chosen = {name: value for name, value in options.items() if value is not None}
+    if takes_scipys:
+        _scipy.translate(chosen)
+    for name in chosen.keys() & _POSITIVE:
+        if not 0 < chosen[name] < math.inf:
+            raise ValueError(f"{name} must be positive and finite, not {chosen[name]}")
+    return chosen
 
 
 def common_request(command: str, options: Json) -> Json:
@@ -69,6 +83,7 @@ def common_request(command: str, options: Json) -> Json:
         "out": os.path.expanduser(options.get("out", "")),
         "resume": bool(options.get("resume")),
         "overwrite": bool(options.get("overwrite")),
+        "verbose": bool(options.get("verbose")),
         "repeat": {"the command": command} | repeat,
     }
 

@@ -30,6 +30,11 @@ class Progress:
         print("\r" + line.ljust(self._width), end="", file=self._stream, flush=True)
         self._width = len(line)
 
+    def remark(self, message: str) -> None:
+        """Give a line of its own to a message, where the progress is on show."""
+        if self._width or self._asked:
+            print("\r" + f"bfml: {message}".ljust(self._width), file=self._stream, flush=True)
+
     def close(self, status: str) -> None:
         """Leave the last status. A quick run shows none, unless progress was asked for."""
         if self._width or self._asked:

@@ -2,37 +2,25 @@
 
 from __future__ import annotations
 
-import inspect
 import math
 import struct
 from collections.abc import Callable, Mapping
-from typing import Any
 
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from ._link import BEST, HF, Array, Ended, Json, Link, decode, encode, in_python_terms, leave_result, raise_failure
+from ._link import BEST, HF, Array, Ended, Json, Link, decode, encode, leave_result, raise_failure
 from ._objective import Objective
 from ._options import common_request
 from ._progress import Progress
-from ._variables import Space, present
+from ._results import conclude, read_result
+from ._scipy import warn
+from ._variables import Space
 from ._workers import Evaluator, Workers
 
-STOPPED_BY_CALLBACK = 99
 _COST = struct.Struct("<d")
-_STOPS = {
-    "converged": (0, "Converged."),
-    "target": (0, "Reached the value given as stop_at."),
-    "budget": (1, "The budget is spent."),
-    "iterations": (1, "Reached maxiter."),
-    "stalled": (2, "Stalled at a point that may be no minimum."),
-    "flat": (2, "The function has the same value wherever it was tried."),
-    "unbounded": (3, "The function seems to be unbounded."),
-    "infeasible": (4, "No point met the constraints; x has the least violation."),
-    "interrupted": (5, "Interrupted."),
-    "error": (5, "Ended by an error."),
-    "callback": (STOPPED_BY_CALLBACK, "`callback` raised `StopIteration`."),
-}
+# A gain at a point this close, within a batch, is a difference's and no step.
+_NUDGE = 1e-3
 
 
 class Run:
@@ -41,17 +29,24 @@ class Run:
     def __init__(self, space: Space, options: Json, problem: Json) -> None:
         self.space = space
         self.callback: Callable[[OptimizeResult], object] | None = None
-        self.maxiter = math.inf
+        self.maxiter = self.max_calls = math.inf
+        # By the kind of question. They are evaluated in this process.
+        self.slopes: Mapping[bytes, Callable[[Array], float | Array]] = {}
         # Turns the result into that of the calling function.
         self.convert: Callable[[OptimizeResult], OptimizeResult] = lambda result: result
         self._budget = options.setdefault("budget", max(1000, 200 * space.x0.size))
         self._out = options.get("out")
-        counts = {name: problem.get(name, options.get(name, 0)) for name in ("inequalities", "equalities")}
-        problem = space.request() | {name: value for name, value in problem.items() if name not in counts}
+        counts: Json = {name: problem.get(name, options.get(name, 0)) for name in ("inequalities", "equalities")}
+        if options.pop("jac_sparsity", None) is not None:
+            warn("this call does not use jac_sparsity")
+        problem = space.request(options.pop("x_scale", None)) | {
+            name: value for name, value in problem.items() if name not in counts
+        }
         problem |= {name: encode(options.get(name)) for name in ("observed", "sigma")}
         if "lf_cost" in options and not problem["lf"]:
             raise ValueError("lf_cost needs lf")
-        self._constrained = any(counts.values()) or bool(problem.get("linear"))
+        self.constraints: int = sum(counts.values())
+        self._constrained = self.constraints > 0 or bool(problem.get("linear"))
         self._request = common_request("minimize", options) | {"minimize": problem}
         self._request["settings"] |= counts
         self._progress = Progress(options.get("progress"))
@@ -60,26 +55,43 @@ class Run:
         # The value, the violation and the point.
         self._best: Array = np.concatenate([[math.nan, math.nan], space.x0])
         self._outputs: Array = np.empty(0)
+        self._batch_size, self._nudged = 0, False
 
     def start(self) -> None:
         self._link = Link(self._request)
+        self._link.remark = self._progress.remark
 
     def next_batch(self) -> tuple[bytes, Array] | None:
-        """Return HF or LF and the points to evaluate, or None at the end."""
+        """Return the kind of question and the points to evaluate, or None at the end."""
         while self._stop is None and (frame := self._link.receive()):
             kind, count, payload = frame
             if kind == BEST:
                 self._improve(np.frombuffer(payload, "<f8"))
                 continue
+            if kind == HF and self._evaluations >= self.max_calls:
+                self._stop = "budget"
+                break
             self._cost, self._price = _COST.unpack_from(payload)[0], kind == HF
+            self._batch_size = count if kind == HF else self._batch_size
             return kind, np.frombuffer(payload, "<f8", offset=_COST.size).reshape(count, -1)
+        if self._nudged and self._stop is None:
+            self._iterate()
         return None
 
     def _improve(self, best: Array) -> None:
+        before = self._best[2:]
         self._best, self._outputs = np.split(best, [2 + self.space.x0.size])
-        if np.array_equal(self._best[2:], self.space.x0):
-            return
-        self._iterations += 1
+        x = self._best[2:]
+        is_nudge = self._batch_size > 1 and np.abs(x - before).max() <= _NUDGE * max(np.abs(x).max(), 1)
+        if np.array_equal(x, self.space.x0):
+            self._stop = "iterations" if self.maxiter < 1 else None
+        elif is_nudge and not self._nudged:
+            self._nudged = True
+        else:
+            self._iterate()
+
+    def _iterate(self) -> None:
+        self._iterations, self._nudged = self._iterations + 1, False
         if self._iterations >= self.maxiter:
             self._stop = "iterations"
         try:
@@ -89,9 +101,11 @@ class Run:
             self._stop = "callback"
 
     def best_so_far(self) -> OptimizeResult:
-        x = present(self._best[2:], self.space.names)
+        x = self.space.form.present(self._best[2:])
         result = OptimizeResult(x=x, fun=float(self._best[0]), nit=self._iterations, nfev=self._evaluations)
-        result.update(cost=self._cost, outputs=self._outputs)
+        result.update(
+            cost=self._cost, outputs=self._outputs, niter=self._iterations, constr_violation=float(self._best[1])
+        )
         if self._constrained:
             result.maxcv = float(self._best[1])
         return result
@@ -133,18 +147,14 @@ class Run:
         result = self.best_so_far()
         result.update(stop="interrupted" if ending.get("stopped") else "error", message="")
         if found := ending.get("minimize"):
-            result.update(_read_result(found, self.space, self._constrained))
+            result.update(read_result(found, self.space.form, self._constrained))
             self._cost, self._best = result.cost, np.array([result.fun, result.get("maxcv", 0), *decode(found["x"])])
         self._progress.close(self._status())
         if self._stop == "callback" or (self._stop and result.stop == "interrupted"):
             result.stop = self._stop
-        result.status, sentence = _STOPS.get(result.stop, (2, ""))
-        if not result.get("feasible", True) and result.status < 4:
-            result.status, sentence = _STOPS["infeasible"]
-        result.update(success=result.status == 0, message=f"{sentence} {result.message}".strip())
-        if result.stop == "callback":
-            result.message = sentence
-        return self.convert(result)
+        if not result.get("uncertainty", {"reliable": True})["reliable"] and not ending.get("error"):
+            warn(result.uncertainty["message"])
+        return self.convert(conclude(result))
 
     def drive(self, objectives: Mapping[bytes, Objective], workers: Workers, vectorized: bool) -> OptimizeResult:
         """Make the whole run."""
@@ -154,7 +164,10 @@ class Run:
             self.start()
             try:
                 while batch := self.next_batch():
-                    evaluator.evaluate(*batch, self.answer)
+                    if slopes := self.slopes.get(batch[0]):
+                        self.answer(0, slopes(batch[1][0]))
+                    else:
+                        evaluator.evaluate(*batch, self.answer)
                 finished = True
             except Ended:
                 pass
@@ -164,43 +177,3 @@ class Run:
         finally:
             evaluator.close(finished)
         return self.finish()
-
-
-def _read_result(found: Json, space: Space, constrained: bool) -> Json:
-    result = {name: found[name] for name in ("stop", "cost", "lf_evals", "failed_evals")} | {
-        "x": present(decode(found["x"]), space.names),
-        "fun": decode(found["value"]).item(),
-        "nfev": found["hf_evals"],
-        "message": in_python_terms(found["message"][:1].upper() + found["message"][1:]),
-        "outputs": decode(found["outputs"]),
-    }
-    if constrained:
-        result |= {"maxcv": decode(found["violation"]).item(), "feasible": found["feasible"]}
-        result["binding"] = found["binding"] or []
-    if "noise_error" in found:
-        result["noise_error"] = decode(found["noise_error"]).item()
-    if (fit := found.get("fit")) and fit["covariance"]:
-        result |= {
-            "covariance": decode(fit["covariance"]).reshape(space.x0.size, -1),
-            "standard_errors": present(decode(fit["standard_errors"]), space.names),
-            "undetermined": [space.names[i] if space.names else i for i in fit["undetermined"] or ()],
-            "slopes": fit["slopes"],
-        }
-        if fit["jacobian"]:
-            result["jac"] = decode(fit["jacobian"]).reshape(-1, space.x0.size)
-    return result
-
-
-def adapt_callback(callback: Callable[..., Any] | None) -> Callable[[OptimizeResult], object] | None:
-    """Follow SciPy: the parameter's name says whether it wants a result or a point."""
-    if callback is None:
-        return None
-    if not callable(callback):
-        raise TypeError(f"callback must be a function, not {callback!r}")
-    try:
-        wants_result = set(inspect.signature(callback).parameters) == {"intermediate_result"}
-    except ValueError:
-        wants_result = False
-    if wants_result:
-        return lambda result: callback(intermediate_result=result)
-    return lambda result: callback(result.x)

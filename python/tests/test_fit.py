@@ -72,7 +72,7 @@ def test_a_parameter_that_the_data_do_not_determine():
         ({"sigma": SIGMA[1:]}, "sigma has shape"),
         ({"sigma": 0 * SIGMA}, "must be positive"),
         ({"f": lambda t, *p: t}, "give p0"),
-        ({"loss": "huber"}, "loss"),
+        ({"loss": "hinge"}, "loss"),
     ],
 )
 def test_bad_data_names_its_cause(arguments, cause):

@@ -167,7 +167,7 @@ def test_nan_is_a_failed_evaluation_and_printing_is_harmless(capfd):
         ({"budjet": 5}, TypeError, "budjet"),
         ({"budget": 0}, ValueError, "budget"),
         ({"seed": -1}, ValueError, "seed"),
-        ({"method": "BFGS"}, ValueError, "the methods are auto"),
+        ({"method": "simplex"}, ValueError, "the methods are auto"),
         ({"method": "bf-ssd"}, ValueError, "needs lf"),
         ({"lf_cost": 0.1}, ValueError, "needs lf"),
         ({"resume": True}, ValueError, "need out"),

@@ -1,0 +1,134 @@
+"""From a call's functions and options to its run."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+from ._constraints import Nonlinear, sort_constraints
+from ._link import HF, HF_SLOPES, LF, LF_SLOPES, Json, encode, log
+from ._objective import Objective
+from ._run import Run
+from ._scipy import warn
+from ._slopes import Slopes, read_sparsity
+from ._variables import Space
+from ._workers import Workers
+
+# The price of slopes that came with the value. Zero would mean the default.
+_NEARLY_FREE = 1e-9
+
+
+@dataclass
+class Call:
+    """All that a run evaluates. A Jacobian is a function, True where its objective returns it, or False."""
+
+    hf: Objective
+    space: Space
+    lf: Callable[..., Any] | None = None
+    jac: Callable[..., Any] | bool = False
+    lf_jac: Callable[..., Any] | bool = False
+    constraints: Any = ()
+    lf_constraints: Any = None
+    workers: Workers = None
+    vectorized: bool = False
+
+    def prepare(self, options: Json, problem: Json | None = None) -> Run:
+        """Join each fidelity to its constraints and slopes, and describe them in the request."""
+        for name, value in (("lf_constraints", self.lf_constraints), ("lf_jac", self.lf_jac or None)):
+            if self.lf is None and value is not None:
+                raise ValueError(f"{name} needs lf")
+        nonlinear, linear = sort_constraints(self.constraints, self.space.x0.size)
+        counts = self._count(nonlinear)
+        inequalities, equalities = (sum(count[side] for count in counts) for side in (0, 1))
+        self.hf = replace(self.hf, constraints=nonlinear, equalities=options.get("equalities", 0))
+        self.hf.paired, self.hf.vectorized = self.jac is True, self.vectorized
+        self._objectives = {HF: self.hf}
+        if self.lf is not None:
+            self._objectives[LF] = replace(self.hf, label="lf", fun=self.lf, paired=self.lf_jac is True)
+            self._constrain_lf(counts)
+        problem = (problem or {}) | {
+            "lf": self.lf is not None,
+            "inequalities": options.get("inequalities", 0) + inequalities,
+            "equalities": options.get("equalities", 0) + equalities,
+            "linear": [encode(row) for row in linear],
+            "known": self._known(options, "known", HF) + self._known(options, "known_lf", LF),
+            "sparsity": self._sparsity(options, inequalities + equalities),
+        }
+        slopes = self._slopes(options, problem)
+        run = Run(self.space, options, problem)
+        run.slopes = slopes
+        return run
+
+    def drive(self, run: Run) -> Any:
+        result = run.drive(self._objectives, self.workers, self.vectorized)
+        result.nfev += self.hf.calls_for_slopes
+        return result
+
+    def _count(self, constraints: list[Nonlinear]) -> list[tuple[int, int]]:
+        return [constraint.count(self.space) for constraint in constraints]
+
+    def _constrain_lf(self, counts: list[tuple[int, int]]) -> None:
+        if self.lf_constraints is not None:
+            cheap, _ = sort_constraints(self.lf_constraints, self.space.x0.size)
+            if self._count(cheap) != counts:
+                raise ValueError("lf_constraints must have the same numbers and limits as the nonlinear constraints")
+            self._objectives[LF].constraints = cheap
+        elif counts:
+            log.warning(
+                "bfml: the constraints are also called with every lf, uncounted; lf_constraints gives cheap ones"
+            )
+
+    def _slopes(self, options: Json, problem: Json) -> dict[bytes, Slopes]:
+        slopes = {}
+        for name, jac, fidelity, kind in (("jac", self.jac, HF, HF_SLOPES), ("lf_jac", self.lf_jac, LF, LF_SLOPES)):
+            price = options.pop(f"{name}_cost", None)
+            if not jac:
+                if price:
+                    raise ValueError(f"{name}_cost needs {name}")
+                continue
+            if not (jac is True or callable(jac)):
+                raise TypeError(f"{name} must be a function or True, not {jac!r}")
+            problem[name] = price or (_NEARLY_FREE if jac is True and self.workers is None else 0)
+            slopes[kind] = Slopes(name, None if jac is True else jac, self._objectives[fidelity])
+        if self.jac and str(options.get("method", "auto")).lower() not in ("auto", "trust"):
+            warn("only the methods auto and trust use the gradient from jac", RuntimeWarning)
+        if not self.jac and any(constraint.has_slopes for constraint in self.hf.constraints):
+            warn("bfml uses a constraint's jac only together with that of fun", RuntimeWarning)
+        return slopes
+
+    def _sparsity(self, options: Json, constraints: int) -> list[list[int]] | None:
+        if "jac_sparsity" not in options:
+            return None
+        count, columns = read_sparsity(options.pop("jac_sparsity"), self.space.x0.size)
+        self.hf.count = count
+        if constraints:
+            warn("bfml does not use jac_sparsity with nonlinear constraints, which may depend on every variable")
+        return None if constraints else columns
+
+    def _known(self, options: Json, name: str, fidelity: bytes) -> list[Json]:
+        """Take points and values out of the options. A path stays, for the program to read."""
+        if name not in options or isinstance(options[name], str | os.PathLike):
+            return []
+        if fidelity not in self._objectives:
+            raise ValueError("known_lf needs lf")
+        points, values = read_known(options.pop(name), name)
+        objective, known = self._objectives[fidelity], []
+        for point, value in zip(points, values, strict=True):
+            x = self.space.form.flatten(point)
+            outputs = objective.complete(x, objective.read(value, name).ravel())
+            known.append({"x": encode(x), "outputs": encode(outputs), "lf": fidelity == LF})
+        return known
+
+
+def read_known(known: Any, name: str) -> tuple[list[Any], list[Any]]:
+    try:
+        points, values = known
+        points = points.to_dict("records") if hasattr(points, "columns") else list(points)
+        values = list(values.to_numpy() if hasattr(values, "columns") else values)
+    except (TypeError, ValueError):
+        raise TypeError(f"{name} must be a path, or a pair of the points and their values") from None
+    if len(points) != len(values):
+        raise ValueError(f"{name} has {len(points)} points and {len(values)} values")
+    return points, values
