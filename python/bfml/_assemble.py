@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -10,6 +9,7 @@ from typing import Any
 from ._constraints import Nonlinear, sort_constraints
 from ._link import HF, HF_SLOPES, LF, LF_SLOPES, Json, encode, log
 from ._objective import Objective
+from ._options import read_known
 from ._run import Run
 from ._scipy import warn
 from ._slopes import Slopes, read_sparsity
@@ -48,12 +48,13 @@ class Call:
         if self.lf is not None:
             self._objectives[LF] = replace(self.hf, label="lf", fun=self.lf, paired=self.lf_jac is True)
             self._constrain_lf(counts)
+            self._complete_known(options, "known_lf", self._objectives[LF])
+        self._complete_known(options, "known", self.hf)
         problem = (problem or {}) | {
             "lf": self.lf is not None,
             "inequalities": options.get("inequalities", 0) + inequalities,
             "equalities": options.get("equalities", 0) + equalities,
             "linear": [encode(row) for row in linear],
-            "known": self._known(options, "known", HF) + self._known(options, "known_lf", LF),
             "sparsity": self._sparsity(options, inequalities + equalities),
         }
         slopes = self._slopes(options, problem)
@@ -107,28 +108,9 @@ class Call:
             warn("bfml does not use jac_sparsity with nonlinear constraints, which may depend on every variable")
         return None if constraints else columns
 
-    def _known(self, options: Json, name: str, fidelity: bytes) -> list[Json]:
-        """Take points and values out of the options. A path stays, for the program to read."""
-        if name not in options or isinstance(options[name], str | os.PathLike):
-            return []
-        if fidelity not in self._objectives:
-            raise ValueError("known_lf needs lf")
-        points, values = read_known(options.pop(name), name)
-        objective, known = self._objectives[fidelity], []
-        for point, value in zip(points, values, strict=True):
-            x = self.space.form.flatten(point)
-            outputs = objective.complete(x, objective.read(value, name).ravel())
-            known.append({"x": encode(x), "outputs": encode(outputs), "lf": fidelity == LF})
-        return known
-
-
-def read_known(known: Any, name: str) -> tuple[list[Any], list[Any]]:
-    try:
-        points, values = known
-        points = points.to_dict("records") if hasattr(points, "columns") else list(points)
-        values = list(values.to_numpy() if hasattr(values, "columns") else values)
-    except (TypeError, ValueError):
-        raise TypeError(f"{name} must be a path, or a pair of the points and their values") from None
-    if len(points) != len(values):
-        raise ValueError(f"{name} has {len(points)} points and {len(values)} values")
-    return points, values
+    def _complete_known(self, options: Json, name: str, objective: Objective) -> None:
+        """Turn what the function returned into all of its numbers, with the constraints'."""
+        if known := read_known(options, name):
+            flatten = self.space.form.flatten
+            values = [objective.complete(flatten(x), objective.read(value, name).ravel()) for x, value in known]
+            options[name] = [x for x, _ in known], values

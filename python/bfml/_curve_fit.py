@@ -2,7 +2,6 @@ from __future__ import annotations
 
 import inspect
 import math
-import os
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -11,12 +10,13 @@ from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
 from . import _scipy
-from ._assemble import Call, read_known
+from ._assemble import Call
 from ._data import Experiment, for_experiment
 from ._fit import FitOptions, fit, fit_options
 from ._link import Array, Error, Json, encode, leave_result, log
 from ._numbers import as_array
 from ._objective import Objective
+from ._options import read_known
 from ._variables import Point, Space, Start
 from ._workers import Workers
 
@@ -127,9 +127,8 @@ class _Data:
     def describe(self, options: Json) -> Json:
         """Complete the options, and return the request's fields."""
         for name in ("known", "known_lf"):
-            if name in options and not isinstance(options[name], str | os.PathLike):
-                points, curves = read_known(options[name], name)
-                options[name] = points, [self._match_known(curve, name) for curve in curves]
+            if known := read_known(options, name):
+                options[name] = [x for x, _ in known], [self._match_known(curve, name) for _, curve in known]
         if self._subtracted:
             return {}
         options["observed"] = self._observed

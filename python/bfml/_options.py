@@ -42,8 +42,6 @@ class CallOptions(TypedDict, total=False):
 
     jac_cost: float | None
     lf_jac_cost: float | None
-    known: Any
-    known_lf: Any
 
 
 _POSITIVE = {name for name, traits in DECLARED.items() if traits.positive} | {"eps", "jac_cost", "lf_jac_cost"}
@@ -65,6 +63,21 @@ def given(options: Mapping[str, Any], known: type, caller: str) -> Json:
         if not 0 < chosen[name] < math.inf:
             raise ValueError(f"{name} must be positive and finite, not {chosen[name]}")
     return chosen
+
+
+def read_known(options: Json, name: str) -> list[tuple[Any, Any]] | None:
+    """Pair known points with their values. A path is left for the program to read."""
+    if name not in options or isinstance(options[name], str | os.PathLike):
+        return None
+    try:
+        points, values = options[name]
+        points = points.to_dict("records") if hasattr(points, "columns") else list(points)
+        values = list(values.to_numpy() if hasattr(values, "columns") else values)
+    except (TypeError, ValueError):
+        raise TypeError(f"{name} must be a path, or a pair of the points and their values") from None
+    if len(points) != len(values):
+        raise ValueError(f"{name} has {len(points)} points and {len(values)} values")
+    return list(zip(points, values, strict=True))
 
 
 def common_request(command: str, options: Json) -> Json:

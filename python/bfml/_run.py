@@ -10,8 +10,9 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from ._link import BEST, HF, Array, Ended, Json, Link, decode, encode, leave_result, raise_failure
+from ._numbers import as_numbers
 from ._objective import Objective
-from ._options import common_request
+from ._options import common_request, read_known
 from ._progress import Progress
 from ._results import conclude, read_result
 from ._scipy import warn
@@ -43,8 +44,9 @@ class Run:
             name: value for name, value in problem.items() if name not in counts
         }
         problem |= {name: encode(options.get(name)) for name in ("observed", "sigma")}
-        if "lf_cost" in options and not problem["lf"]:
-            raise ValueError("lf_cost needs lf")
+        if not problem["lf"] and (needless := options.keys() & {"lf_cost", "known_lf"}):
+            raise ValueError(f"{needless.pop()} needs lf")
+        problem["known"] = _take_known(options, "known", space) + _take_known(options, "known_lf", space)
         self.constraints: int = sum(counts.values())
         self._constrained = self.constraints > 0 or bool(problem.get("linear"))
         self._request = common_request("minimize", options) | {"minimize": problem}
@@ -177,3 +179,13 @@ class Run:
         finally:
             evaluator.close(finished)
         return self.finish()
+
+
+def _take_known(options: Json, name: str, space: Space) -> list[Json]:
+    if (known := read_known(options, name)) is None:
+        return []
+    del options[name]
+    return [
+        {"x": encode(space.form.flatten(x)), "outputs": encode(as_numbers(value, name)), "lf": name == "known_lf"}
+        for x, value in known
+    ]
