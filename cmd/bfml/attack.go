@@ -44,7 +44,7 @@ A success is always an 8-bit image, so it holds when saved.`,
 	flags.StringVar((*string)(&s.Norm), "norm", "", "linf or l2 (default: linf with --eps or labels, else l2)")
 	flags.Var(classFlag{&s.Target}, "target", "the `class` to reach (default: any but the label)")
 	flags.Var(classFlag{&c.Label}, "label", "the true `class` of an image file (default: what the model says)")
-	answers := flags.String("answers", "scores", "what the attack sees: scores, or labels for the top class alone")
+	addAnswersFlag(cmd, &s.LabelsOnly)
 	flags.IntVar(&s.Repeats, "repeats", 0, "more queries that must confirm a flip (default: 8 where scores vary or are one-hot, else none)")
 	flags.StringVar((*string)(&s.Loss), "loss", "", "ce or margin (default: margin with --eps; without, ce unless the model is too sure for it)")
 	flags.Var((*fraction)(&s.SquareShare), "square-p", "share of the pixels in square's first squares (default 0.3)")
@@ -52,6 +52,7 @@ A success is always an 8-bit image, so it holds when saved.`,
 		imagemodel.BuiltInLF+", "+imagemodel.BuiltInWide+" or "+attack.NoSurrogate+" (default: the model's own student, where one pays)")
 	addNormalizationFlags(cmd, "lf-", "an ONNX surrogate", &c.LFNormalization)
 	queries := flags.Int("distill-queries", distill.DefaultQueries, "distill a surrogate from this many queries")
+	flags.BoolVar(&c.Learn, "learn", false, "refit a student on a pretrained network after each image; runs then go in turn, and are not independent")
 	flags.Var((*fraction)(&lfCost), "lf-cost", "price of one surrogate evaluation, in queries: none for a pretrained network, and for a student")
 	flags.BoolVar(&c.NoPixels, "no-pixels", false, "leave the images' pixels out of the JSON")
 	search, known := c.Defaults()
@@ -61,15 +62,11 @@ A success is always an 8-bit image, so it holds when saved.`,
 	cmd.MarkFlagsMutuallyExclusive("lf-model", "distill-queries")
 	completeFrom(cmd, "norm", string(attacks.Linf), string(attacks.L2))
 	completeFrom(cmd, "loss", string(attacks.CrossEntropy), string(attacks.Margin))
-	completeFrom(cmd, "answers", "scores", "labels")
 
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		s.LabelsOnly = strings.EqualFold(*answers, "labels")
 		switch methods := strings.ToLower(run.method); {
 		case !flags.Changed("image") && !flags.Changed("images"):
 			return job.Usagef("choose what to attack, such as --image 8, --image digit.png or --images 0-99")
-		case !s.LabelsOnly && !strings.EqualFold(*answers, "scores"):
-			return job.Usagef("--answers must be scores or labels, not %q", *answers)
 		case strings.Contains(methods, string(attacks.Square)) && (c.Radii == nil || s.LabelsOnly):
 			return job.Usagef("--method square searches a ball by its scores, so it needs --eps, and not --answers labels")
 		case strings.Contains(methods, string(attacks.RayS)) && !s.LabelsOnly:

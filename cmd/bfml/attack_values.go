@@ -6,6 +6,8 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/spf13/cobra"
+
 	"github.com/bfml/bfml/internal/job/attack"
 )
 
@@ -81,3 +83,26 @@ func (f *fractions) String() string {
 }
 
 func (*fractions) Type() string { return "numbers" }
+
+// answersFlag keeps the word as it was typed, since a resume compares that.
+type answersFlag struct {
+	word       string
+	labelsOnly *bool
+}
+
+func addAnswersFlag(cmd *cobra.Command, labelsOnly *bool) {
+	cmd.Flags().Var(&answersFlag{"scores", labelsOnly}, "answers", "what is seen of the model: scores, or labels for the top class alone")
+	completeFrom(cmd, "answers", "scores", "labels")
+}
+
+func (f *answersFlag) Set(word string) error {
+	f.word, *f.labelsOnly = word, strings.EqualFold(word, "labels")
+	if !*f.labelsOnly && !strings.EqualFold(word, "scores") {
+		return errors.New("give scores or labels")
+	}
+	return nil
+}
+
+func (f *answersFlag) String() string { return f.word }
+
+func (*answersFlag) Type() string { return "string" }

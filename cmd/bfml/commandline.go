@@ -24,10 +24,14 @@ func flagText(flag *pflag.Flag) string {
 
 // rerunCommand is the command line without its incidental flags.
 func rerunCommand(cmd *cobra.Command) []string {
-	words := strings.Fields(cmd.CommandPath())
+	return append(strings.Fields(cmd.CommandPath()), typedFlags(cmd, func(flag *pflag.Flag) bool { return !option.Incidental.Of(flag) })...)
+}
+
+// typedFlags are the words that set the wanted flags as the user did.
+func typedFlags(cmd *cobra.Command, wanted func(*pflag.Flag) bool) (words []string) {
 	cmd.Flags().Visit(func(flag *pflag.Flag) {
 		switch text := flagText(flag); {
-		case option.Incidental.Of(flag):
+		case !wanted(flag):
 		case flag.Value.Type() != "bool":
 			words = append(words, "--"+flag.Name, text)
 		case text == "true":

@@ -170,7 +170,7 @@ func (a *attack) printSurrogate(w io.Writer, p *results.Problem) {
 	if p.LFModel == nil {
 		return
 	}
-	if fmt.Fprintf(w, "Surrogate: %s", *p.LFModel); a.surrogate.student != nil {
+	if fmt.Fprintf(w, "Surrogate: %s", *p.LFModel); p.DistillQueries == nil || *p.DistillQueries > 0 {
 		fmt.Fprintf(w, ", %s distillation queries paid once", results.CountOrUnknown(p.DistillQueries))
 	}
 	if p.LFCost > 0 {
@@ -183,6 +183,9 @@ func (a *attack) printSurrogate(w io.Writer, p *results.Problem) {
 		fmt.Fprintf(w, " and took %.2g of a query's time", s.SurrogateTime.Seconds()/float64(s.SurrogateEvals)/(s.QueryTime.Seconds()/float64(s.Queries)))
 	}
 	fmt.Fprintln(w, ".")
+	if p.Learned {
+		fmt.Fprintln(w, "It learnt from each run before the next, so the runs are not independent.")
+	}
 	if p.Agreement != nil {
 		fmt.Fprintf(w, "Agreement with the model: %.0f of %d images, %s.\n", *p.Agreement*float64(len(a.agrees)), len(a.agrees), results.Percent(results.Number(*p.Agreement)))
 	}

@@ -15,6 +15,7 @@ import (
 	"github.com/bfml/bfml/internal/job/imagemodel"
 	"github.com/bfml/bfml/internal/ledger/journal"
 	"github.com/bfml/bfml/internal/nn/kernels"
+	"github.com/bfml/bfml/internal/nn/probe"
 	"github.com/bfml/bfml/internal/run/experiment"
 	"github.com/bfml/bfml/internal/run/results"
 	"github.com/bfml/bfml/models"
@@ -30,6 +31,8 @@ type attack struct {
 	plan      *experiment.Plan
 	resumed   bool
 	chose     choices
+	// learner serves the runs of one method and seed, which go in turn.
+	learner *probe.Learner
 
 	mu sync.Mutex
 	// spent adds up the counts and times of the runs that used the surrogate.
@@ -48,7 +51,7 @@ func (a *attack) task() experiment.Task {
 	problem := results.Problem{
 		Name: "attack", Dim: shape.Size(), Data: results.Name(a.input.DataName), Model: results.Name(model.Name),
 		AttackProblem: &results.AttackProblem{
-			DistillQueries: new(0), LFModel: results.Name(a.surrogate.name), Repeats: settings.Repeats,
+			DistillQueries: a.surrogate.distillQueries(), Learned: a.config.Learn, LFModel: results.Name(a.surrogate.name), Repeats: settings.Repeats,
 			Norm: string(settings.Norm), Eps: settings.Eps, Levels: int(a.config.levels(settings.Eps)), TargetClass: settings.Target, Answers: "scores",
 			Shape: [3]int{shape.Channels, shape.Height, shape.Width}, ClassNames: a.input.Images.ClassNames,
 		},
@@ -59,13 +62,11 @@ func (a *attack) task() experiment.Task {
 	if a.surrogate.name != "" {
 		problem.LFCost = a.surrogate.cost
 	}
-	if student := a.surrogate.student; student != nil {
-		if problem.DistillQueries = new(student.Queries()); student.Queries() == 0 {
-			problem.DistillQueries = nil
-		}
-	}
 	a.agrees = map[int]bool{}
-	return experiment.Task{Problem: problem, Fingerprint: a.fingerprint(), Images: a.input.Indices, Workers: a.config.Model.Program.Workers, Run: a.run}
+	return experiment.Task{
+		Problem: problem, Fingerprint: a.fingerprint(), Images: a.input.Indices,
+		Workers: a.config.Model.Program.Workers, Serial: a.config.Learn, Run: a.run,
+	}
 }
 
 // fingerprint is only needed, and the models only hashed, where a run can be resumed.
@@ -112,8 +113,12 @@ func (a *attack) run(ctx context.Context, trial experiment.Job) (results.Run, er
 	if paysCheck {
 		settings.Search.Budget--
 	}
+	attackImage := attacks.Run
+	if a.config.Learn && settings.UsesSurrogate() {
+		attackImage = a.runAndLearn(index)
+	}
 	start := time.Now()
-	result, err := attacks.Run(ctx, problem, settings)
+	result, err := attackImage(ctx, problem, settings)
 	if paysCheck {
 		result.Queries, result.Cost = result.Queries+1, result.Cost+1
 	}

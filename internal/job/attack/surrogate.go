@@ -30,6 +30,22 @@ func (s *surrogate) members() (members []models.Surrogate) {
 	return members
 }
 
+// distillQueries is what the students among them cost. It is nil if a file does not say.
+func (s *surrogate) distillQueries() *int {
+	if s.student != nil && s.student.Queries() == 0 {
+		return nil
+	} else if s.student != nil {
+		return new(s.student.Queries())
+	}
+	queries := 0
+	for _, network := range s.networks {
+		if network.Headed != nil {
+			queries += network.Headed.Queries
+		}
+	}
+	return &queries
+}
+
 func (s *surrogate) classes() int {
 	if members := s.members(); len(members) > 0 {
 		return members[0].Classes()
@@ -58,6 +74,9 @@ func (a *attack) openNamedSurrogate(ctx context.Context) (err error) {
 	case c.LFNormalization.IsSet():
 		return job.Usagef("--lf-input-scale, --lf-mean and --lf-std need --lf-model")
 	}
+	if err == nil && c.Learn && (len(s.networks) != 1 || s.networks[0].Headed == nil || s.networks[0].Headed.Shape() != a.input.Model.Shape()) {
+		return job.Usagef("--learn needs auto or bf-ssd, and as --lf-model one student of this model that distill made on a pretrained network")
+	}
 	return err
 }
 
@@ -68,18 +87,29 @@ func (a *attack) settleSurrogate(ctx context.Context) (err error) {
 		if network.Classes() != model.Classes() {
 			return fmt.Errorf("%s has %d classes, but %s has %d", network.Name, network.Classes(), model.Name, model.Classes())
 		}
+		if network.Headed != nil {
+			a.input.CheckTeacher(network.Name, network.Headed.Teacher)
+		}
 	}
 	if s.student != nil {
 		err = a.input.CheckStudent(s.name, s.student)
 	} else if s.name == "" && c.wantsSurrogate(a.options) && !c.Settings.LabelsOnly {
 		err = a.openOwnStudent(ctx)
 	}
+	a.suggestStudent()
 	if c.LFCost != nil {
 		s.cost = *c.LFCost
 	} else if s.student != nil {
 		s.cost = PaperLFCost
 	}
 	return err
+}
+
+// suggestStudent is for an attack on colour images that has no pretrained network to guide it.
+func (a *attack) suggestStudent() {
+	if c := &a.config; c.LFModel != NoSurrogate && c.wantsSurrogate(a.options) && len(a.surrogate.networks) == 0 && a.input.Model.Shape().Channels > 1 {
+		a.options.Notify("For more than about 15 colour images, bfml distill --student " + imagemodel.SuggestedBase + " makes a surrogate that saves most of the queries")
+	}
 }
 
 func (a *attack) openOwnStudent(ctx context.Context) (err error) {

@@ -9,12 +9,13 @@ import (
 
 	"github.com/bfml/bfml/datasets"
 	"github.com/bfml/bfml/internal/nn/onnx"
+	"github.com/bfml/bfml/internal/nn/probe"
 	"github.com/bfml/bfml/internal/nn/vision"
 	"github.com/bfml/bfml/models"
 )
 
-// FeatureOptions says how a network gives its features.
-type FeatureOptions struct {
+// featureOptions says how a network gives its features.
+type featureOptions struct {
 	// Shape is the input wanted. A ResNet takes its height and width, and an ONNX file what it leaves open.
 	// Other networks keep their own.
 	Shape datasets.ImageShape
@@ -23,32 +24,23 @@ type FeatureOptions struct {
 	Normalization Normalization
 }
 
-// Features is a frozen network without its head: its classes are its features.
-type Features struct {
-	models.Surrogate
-	Name string
-	// Identity is that of the whole network, whatever the shape and the taps.
-	Identity func() string
-}
-
-// OpenFeatures loads a Hub name, a folder or an ONNX file.
-func OpenFeatures(ctx context.Context, name string, options FeatureOptions, progress io.Writer) (*Features, error) {
+// openFeatures loads a Hub name, a folder or an ONNX file without its head.
+func openFeatures(ctx context.Context, name string, options featureOptions, progress io.Writer) (view probe.View, err error) {
 	m, err := openHeadless(ctx, name, options, progress)
 	if err != nil {
-		return nil, err
+		return view, err
 	}
-	if err := m.ImageClassifier.(*onnx.Classifier).Differentiable(); err != nil {
-		return nil, fmt.Errorf("%s cannot be a surrogate: %w", name, err)
+	network := m.ImageClassifier.(*onnx.Classifier)
+	if err := network.Differentiable(); err != nil {
+		return view, fmt.Errorf("%s cannot be a surrogate: %w", name, err)
 	}
 	if options.Normalization.IsSet() {
-		if err := m.normalize(options.Normalization); err != nil {
-			return nil, err
-		}
+		err = m.normalize(options.Normalization)
 	}
-	return &Features{m.ImageClassifier.(models.Surrogate), name, m.Identity}, nil
+	return probe.View{Surrogate: m.ImageClassifier.(models.Surrogate), Widths: network.FeatureWidths()}, err
 }
 
-func openHeadless(ctx context.Context, name string, options FeatureOptions, progress io.Writer) (m *Model, err error) {
+func openHeadless(ctx context.Context, name string, options featureOptions, progress io.Writer) (m *Model, err error) {
 	folder := name
 	if isHubName(name) {
 		if folder, err = fetchHub(ctx, name, progress); err != nil {

@@ -59,6 +59,9 @@ func openNamed(ctx context.Context, name string, shape shapeSource, progress io.
 		}
 		return onnxModel(name, classifier, progress), nil
 	}
+	if holdsHead(name) {
+		return openHeaded(ctx, name, progress)
+	}
 	content, err := os.ReadFile(name)
 	if err != nil {
 		return nil, err

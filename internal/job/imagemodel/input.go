@@ -175,10 +175,11 @@ func hasLightEdge(digit []float32) bool {
 	return sum/float32(4*side) > 0.5
 }
 
+const plentyOfClasses = 25_000
+
 // AcceptLabels lets a model outside answer with a class's number. With 0 classes, it may name any that an attack could need.
 func (in *Input) AcceptLabels(classes int) {
-	const plenty = 25_000
-	classes = cmp.Or(classes, len(in.Images.ClassNames), plenty)
+	classes = cmp.Or(classes, len(in.Images.ClassNames), plentyOfClasses)
 	if p := in.Model.program; p != nil {
 		p.labelClasses = classes
 	} else if own := in.source.Model.Own; own != nil {

@@ -20,12 +20,14 @@ type Pretrained struct {
 	models.Surrogate
 	Name     string
 	Identity func() string
+	// Headed is nil unless it is a student after all, with a pretrained network under its head.
+	Headed *Headed
 }
 
 // NamesStudent reports whether --lf-model names one of bfml's own CNNs, and no pretrained network.
 func NamesStudent(name string) bool {
 	isONNX, err := sniffModel(name)
-	return IsBuiltIn(name) || err == nil && !isONNX
+	return IsBuiltIn(name) || err == nil && !isONNX && !holdsHead(name)
 }
 
 // OpenPretrained loads a comma list of Hub names, folders and files. The normalization is for the ONNX files among them.
@@ -59,7 +61,8 @@ func (in *Input) OpenPretrained(ctx context.Context, list string, normalization 
 				return nil, err
 			}
 		}
-		network, err := in.Adapt(Pretrained{m.ImageClassifier.(models.Surrogate), name, m.Identity})
+		headed, _ := m.ImageClassifier.(*Headed)
+		network, err := in.Adapt(Pretrained{m.ImageClassifier.(models.Surrogate), name, m.Identity, headed})
 		if err != nil {
 			return nil, err
 		}
@@ -73,10 +76,16 @@ func (in *Input) OpenPretrained(ctx context.Context, list string, normalization 
 
 // Adapt makes a network take the model's images.
 func (in *Input) Adapt(network Pretrained) (Pretrained, error) {
-	own, wanted := network.Shape(), in.Model.Shape()
-	if own.Channels != wanted.Channels && min(own.Channels, wanted.Channels) > 1 {
-		return network, fmt.Errorf("%s takes %v images, whose channels cannot be had from the model's %v", network.Name, own, wanted)
+	if err := checkChannels(network.Name, network.Shape(), in.Model.Shape()); err != nil {
+		return network, err
 	}
-	network.Surrogate = raster.Resized(network.Surrogate, wanted)
+	network.Surrogate = raster.Resized(network.Surrogate, in.Model.Shape())
 	return network, nil
+}
+
+func checkChannels(name string, own, wanted datasets.ImageShape) error {
+	if own.Channels != wanted.Channels && min(own.Channels, wanted.Channels) > 1 {
+		return fmt.Errorf("%s takes %v images, whose channels cannot be had from the model's %v", name, own, wanted)
+	}
+	return nil
 }

@@ -5,6 +5,7 @@ import (
 	"crypto/sha256"
 	"encoding/binary"
 	"fmt"
+	"io"
 	"os"
 	"path"
 	"path/filepath"
@@ -41,10 +42,15 @@ func (in *Input) CheckStudent(name string, student *distill.Student) error {
 	if student.Shape() != teacher.Shape() || student.Classes() != teacher.Classes() {
 		return fmt.Errorf("%s takes %v images in %d classes, but %s takes %v in %d", name, student.Shape(), student.Classes(), teacher.Name, teacher.Shape(), teacher.Classes())
 	}
-	if student.Teacher() != teacher.Identity() {
-		in.source.notify("%s was not distilled from %s with these input flags, and may guide poorly", name, teacher.Name)
-	}
+	in.CheckTeacher(name, student.Teacher())
 	return nil
+}
+
+// CheckTeacher gives a notice if a student's teacher, known by its identity, was not the model.
+func (in *Input) CheckTeacher(name, identity string) {
+	if identity != in.Model.Identity() {
+		in.source.notify("%s was not distilled from %s with these input flags, and may guide poorly", name, in.Model.Name)
+	}
 }
 
 // OwnStudent returns a student of this very model, and the name to report it by: the built-in one,
@@ -81,10 +87,15 @@ func (in *Input) OwnStudent(ctx context.Context, options distill.Options, mayDis
 		return student, distilled, nil
 	}
 	s.notify("Distilling a surrogate of %s from %d queries", teacher.Name, options.Queries)
-	if student, _, err = in.distill(ctx, pool, options); err != nil {
+	asked, err := in.openTeacher(entry, false)
+	if err != nil {
 		return nil, "", err
 	}
-	if _, err := entry.save(student); err != nil {
+	student, _, err = in.distillCNN(ctx, asked, pool, options)
+	if err := asked.close(err); err != nil {
+		return nil, "", err
+	}
+	if _, err := entry.save(student.Write); err != nil {
 		s.notify("The surrogate could not be cached: %v", err)
 	}
 	return student, distilled, nil
@@ -154,11 +165,11 @@ func (e cacheEntry) load() *distill.Student {
 }
 
 // save stores a student and returns its path.
-func (e cacheEntry) save(student *distill.Student) (string, error) {
+func (e cacheEntry) save(write func(io.Writer) error) (string, error) {
 	folder, err := cache.Folder(cacheFolder)
 	if err != nil {
 		return "", err
 	}
 	file := filepath.Join(folder, e.name)
-	return file, atomicfile.Write(file, student.Write)
+	return file, atomicfile.Write(file, write)
 }

@@ -132,6 +132,9 @@ func ReadSpec(file *tensorfile.File) (Spec, error) {
 func readSpec(file *tensorfile.File) (Spec, error) {
 	spec := Spec{Shape: raster.ImageShape{Channels: 1, Height: 28, Width: 28}, Mean: MNISTMean, Std: MNISTStd}
 	metadata := file.Metadata()
+	if metadata["head"] != "" {
+		return spec, errors.New("this is a head for a pretrained network, and not one of bfml's CNNs")
+	}
 	if version, stated := metadata["bfml_format"]; stated && version != fileVersion {
 		return spec, fmt.Errorf("model format %.20q needs a newer bfml", version)
 	}

@@ -25,11 +25,12 @@ const maxFileSize = 2 << 30
 
 // Classifier is a compiled model, and a models.Surrogate.
 type Classifier struct {
-	program *graph.Program
-	shape   raster.ImageShape
-	batch   int // images in one run of the graph
-	notices []string
-	digest  string
+	program       *graph.Program
+	shape         raster.ImageShape
+	batch         int // images in one run of the graph
+	featureWidths []int
+	notices       []string
+	digest        string
 
 	mean, std float32
 }
@@ -96,7 +97,8 @@ func (c *compiler) classifier(b *body, constants map[string]*value, shape ShapeS
 	s.values[input.name] = c.Reshape(image, layout.dims...)
 	s.compile(nodes)
 	if taps != nil {
-		classifier.program = c.Compile(s.features(nodes, classifier.batch, *taps))
+		rows, widths := s.features(nodes, classifier.batch, *taps)
+		classifier.program, classifier.featureWidths = c.Compile(rows), widths
 		return classifier
 	}
 	if len(b.outputs) > 1 {

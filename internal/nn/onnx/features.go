@@ -13,30 +13,32 @@ type Taps struct {
 	// SkipLast leaves that input out.
 	SkipLast bool
 	// Grids adds the outputs of a CNN's stages, counted from the last. A stage is the layers of one resolution.
-	// Each is averaged over so many cells down and across, or left out for 0.
+	// Each is averaged over so many cells down and across, or left out for 0 or if there is no such stage.
 	Grids []int
 }
 
 var linearLayers = []string{"Gemm", "MatMul", "Conv"}
 
-// features gives a row for each image, from nodes that have been compiled.
-func (s *scope) features(nodes []*node, batch int, taps Taps) *value {
+// FeatureWidths has the number of features from each tap: the last linear layer's input, and then the stages.
+func (c *Classifier) FeatureWidths() []int { return c.featureWidths }
+
+// features gives a row for each image, from nodes that have been compiled, and the widths of its parts.
+func (s *scope) features(nodes []*node, batch int, taps Taps) (rows *value, widths []int) {
 	var parts []*value
 	if !taps.SkipLast {
 		parts = append(parts, s.lastLinearInput(nodes))
 	}
 	stages := s.stageOutputs(nodes)
 	for i, cells := range taps.Grids {
-		if cells > 0 {
-			require(i < len(stages), "it has %d stages of convolutions, and stage %d from the end is asked for", len(stages), i+1)
+		if cells > 0 && i < len(stages) {
 			parts = append(parts, s.averageCells(stages[len(stages)-1-i], cells))
 		}
 	}
 	require(len(parts) > 0, "no features are asked for")
 	for i, part := range parts {
-		parts[i] = s.Reshape(part, batch, part.Size()/batch)
+		parts[i], widths = s.Reshape(part, batch, part.Size()/batch), append(widths, part.Size()/batch)
 	}
-	return s.Concat(1, parts...)
+	return s.Concat(1, parts...), widths
 }
 
 func (s *scope) lastLinearInput(nodes []*node) *value {

@@ -69,5 +69,6 @@ func areProbabilities(row []float32) bool {
 		}
 		sum += float64(p)
 	}
-	return math.Abs(sum-1) <= tolerance
+	// A service that shows only its top few leaves the others at zero.
+	return math.Abs(sum-1) <= tolerance || sum > 0 && sum < 1 && slices.Contains(row, 0)
 }

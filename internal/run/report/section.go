@@ -57,7 +57,7 @@ func comparisonSection(group []saved) section {
 func (s saved) section() (section, error) {
 	sec := section{
 		Title: s.Problem.Name, Subtitle: s.name, Warnings: s.Problem.StandIns, Remarks: s.Remarks(),
-		figures: s.figures(), Command: shellLine(s.Command),
+		figures: s.figures(), Command: ShellLine(s.Command),
 	}
 	if slices.ContainsFunc(s.Runs, func(run results.Run) bool { return run.Stop == results.StopUnfinished }) {
 		sec.Warnings = append(sec.Warnings, "This run is unfinished: it is under way, or was killed and can go on with --resume.")
@@ -142,8 +142,8 @@ func plainFields[T results.Problem | results.Settings](value T) ([]setting, erro
 
 var plainWord = regexp.MustCompile(`^[A-Za-z0-9_./,:+-][A-Za-z0-9_./,:+=-]*$`)
 
-// shellLine quotes words for a POSIX shell, so that each stays one word of text.
-func shellLine(words []string) string {
+// ShellLine quotes words for a POSIX shell, so that each stays one word of text.
+func ShellLine(words []string) string {
 	quoted := make([]string, len(words))
 	for i, word := range words {
 		if quoted[i] = word; !plainWord.MatchString(word) {

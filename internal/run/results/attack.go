@@ -16,6 +16,8 @@ type AttackProblem struct {
 	LFModel        *string `json:"lf_model"`
 	// Agreement is the share of the images to which the surrogate gives the model's class.
 	Agreement *float64 `json:"surrogate_agreement,omitempty"`
+	// Learned says that the surrogate was refitted to each run's answers before the next.
+	Learned bool `json:"learned,omitempty"`
 	// Answers is scores or labels.
 	Answers string `json:"answers,omitempty"`
 	// Repeats is how many more queries confirmed each success.
