@@ -1,10 +1,11 @@
 #!/usr/bin/env bash
-# Measures the figures of docs/attack.md for pretrained surrogates: ℓ∞ 8/255, a budget of 1,000.
+# Measures figures of docs/figures/attack.md: by default at ℓ∞ 8/255, with a budget of 1,000.
 #
-#   bench/attacks/run.sh DATA OUT [cifar] [robust] [resnet50] [vit]
+#   bench/attacks/run.sh DATA OUT [cifar] [robust] [resnet50] [vit] [students] [fashion] [curves]
 #
 # DATA holds cifar10.npz, the cifar-*.onnx models, and imagenet/ with a folder for each class number.
 # Runs resume from OUT. BFML names the binary, and IMAGES the photographs (default 0-23).
+# FASHION is the folder of Fashion-MNIST.
 set -euo pipefail
 data=$1 out=$2
 shift 2
@@ -43,6 +44,47 @@ photographs() {
 resnet50() { photographs resnet50 timm/resnet50.a1_in1k; }
 vit() { photographs vit google/vit-base-patch16-224; }
 
+# Distills three students of a model, and attacks with each. The arguments are a name, the images, the radius and the model's flags.
+with_students() {
+	local name=$1 attack=(--images "$2" --eps "$3") student
+	shift 3
+	for student in "1000 scores" "200 scores" "1000 labels"; do
+		local queries=${student% *} answers=${student#* } file=$out/$name-${student/ /-}.safetensors
+		[[ -f $file ]] || "${BFML:-bfml}" distill "$@" --student timm/resnet18.a1_in1k --queries "$queries" --answers "$answers" --out "$file"
+		measure "$name-$queries-$answers" "$@" "${attack[@]}" --lf-model "$file" --answers "$answers"
+	done
+	measure "$name-square" "$@" "${attack[@]}" --method square
+	measure "$name-rays" "$@" "${attack[@]}" --method rays --answers labels
+}
+
+students() {
+	local model=(--model "$data/cifar-resnet20.onnx" --data "$data/cifar10.npz")
+	with_students students all 8/255 "${model[@]}"
+	measure students-learn "${model[@]}" --images all --lf-model "$out/students-200-scores.safetensors" --learn
+}
+
+fashion() {
+	local images=(--data "${FASHION:-/usr/share/datasets/fashion-mnist}")
+	[[ -f $out/fashion.safetensors ]] || "${BFML:-bfml}" train "${images[@]}" --out "$out/fashion.safetensors"
+	with_students fashion 0-49 0.1 --model "$out/fashion.safetensors" "${images[@]}"
+	measure fashion-wide --model "$out/fashion.safetensors" "${images[@]}" --images 0-49 --eps 0.1
+}
+
+# Four radii in one audit, and then one at a time. The arguments are a name, the radii and the other flags.
+curve() {
+	local name=$1 radii=$2 eps
+	shift 2
+	for eps in "$radii" ${radii//,/ }; do
+		measure "$name-${eps//\//:}" "$@" --eps "$eps"
+	done
+}
+
+curves() {
+	curve curve-cifar 1/255,2/255,4/255,8/255 --model "$data/cifar-resnet20.onnx" --data "$data/cifar10.npz" --images 0-49 --method square
+	curve curve-mnist 0.05,0.1,0.2,0.3 --images 0-49
+}
+
+mkdir -p "$out"
 for part; do
 	"$part"
 done

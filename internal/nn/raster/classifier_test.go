@@ -74,3 +74,10 @@ func TestAScaleIsDecidedForTheModelAndNotForARow(t *testing.T) {
 		t.Errorf("probabilities became %v", got)
 	}
 }
+
+func TestTheTopFewProbabilitiesAreProbabilities(t *testing.T) {
+	got := make([]float32, 3)
+	if err := new(Scale).Logits(t.Context(), identity{1, 1, 3}, []float32{0.5, 0, 0.3}, got); err != nil || got[0] != float32(math.Log(0.5)) || got[1] > -100 {
+		t.Errorf("got %v, %v", got, err)
+	}
+}
