@@ -5,6 +5,7 @@ import (
 	"math/rand/v2"
 	"slices"
 
+	"github.com/bfml/bfml/internal/gp"
 	"github.com/bfml/bfml/internal/nn/kernels"
 	"github.com/bfml/bfml/internal/nn/raster"
 	"gonum.org/v1/gonum/floats"
@@ -54,7 +55,7 @@ type belief struct {
 	reach float64       // the Matérn length scale, in levels
 	slope float64       // deviation of one entry of the missed gradient, per level
 	known []observation // its capacity is how many are remembered
-	lower [][]float64   // rows of the Cholesky factor of the covariance of known
+	lower gp.Factor     // of the covariance of known
 
 	drawn guess
 	// here is where a gradient was last taken. A search stays there until a step succeeds, so its decays are kept.
@@ -87,7 +88,7 @@ func newBelief(shape raster.ImageShape, t texture, cleanLogits []float64, extent
 		reach:   maternReach * extent,
 		slope:   missedSlope * max(lead, 1e-3) / extent / math.Sqrt(float64(shape.Size())),
 		known:   make([]observation, 0, capacity),
-		lower:   make([][]float64, capacity),
+		lower:   make(gp.Factor, capacity),
 	}
 }
 
@@ -198,23 +199,8 @@ func (b *belief) learn(a answer, surrogate []float64) {
 func (b *belief) factor(n int) {
 	// A little noise keeps a repeated query, or scores printed to few digits, from breaking the factor.
 	const noise = 1e-5
-	b.lower[n] = copied(b.lower[n], b.known[n].covariances)
-	row, own := b.lower[n][:n], b.lower[n][n]
-	b.solveLower(row)
-	b.lower[n][n] = math.Sqrt(max(0, own-kernels.Dot(row, row)) + noise*own/2)
-}
-
-func (b *belief) solveLower(v []float64) {
-	for i := range v {
-		v[i] = (v[i] - kernels.Dot(b.lower[i][:i], v[:i])) / b.lower[i][i]
-	}
-}
-
-func (b *belief) solveUpper(v []float64) {
-	for i := len(v) - 1; i >= 0; i-- {
-		v[i] /= b.lower[i][i]
-		kernels.Axpy(-v[i], b.lower[i][:i], v)
-	}
+	covariances := b.known[n].covariances
+	b.lower.SetRow(covariances, noise*covariances[n]/2)
 }
 
 // guess is one function drawn from a belief: a mix of the surrogate's logits, a random linear
@@ -234,16 +220,16 @@ func (b *belief) draw(weights []float64, boldness float64, rng *rand.Rand) guess
 			missed[i] -= kernels.Dot(weights, o.surrogate)
 		}
 	}
-	b.solveLower(missed)
+	b.lower.SolveLower(missed)
 	// How much the answers surprised the belief corrects its first estimate of the slope.
 	surprise := math.Sqrt((1 + kernels.Dot(missed[1:], missed[1:])) / float64(len(missed)))
 	g := guess{belief: b, mix: copied(b.drawn.mix, weights), tilt: b.randomGradient(b.drawn.tilt, boldness*surprise*b.slope, rng), kernels: missed}
 	tilted := b.project(b.tilted, g.tilt, func(o *observation) []float64 { return o.delta })
 	b.drawn, b.tilted = g, tilted
 	floats.AddConst(-tilted[len(tilted)-1], tilted)
-	b.solveLower(tilted)
+	b.lower.SolveLower(tilted)
 	floats.Sub(g.kernels, tilted)
-	b.solveUpper(g.kernels)
+	b.lower.SolveUpper(g.kernels)
 	for i := range b.known {
 		o := &b.known[i]
 		if o.surrogate != nil {
