@@ -14,7 +14,9 @@ const (
 	endTolerance = 0.005
 	// A profile that has not reached the threshold this many reaches away is open.
 	openBeyond      = 1000
-	maxProfileSteps = 30
+	maxProfileSteps = 40
+	// A step whose rise is above these, before and after its descent, has lost the profile.
+	lostAtStart, lostAtEnd = 100, 3
 )
 
 // profiles is the least χ² of a surface, and the ends of the intervals around it.
@@ -77,48 +79,50 @@ func (p *profiles) findEnd(j int, side float64) end {
 	floats.Mul(direction, p.reach)
 	distance := p.reach[j] * min(math.Sqrt(p.covariance.At(j, j)), 2)
 	for range maxProfileSteps {
-		if gone := math.Abs(inside.u[j] - p.least.u[j]); inside.u[j] == bound || gone > openBeyond*p.reach[j] {
+		gone := math.Abs(inside.u[j] - p.least.u[j])
+		if inside.u[j] == bound || gone > openBeyond*p.reach[j] {
 			return end{inside, bound, inside.u[j] != bound}
 		}
 		value := min(max(inside.u[j]+side*distance, p.lower[j]), p.upper[j])
-		trial := p.startProfile(inside, j, value, direction)
-		settled := true
-		if !trial.failed() {
+		distance = math.Abs(value - inside.u[j])
+		trial, settled := p.startProfile(inside, j, value, direction), false
+		if p.rise(trial) < lostAtStart {
 			trial, known, settled = p.descend(trial, j, known)
 		}
 		p.foundBetter = p.foundBetter || trial.chi2 < p.least.chi2-0.1*p.radius*p.radius
-		rise := p.rise(trial)
-		if math.Abs(rise-1) < endTolerance {
+		rise, before := p.rise(trial), p.rise(inside)
+		switch {
+		case math.Abs(rise-1) < endTolerance:
 			p.unfinished = p.unfinished || !settled
 			return end{point: trial, value: value}
-		}
-		if !trial.failed() {
-			direction = minus(trial.u, inside.u)
-		}
-		before := inside
-		if rise < 1 {
-			inside = trial
-		} else {
+		case rise < 1:
+			direction, inside = minus(trial.u, inside.u), trial
+		case settled && rise < lostAtEnd:
 			outside = &trial
+		default:
+			// The step may have left the valley, so it shows nothing but that a shorter one is needed.
+			if distance /= 3; distance < endTolerance*max(gone, p.steps[j]) {
+				return p.giveUp(inside, j)
+			}
+			continue
 		}
-		gone := math.Abs(inside.u[j] - p.least.u[j])
 		if outside == nil {
-			slope := (rise - p.rise(before)) / math.Abs(value-before.u[j])
-			distance = min((1-rise)/max(slope, 1e-300), 2*gone)
+			distance *= min((1-rise)/max(rise-before, 1e-300), 2)
 			continue
 		}
 		gap := math.Abs(outside.u[j] - inside.u[j])
-		if gap < endTolerance*max(gone, p.steps[j]) {
-			// Here the model fails or jumps.
-			return end{point: inside, value: inside.u[j]}
-		}
-		share := (1 - p.rise(inside)) / (p.rise(*outside) - p.rise(inside))
-		if distance = gap * min(max(share, 0.05), 0.99); p.rise(*outside) > 3 {
-			distance = gap / 2
-		} else {
+		distance = gap * min(max((1-p.rise(inside))/(p.rise(*outside)-p.rise(inside)), 0.05), 0.99)
+		if rise < 1 && rise-before < (1-before)/4 {
+			// So little progress says that the point outside lies in another valley.
+			outside, distance = nil, gap
+		} else if rise > 1 {
 			direction = minus(outside.u, inside.u)
 		}
 	}
+	return p.giveUp(inside, j)
+}
+
+func (p *profiles) giveUp(inside point, j int) end {
 	p.unfinished = true
 	return end{point: inside, value: inside.u[j]}
 }

@@ -159,7 +159,7 @@ func (s *study) Solve(e *optim.Evaluator) optim.Verdict {
 		found = s.profileTwin(twin, hf)
 	} else {
 		if s.notify != nil {
-			s.notify(fmt.Sprintf("without a cheap LF the intervals take about %d more HF evaluations", dim+2*dim*(2*min(dim, fewVariables)+4)))
+			s.notify(fmt.Sprintf("without a cheap LF the intervals take about %d more HF evaluations, and several times that if the model is far from linear", dim+2*dim*(2*min(dim, fewVariables)+4)))
 		}
 		found = s.profile(hf)
 	}
@@ -220,7 +220,7 @@ func (s *study) describe(found *profiles, onTwin bool) {
 		r.Message = fmt.Sprintf("%s come from the corrected LF, and their check failed: HF differs by %.0f%% of the width. Take them as rough, or compute them without the LF.", what, 100*r.Error)
 	}
 	if found.unfinished {
-		r.Reliable, r.Message = false, r.Message+" Some profiles did not settle, so their intervals may be too narrow."
+		r.Reliable, r.Message = false, r.Message+" Some profiles ended where the model fails, jumps or has no clear valley, so their intervals may be too narrow."
 	}
 	if found.foundBetter {
 		r.Reliable, r.Message = false, r.Message+" A profile found a lower χ² than the fit's, so try other starts."
