@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"unicode"
 
 	"github.com/bfml/bfml/internal/format/table"
 )
@@ -17,6 +18,9 @@ const noColumn = -1
 var (
 	textHeadings  = []string{"text", "sentence", "review", "reviewtext", "content", "body", "comment", "tweet", "message", "document", "input", "phrase"}
 	labelHeadings = []string{"label", "labels", "sentiment", "class", "category", "target", "polarity", "y"}
+	pairHeadings  = [][2]string{
+		{"premise", "hypothesis"}, {"sentence1", "sentence2"}, {"question1", "question2"}, {"text1", "text2"}, {"texta", "textb"}, {"sentencea", "sentenceb"},
+	}
 )
 
 func headingIn(cells, headings []string) int {
@@ -49,7 +53,8 @@ func hasTextHeader(t *table.Table, options TextOptions) bool {
 	if slices.ContainsFunc(first, table.IsNumber) {
 		return false
 	}
-	named := slices.DeleteFunc([]string{table.Fold(options.TextColumn), table.Fold(options.LabelColumn)}, func(name string) bool { return name == "" })
+	firstOfPair, _, _ := strings.Cut(options.TextColumn, ",")
+	named := slices.DeleteFunc([]string{table.Fold(options.TextColumn), table.Fold(firstOfPair), table.Fold(options.LabelColumn)}, func(name string) bool { return name == "" })
 	if column := headingIn(first, slices.Concat(named, textHeadings, labelHeadings)); column != noColumn {
 		// Unless it is a label, such as the "y" of y and n.
 		return !slices.ContainsFunc(t.Rows, func(row table.Row) bool { return row.Cells[column] == first[column] && !slices.Equal(row.Cells, first) })
@@ -86,15 +91,14 @@ func valueCounts(rows []table.Row, column int) map[string]int {
 // textColumns says where a table has its texts and labels.
 type textColumns struct {
 	text, label int
+	second      int  // of a pair
 	guessed     bool // the labels have a heading, which does not say so
 }
 
 func findTextColumns(t *table.Table, options TextOptions) (c textColumns, err error) {
 	c.text, c.label = findHeading(t, textHeadings), findHeading(t, labelHeadings)
-	if options.TextColumn != "" {
-		if c.text, err = chosenColumn(t, options.TextColumn); err != nil {
-			return c, err
-		}
+	if err := c.findTexts(t, options.TextColumn); err != nil {
+		return c, err
 	}
 	unlabelled := table.Fold(options.LabelColumn) == "none" && headingIn(t.Header, []string{"none"}) == noColumn
 	if options.LabelColumn != "" && !unlabelled {
@@ -112,13 +116,76 @@ func findTextColumns(t *table.Table, options TextOptions) (c textColumns, err er
 		return c, fmt.Errorf(`the JSON field %s holds lists, not texts: give one object such as {"text": "…", "label": "…"} for each text, or name the field with --text-column`, table.Quote(t.Name(c.text)))
 	case unlabelled:
 		c.label = noColumn
-	case c.text == c.label:
-		return c, fmt.Errorf("%s cannot hold both the texts and the labels", table.Quote(t.Name(c.text)))
+	case c.text == c.label || c.second != noColumn && c.second == c.label:
+		return c, fmt.Errorf("%s cannot hold both the texts and the labels", table.Quote(t.Name(c.label)))
 	case c.label == noColumn:
-		c.label, err = guessLabelColumn(t, c.text)
+		c.label, err = guessLabelColumn(t, c.text, c.second)
 		c.guessed = t.Header != nil
 	}
+	if options.TextColumn == "" {
+		c.noteUnreadTexts(t)
+	}
 	return c, err
+}
+
+// findTexts reads the name of a column, or of two with a comma between. Without a name it looks for the headings of a pair.
+func (c *textColumns) findTexts(t *table.Table, name string) (err error) {
+	if c.second = noColumn; name == "" {
+		for _, pair := range pairHeadings {
+			if first, second := findHeading(t, pair[:1]), findHeading(t, pair[1:]); first != noColumn && second != noColumn {
+				c.text, c.second = first, second
+				break
+			}
+		}
+		return nil
+	}
+	names := strings.Split(name, ",")
+	if c.text, err = chosenColumn(t, name); err == nil || len(names) == 1 {
+		return err
+	}
+	if len(names) > 2 {
+		return fmt.Errorf("texts come from one column, or from two for pairs, and not from %d", len(names))
+	}
+	if c.text, err = chosenColumn(t, strings.TrimSpace(names[0])); err != nil {
+		return err
+	}
+	if c.second, err = chosenColumn(t, strings.TrimSpace(names[1])); err == nil && c.second == c.text {
+		err = fmt.Errorf("%s cannot hold both texts of a pair", table.Quote(t.Name(c.text)))
+	}
+	return err
+}
+
+// noteUnreadTexts names the other columns whose cells have several words.
+func (c *textColumns) noteUnreadTexts(t *table.Table) {
+	const wordsInText = 3
+	rows := t.Rows[:min(len(t.Rows), 1000)]
+	for column := range t.Width() {
+		words := 0
+		for _, row := range rows {
+			for word := range strings.FieldsSeq(row.Cells[column]) {
+				if strings.ContainsFunc(word, unicode.IsLetter) {
+					words += max(countUnspaced(word), 1)
+				}
+			}
+		}
+		if words >= wordsInText*len(rows) && column != c.text && column != c.second && column != c.label {
+			pair := fmt.Sprintf("%d,%d", c.text+1, column+1)
+			if t.Header != nil {
+				pair = t.Name(c.text) + "," + t.Name(column)
+			}
+			t.Notes = append(t.Notes, fmt.Sprintf("%s holds texts too, and is not read: --text-column %s reads pairs", table.Quote(t.Name(column)), table.Quote(pair)))
+		}
+	}
+}
+
+// countUnspaced counts the characters of scripts without spaces, each of which is about a word.
+func countUnspaced(word string) (n int) {
+	for _, r := range word {
+		if unicode.In(r, unicode.Han, unicode.Hiragana, unicode.Katakana, unicode.Thai) {
+			n++
+		}
+	}
+	return n
 }
 
 // findHeading also looks at the last word of a JSON path such as "data.text".
@@ -159,12 +226,12 @@ func wordiestColumn(t *table.Table, except int) int {
 }
 
 // guessLabelColumn looks for the one column of short values that repeat.
-func guessLabelColumn(t *table.Table, text int) (int, error) {
+func guessLabelColumn(t *table.Table, text, second int) (int, error) {
 	const tooFewToRepeat = 10
 	var candidates []string
 	label := noColumn
 	for column := range t.Width() {
-		if column == text || (t.Header != nil && table.IsIDHeading(t.Header[column])) {
+		if column == text || column == second || (t.Header != nil && table.IsIDHeading(t.Header[column])) {
 			continue
 		}
 		counts := valueCounts(t.Rows, column)

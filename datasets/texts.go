@@ -18,9 +18,20 @@ import (
 
 // Text is one example for a text classifier.
 type Text struct {
-	Body  string
+	Body  string // a text, or a Pair
 	Label string // as the source spells it, or empty if it has no labels; see LabelIndex
 }
+
+// pairSeparator is ASCII's unit separator, which no text keeps. The tokenizers know it too.
+const pairSeparator = "\x1f"
+
+// Pair returns the Body of two texts that are classified together, such as a premise and a hypothesis.
+func Pair(first, second string) string {
+	return strings.ReplaceAll(first, pairSeparator, "") + pairSeparator + strings.ReplaceAll(second, pairSeparator, "")
+}
+
+// Parts returns the one text, or the two of a pair.
+func (t Text) Parts() []string { return strings.SplitN(t.Body, pairSeparator, 2) }
 
 // Texts is a collection in its source's order, which is often sorted by label: shuffle before sampling.
 type Texts struct {
@@ -29,10 +40,13 @@ type Texts struct {
 	Notes []string // what the reader skipped or assumed
 	// Unlabelled is every text without a label, where no heading said that the labels' column holds labels; see MatchLabels.
 	Unlabelled []Text
+	// Columns names the two texts where each is a Pair, and is otherwise nil.
+	Columns []string
 }
 
 // TextOptions names the columns or JSON fields to read, by heading or by number from 1.
 // Empty ones are found from the headings and the content. A LabelColumn of "none" reads no labels.
+// A TextColumn such as "premise,hypothesis" reads pairs.
 type TextOptions struct {
 	TextColumn  string
 	LabelColumn string
@@ -113,10 +127,17 @@ func checkLetters(t *table.Table) error {
 
 func (c textColumns) read(row table.Row) (Text, error) {
 	text := Text{Body: cleanText(row.Cells[c.text])}
+	if c.second != noColumn {
+		if second := cleanText(row.Cells[c.second]); text.Body != "" && second != "" {
+			text.Body = Pair(text.Body, second)
+		} else {
+			text.Body = ""
+		}
+	}
 	if c.label != noColumn && !isMissingLabel(row.Cells[c.label]) {
 		text.Label = row.Cells[c.label]
 	}
-	if table.IsUnsavedFormula(text.Body) || table.IsUnsavedFormula(text.Label) {
+	if slices.ContainsFunc(text.Parts(), table.IsUnsavedFormula) || table.IsUnsavedFormula(text.Label) {
 		return text, fmt.Errorf("line %d has a formula without a saved value: open the workbook in a spreadsheet program and save it", row.Line)
 	}
 	return text, nil
@@ -143,6 +164,12 @@ func (c textColumns) collect(t *table.Table, all []Text, gaps rowGaps) *Texts {
 	texts := &Texts{Notes: t.Notes}
 	note := func(format string, args ...any) { texts.Notes = append(texts.Notes, fmt.Sprintf(format, args...)) }
 	textName := table.Quote(t.Name(c.text))
+	if c.second != noColumn {
+		textName, texts.Columns = textName+" paired with "+table.Quote(t.Name(c.second)), []string{"a", "b"}
+		if t.Header != nil {
+			texts.Columns = []string{t.Name(c.text), t.Name(c.second)}
+		}
+	}
 	// Hugging Face's test sets hide their labels as -1.
 	labelled := slices.ContainsFunc(all, func(text Text) bool { return text.Label != "" && labelKey(text.Label) != "-1" })
 	if !labelled {
@@ -183,7 +210,7 @@ func withoutLabels(texts []Text) []Text {
 var lineBreakTag = regexp.MustCompile(`(?i)<br\s*/?>`)
 
 func cleanText(text string) string {
-	text = strings.ReplaceAll(text, "<br />", " ")
+	text = strings.ReplaceAll(strings.ReplaceAll(text, pairSeparator, ""), "<br />", " ")
 	if strings.Contains(text, "<") {
 		text = lineBreakTag.ReplaceAllString(text, " ")
 	}

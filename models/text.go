@@ -8,8 +8,8 @@ import (
 	"github.com/bfml/bfml/internal/nn/transformer"
 )
 
-// TextClassifier is a DistilBERT, BERT or RoBERTa network with its tokenizer. It is safe for concurrent
-// use, and a text's logits do not depend on the texts that it is run with.
+// TextClassifier is a DistilBERT, BERT, RoBERTa, GPT-2, Llama or Qwen2 network with its tokenizer. It is safe for
+// concurrent use, and a text's logits do not depend on the texts that it is run with.
 type TextClassifier transformer.Checkpoint
 
 // LoadTextClassifier reads a Hugging Face folder: config.json, model.safetensors, and the tokenizer's files.
@@ -36,8 +36,9 @@ func (c *TextClassifier) Width() int { return c.network().Width }
 func (c *TextClassifier) MaxTokens() int { return c.network().Positions }
 
 // Tokenize returns the ids of [CLS], text and [SEP], and whether text was cut to keep them within limit (2 or more).
+// The text may be a pair, as datasets.Pair joins it. For BERT the second text's ids then have bit 30 set.
 func (c *TextClassifier) Tokenize(text string, limit int) (ids []int32, truncated bool) {
-	return (*transformer.Checkpoint)(c).Tokenizer().Encode(text, limit)
+	return (*transformer.Checkpoint)(c).Tokenize(text, limit)
 }
 
 // Logits returns a row with a logit per label for each tokenized text. The prompt, which may be

@@ -7,6 +7,8 @@ import (
 	"io/fs"
 	"slices"
 
+	"github.com/bfml/bfml/datasets"
+	"github.com/bfml/bfml/internal/nn/kernels"
 	"github.com/bfml/bfml/internal/nn/transformer"
 	"github.com/bfml/bfml/models"
 )
@@ -24,7 +26,7 @@ func (t *Task) SaveAdapter(dir, baseModel string, x []float64) (err error) {
 	return t.classifier.save(dir, baseModel, prompt)
 }
 
-// Adapter is a model with a prompt, a template, both or neither. Its methods classify in each case.
+// Adapter is a model with a prompt, a template, a linear head, several or none. Its methods classify in each case.
 type Adapter struct {
 	// Model is the base model under the adapter's head.
 	Model *models.TextClassifier
@@ -35,21 +37,20 @@ type Adapter struct {
 	// OtherWeights is true if the adapter records that it was tuned on other weights than the base
 	// model's, and SameWeights if on those. An adapter from PEFT records neither.
 	OtherWeights, SameWeights bool
+	// Columns name the two texts, if the adapter was made for pairs.
+	Columns []string
 
-	template *savedTemplate
+	// saved is nil for soft tokens. It comes with a cloze or an embedder.
+	saved    *transformer.Saved
+	cloze    *transformer.Cloze
+	embedder *transformer.Embedder
 }
 
-type savedTemplate struct {
-	transformer.SavedCloze
-	cloze  *transformer.Cloze
-	prompt []float32
-}
-
-// LoadAdapter reads what [Task.SaveAdapter] wrote, or any PEFT prompt-tuning adapter for sequence classification.
+// LoadAdapter reads what [Task.SaveAdapter] or [Candidate.Save] wrote, or any PEFT prompt-tuning adapter for sequence classification.
 func LoadAdapter(dir string, base *models.TextClassifier) (*Adapter, error) {
 	checkpoint := (*transformer.Checkpoint)(base)
-	if saved, err := transformer.ReadCloze(dir); err == nil {
-		return templateAdapter(base, saved)
+	if saved, err := transformer.ReadSaved(dir); err == nil {
+		return savedAdapter(base, saved)
 	} else if !errors.Is(err, fs.ErrNotExist) {
 		return nil, err
 	}
@@ -58,7 +59,7 @@ func LoadAdapter(dir string, base *models.TextClassifier) (*Adapter, error) {
 		return nil, err
 	}
 	return &Adapter{
-		Model: (*models.TextClassifier)(checkpoint.WithNetwork(network)), Prompt: stored.Prompt, MaxTokens: stored.MaxTokens,
+		Model: (*models.TextClassifier)(checkpoint.WithNetwork(network)), Prompt: stored.Prompt, MaxTokens: stored.MaxTokens, Columns: stored.Columns,
 		OtherWeights: stored.Fingerprint != "" && stored.Fingerprint != network.Fingerprint, SameWeights: stored.Fingerprint == network.Fingerprint,
 	}, nil
 }
@@ -66,66 +67,120 @@ func LoadAdapter(dir string, base *models.TextClassifier) (*Adapter, error) {
 // NewTemplateAdapter classifies with an untuned, uncalibrated template. The words are as in [Options].
 // Labels are those that are known to occur, and may be empty: a word that has none is its own label.
 func NewTemplateAdapter(model *models.TextClassifier, template string, words, labels []string) (*Adapter, error) {
-	labels, words, err := pairWords(words, labels)
-	if err != nil {
-		return nil, err
-	}
-	none := make([]float32, (*transformer.Checkpoint)(model).Network().MaskPromptSize())
-	return templateAdapter(model, transformer.SavedCloze{Template: template, Labels: labels, Words: words, Prompt: [][]float32{none}})
+	return Template{Text: template, Words: words, Labels: labels}.Adapter(model)
 }
 
-func templateAdapter(model *models.TextClassifier, saved transformer.SavedCloze) (*Adapter, error) {
-	checkpoint := (*transformer.Checkpoint)(model)
-	cloze, err := checkpoint.NewCloze(saved.Template, saved.Words)
+// Template is the arguments of [NewTemplateAdapter], with what pairs, examples and chats add as in [Options].
+type Template struct {
+	Text                   string
+	Words, Labels, Columns []string
+	Examples               []datasets.Text
+	Chat                   bool
+}
+
+// Adapter classifies with the template, untuned and uncalibrated.
+func (t Template) Adapter(model *models.TextClassifier) (*Adapter, error) {
+	labels, words, err := pairWords(t.Words, t.Labels)
 	if err != nil {
 		return nil, err
 	}
-	network, prompt := checkpoint.Network(), slices.Concat(saved.Prompt...)
-	if len(prompt) != network.MaskPromptSize() {
-		return nil, fmt.Errorf("the prompt has %d values, but one for this model has %d; it was made for %q", len(prompt), network.MaskPromptSize(), saved.BaseModel)
+	var examples []transformer.Example
+	for _, text := range t.Examples {
+		class, err := datasets.LabelIndex(text.Label, labels)
+		if err != nil {
+			return nil, err
+		}
+		examples = append(examples, transformer.Example{Text: text.Body, Word: words[class]})
 	}
-	return &Adapter{
-		Model: model, MaxTokens: saved.MaxTokens, template: &savedTemplate{saved, cloze, prompt},
+	checkpoint := (*transformer.Checkpoint)(model)
+	template, err := checkpoint.Compose(t.Text, t.Columns, examples, t.Chat, templateTokens)
+	if err != nil {
+		return nil, err
+	}
+	none := make([]float32, checkpoint.Network().MaskPromptSize())
+	return savedAdapter(model, transformer.Saved{Template: template, Columns: t.Columns, Labels: labels, Words: words, Prompt: [][]float32{none}})
+}
+
+func savedAdapter(model *models.TextClassifier, saved transformer.Saved) (a *Adapter, err error) {
+	checkpoint := (*transformer.Checkpoint)(model)
+	network := checkpoint.Network()
+	a = &Adapter{
+		Model: model, MaxTokens: saved.MaxTokens, Columns: slices.Clone(saved.Columns), saved: &saved,
 		OtherWeights: saved.Fingerprint != "" && saved.Fingerprint != network.Fingerprint, SameWeights: saved.Fingerprint == network.Fingerprint,
-	}, nil
+	}
+	features := 0
+	if saved.Template == "" {
+		if a.embedder, err = checkpoint.NewEmbedder(saved.Columns != nil); err != nil {
+			return nil, err
+		}
+		for _, width := range a.embedder.Parts() {
+			features += width
+		}
+	} else {
+		if a.cloze, err = checkpoint.NewCloze(saved.Template, saved.Columns, saved.Words); err != nil {
+			return nil, err
+		}
+		if size := len(slices.Concat(saved.Prompt...)); size != network.MaskPromptSize() {
+			return nil, fmt.Errorf("the prompt has %d values, but one for this model has %d; it was made for %q", size, network.MaskPromptSize(), saved.BaseModel)
+		}
+		features = len(maskParts(network)) * network.Width
+	}
+	if saved.Head != nil && len(saved.Head.Weights[0]) != features {
+		return nil, fmt.Errorf("the head reads %d features, but this model gives %d; it was made for %q", len(saved.Head.Weights[0]), features, saved.BaseModel)
+	}
+	return a, nil
 }
 
 // Labels names the classes.
 func (a *Adapter) Labels() []string {
-	if a.template != nil {
-		return slices.Clone(a.template.Labels)
+	if a.saved != nil {
+		return slices.Clone(a.saved.Labels)
 	}
 	return a.Model.Labels()
 }
 
 // Tokenize returns at most limit ids, and whether text was cut. It fails if a template alone takes that many.
+// A sentence embedder takes the texts of a pair apart, and each may have that many.
 func (a *Adapter) Tokenize(text string, limit int) (ids []int32, truncated bool, err error) {
-	if a.template == nil {
+	switch {
+	case a.embedder != nil:
+		ids, truncated = a.embedder.Tokenize(text, limit)
+	case a.cloze == nil:
 		ids, truncated = a.Model.Tokenize(text, limit)
-	} else if err = a.template.cloze.CheckRoom(limit); err == nil {
-		ids, truncated = a.template.cloze.Fill(text, limit)
+	default:
+		if err = a.cloze.CheckRoom(limit); err == nil {
+			ids, truncated = a.cloze.Fill(text, limit)
+		}
 	}
 	return ids, truncated, err
 }
 
+var spareEncodings kernels.FreeList[[]transformer.Masked]
+
 // Logits returns a row with a logit per label for each tokenized text.
-func (a *Adapter) Logits(ctx context.Context, texts [][]int32) ([]float32, error) {
-	t := a.template
-	if t == nil {
+func (a *Adapter) Logits(ctx context.Context, texts [][]int32) (logits []float32, err error) {
+	switch {
+	case a.saved == nil:
 		return a.Model.Logits(ctx, a.Prompt, texts)
+	case a.embedder != nil:
+		features, err := a.embedder.Features(ctx, texts)
+		return a.saved.Head.Logits(features, nil), err
 	}
-	var all []float32
+	// Without reuse, the garbage of many calls would grow as large as the weights before it is collected.
+	masked := spareEncodings.Get()
+	defer spareEncodings.Put(masked)
 	for part := range slices.Chunk(texts, textsPerReport) {
-		masked, err := t.cloze.Encode(ctx, part)
-		if err != nil {
+		if *masked, err = a.cloze.Encode(ctx, part, *masked); err != nil {
 			return nil, err
 		}
-		logits := make([]float32, len(part)*len(t.Labels))
-		if err := t.cloze.Logits(ctx, masked, t.prompt, logits); err != nil {
+		own := make([]float32, len(part)*len(a.saved.Labels))
+		if err := a.cloze.Logits(ctx, *masked, slices.Concat(a.saved.Prompt...), own); err != nil {
 			return nil, err
 		}
-		all = append(all, logits...)
+		if a.saved.Apply(own); a.saved.Head != nil {
+			own = a.saved.Head.Logits((*transformer.Checkpoint)(a.Model).Network().MaskFeatures(*masked), own)
+		}
+		logits = append(logits, own...)
 	}
-	t.Apply(all)
-	return all, nil
+	return logits, nil
 }

@@ -16,31 +16,30 @@ const textsPerReport = 64
 type headClassifier struct {
 	checkpoint *transformer.Checkpoint
 	maxTokens  int
+	columns    []string
 	// A prompt changes the position that the head reads, so a head is fitted once with one and once without.
 	prompted, unprompted *transformer.Model
 }
 
-// beginWithHead gives t its classifier, its space and its labels, and returns the settled options.
-func beginWithHead(t *Task, checkpoint *transformer.Checkpoint, texts *datasets.Texts, options Options) (o Options, err error) {
-	network := checkpoint.Network()
-	o = options.withDefaults()
-	labels, err := chooseHead(network, texts, &o)
-	if err != nil {
-		return o, err
-	}
+// useHead gives t its classifier and its space.
+func (t *Task) useHead(checkpoint *transformer.Checkpoint, o Options) (err error) {
+	network, s := checkpoint.Network(), &t.Setup
 	if t.space, err = tokenSpace(checkpoint, o); err != nil {
-		return o, err
+		return err
 	}
 	if o.Head == RandomHead {
-		network = network.WithRandomHead(labels, o.Seed)
+		network = network.WithRandomHead(slices.Clone(s.Labels), o.Seed)
 	}
-	t.Setup = Setup{Head: o.Head, Labels: labels, PromptTokens: t.space.tokens, MaxTokens: min(o.MaxTokens, network.Positions-t.space.tokens)}
-	t.classifier = &headClassifier{checkpoint, t.Setup.MaxTokens, network, network}
-	return o, nil
+	s.Head, s.PromptTokens, s.MaxTokens = o.Head, t.space.tokens, min(o.MaxTokens, network.Positions-t.space.tokens)
+	t.classifier = &headClassifier{checkpoint, s.MaxTokens, s.Columns, network, network}
+	return nil
 }
 
 // chooseHead settles o.Head and returns the labels that the head will have.
 func chooseHead(network *transformer.Model, texts *datasets.Texts, o *Options) ([]string, error) {
+	if network.Causal() {
+		return nil, transformer.ErrCausalTokens
+	}
 	labels := slices.Clone(network.Labels)
 	if o.Head == "" {
 		if o.Head = CheckpointHead; len(labels) == 0 {
@@ -48,6 +47,9 @@ func chooseHead(network *transformer.Model, texts *datasets.Texts, o *Options) (
 		}
 	}
 	if o.Head == CheckpointHead {
+		if network.Regression {
+			return nil, fmt.Errorf("the model's problem_type is regression, so its head has no labels: choose the head %q", FittedHead)
+		}
 		if len(labels) < 2 {
 			return nil, fmt.Errorf("cross-entropy needs a head with 2 or more labels, and the model's has %d: choose the head %q", len(labels), FittedHead)
 		}
@@ -61,7 +63,7 @@ func chooseHead(network *transformer.Model, texts *datasets.Texts, o *Options) (
 }
 
 func (h *headClassifier) tokenize(text string) ([]int32, bool) {
-	return h.checkpoint.Tokenizer().Encode(text, h.maxTokens)
+	return h.checkpoint.Tokenize(text, h.maxTokens)
 }
 
 func (h *headClassifier) prepare(ctx context.Context, t *Task, forHead *tokenized, advance func(int)) (identity string, err error) {
@@ -141,5 +143,5 @@ func (h *headClassifier) objective(t *Task, first, n int) (*objective, error) {
 }
 
 func (h *headClassifier) save(dir, baseModel string, prompt []float32) error {
-	return h.networkFor(prompt).SaveAdapter(dir, transformer.Adapter{BaseModel: baseModel, Prompt: prompt, MaxTokens: h.maxTokens})
+	return h.networkFor(prompt).SaveAdapter(dir, transformer.Adapter{BaseModel: baseModel, Prompt: prompt, MaxTokens: h.maxTokens, Columns: h.columns})
 }

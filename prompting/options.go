@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/bfml/bfml/internal/nn/tokenizer"
 )
@@ -36,12 +37,24 @@ type Options struct {
 	// prompt: 32 by default, 128 with a Template, and never more than the model takes.
 	MaxTokens int
 
-	// Template, such as "{text} It was [MASK].", makes a masked language model classify without a head.
+	// Template, such as "{text} It was [MASK].", makes a language model classify without a head. For a causal
+	// model [MASK] ends it, and for pairs it has their columns' names, or {a} and {b}, in place of {text}.
 	// The prompt then acts at the mask, and PromptTokens, InitialWords and Head must be left alone.
 	Template string
 	// Words has a word for each label, which the Template's mask may stand for. Each is "label=word", or a
 	// label's name, or else belongs to the next label in sorted order. The default is the labels' names.
 	Words []string
+	// Examples is how many more labelled texts the Template shows before each text.
+	Examples int
+	// Chat puts the Template in the form of the model's conversations.
+	Chat bool
+
+	// Best aims at the best classifier. A linear head is fitted to the samples, the validation texts and HeadTexts more,
+	// and [Task.Tune] also offers it, alone and with the prompt. Without a Template one is chosen for the
+	// texts; a sentence embedder, or a model that predicts no words, gets the head alone.
+	Best bool
+	// Metric defaults to Accuracy, or with Best to MacroF1 where a label has under a third of an even share.
+	Metric Metric
 
 	// PromptTokens is the prompt's length: by default that of InitialWords, or 1.
 	PromptTokens int
@@ -52,7 +65,7 @@ type Options struct {
 
 	// Head defaults to CheckpointHead, or to FittedHead for a model without one.
 	Head Head
-	// HeadTexts is the most texts that FittedHead learns from: 500 by default.
+	// HeadTexts is the most texts that FittedHead learns from: 500 by default, and none with Best.
 	HeadTexts int
 
 	// Seed chooses the texts, the projection and a random head.
@@ -68,12 +81,14 @@ func (o Options) Validate() error {
 	}
 	o = o.withDefaults()
 	switch {
-	case min(o.Samples, o.LFSamples, o.Heldout, o.Validation, o.PromptTokens, o.Projection, o.HeadTexts) < 0:
+	case min(o.Samples, o.LFSamples, o.Heldout, o.Validation, o.PromptTokens, o.Projection, o.HeadTexts, o.Examples) < 0:
 		return errors.New("a count of texts, tokens or dimensions is negative")
 	case o.LFSamples > o.Samples:
 		return fmt.Errorf("LF takes its %d texts from HF's, which has only %d", o.LFSamples, o.Samples)
-	case o.MaxTokens < minTokens:
+	case o.MaxTokens < minTokens && o.MaxTokens != 0:
 		return fmt.Errorf("texts need at least %d tokens, for [CLS], a word and [SEP], not %d", minTokens, o.MaxTokens)
+	case !slices.Contains([]Metric{"", Accuracy, MacroF1}, o.Metric):
+		return fmt.Errorf("the metric must be %s or %s, not %q", Accuracy, MacroF1, o.Metric)
 	case !slices.Contains([]Head{"", CheckpointHead, FittedHead, RandomHead}, o.Head):
 		return fmt.Errorf("the head must be %s, %s or %s, not %q", CheckpointHead, FittedHead, RandomHead, o.Head)
 	}
@@ -82,28 +97,33 @@ func (o Options) Validate() error {
 
 func (o Options) validateTemplate() error {
 	switch {
-	case o.Template == "" && len(o.Words) > 0:
-		return errors.New("words need a template")
-	case o.Template == "":
+	case !o.Best && o.Template == "" && (len(o.Words) > 0 || o.Examples > 0 || o.Chat):
+		return errors.New("words, examples and chats need a template")
+	case !o.Best && o.Template == "":
 		return nil
 	case o.PromptTokens != 0 || o.InitialWords != "" || o.Head != "":
 		return errors.New("a template takes the place of the head, and its prompt has no tokens and no initial words")
 	case o.Samples == 1 || o.LFSamples == 1:
 		return errors.New("a template is calibrated on its texts, so HF and LF need 2 or more each")
+	case o.Template == "" || strings.Count(o.Template, "{") > 1: // only the texts can tell the names of a pair
+		return nil
 	}
-	return tokenizer.CheckTemplate(o.Template)
+	_, err := tokenizer.Placeholders(o.Template, nil)
+	return err
 }
 
-const minTokens = 3
+const minTokens, templateTokens = 3, 128
 
 func (o Options) withDefaults() Options {
-	if o.Template != "" {
-		o.Samples, o.MaxTokens = cmp.Or(o.Samples, 32), cmp.Or(o.MaxTokens, 128)
+	switch {
+	case o.Best: // the model decides MaxTokens
+		o.Samples = cmp.Or(o.Samples, 32)
+	case o.Template != "":
+		o.Samples, o.MaxTokens = cmp.Or(o.Samples, 32), cmp.Or(o.MaxTokens, templateTokens)
+	default:
+		o.Samples, o.MaxTokens, o.HeadTexts = cmp.Or(o.Samples, 10), cmp.Or(o.MaxTokens, 32), cmp.Or(o.HeadTexts, 500)
 	}
-	o.Samples = cmp.Or(o.Samples, 10)
 	o.LFSamples = cmp.Or(o.LFSamples, min(2, o.Samples))
-	o.MaxTokens = cmp.Or(o.MaxTokens, 32)
-	o.HeadTexts = cmp.Or(o.HeadTexts, 500)
 	if o.Progress == nil {
 		o.Progress = func(float64) {}
 	}

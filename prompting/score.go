@@ -3,10 +3,12 @@ package prompting
 import (
 	"context"
 	"math"
+	"slices"
 
 	"gonum.org/v1/gonum/stat"
 
 	"github.com/bfml/bfml/internal/nn/softmax"
+	"github.com/bfml/bfml/internal/nn/transformer"
 )
 
 // Score is how well a prompt does. Accuracies run from 0 to 1. Without held-out texts their figures are NaN.
@@ -28,22 +30,71 @@ func (t *Task) Score(ctx context.Context, x []float64) (Score, error) {
 	return scoreOf(outcomes[0]), nil
 }
 
-// An outcome is what a prompt makes of some texts. Without texts its figures are NaN.
-type outcome struct {
-	loss    float64
-	correct []float64 // 1 or 0 for each text
+// Metric is what validation texts choose by.
+type Metric string
+
+// The metrics.
+const (
+	Accuracy Metric = "accuracy"
+	MacroF1  Metric = "f1"
+)
+
+func (m Metric) of(t transformer.Tally) float64 {
+	if m == MacroF1 {
+		return t.MacroF1()
+	}
+	return t.Accuracy()
 }
 
-func (o outcome) accuracy() float64 { return stat.Mean(o.correct, nil) }
+// Quality is how a classifier does on some texts. Without texts its figures are NaN.
+type Quality struct {
+	Loss, Accuracy, MacroF1 float64
+	// Recalls has one for each label.
+	Recalls []float64
+}
 
-// gainOver returns the difference in accuracy on the same texts, and its standard error.
-func (o outcome) gainOver(base outcome) (gain, standardError float64) {
-	differences := make([]float64, len(o.correct))
-	for i := range differences {
-		differences[i] = o.correct[i] - base.correct[i]
+// An outcome is what a classifier makes of some texts. Without texts its figures are NaN.
+type outcome struct {
+	loss               float64
+	labels             int
+	predicted, classes []int
+}
+
+func (t *Task) judge(logits []float32, classes []int) outcome {
+	o := outcome{math.NaN(), len(t.Setup.Labels), nil, classes}
+	for row := range slices.Chunk(logits, o.labels) {
+		o.predicted = append(o.predicted, softmax.Top(row))
 	}
-	gain, deviation := stat.MeanStdDev(differences, nil)
-	return gain, deviation / math.Sqrt(float64(len(differences)))
+	if len(logits) > 0 {
+		o.loss = t.classifier.loss(logits, classes)
+	}
+	return o
+}
+
+func (o outcome) tally() transformer.Tally {
+	return transformer.NewTally(o.labels, o.predicted, o.classes)
+}
+func (o outcome) accuracy() float64 { return o.tally().Accuracy() }
+
+func (o outcome) quality() Quality {
+	tally := o.tally()
+	return Quality{o.loss, tally.Accuracy(), tally.MacroF1(), tally.Recalls()}
+}
+
+// gainOver returns the difference in a metric on the same texts, and the jackknife's standard error of it.
+func (o outcome) gainOver(base outcome, metric Metric) (gain, standardError float64) {
+	ours, theirs, n := o.tally(), base.tally(), float64(len(o.classes))
+	count := func(text, times int) {
+		ours.Add(o.predicted[text], o.classes[text], times)
+		theirs.Add(base.predicted[text], o.classes[text], times)
+	}
+	without := make([]float64, len(o.classes))
+	for text := range without {
+		count(text, -1)
+		without[text] = metric.of(ours) - metric.of(theirs)
+		count(text, 1)
+	}
+	return metric.of(ours) - metric.of(theirs), stat.StdDev(without, nil) * (n - 1) / math.Sqrt(n)
 }
 
 func (t *Task) outcomes(ctx context.Context, texts *tokenized, prompts [][]float32, advance func(int)) ([]outcome, error) {
@@ -53,15 +104,7 @@ func (t *Task) outcomes(ctx context.Context, texts *tokenized, prompts [][]float
 	}
 	outcomes := make([]outcome, len(prompts))
 	for p, logits := range all {
-		outcomes[p] = outcome{math.NaN(), make([]float64, len(texts.classes))}
-		for i, class := range texts.classes {
-			if labels := len(logits) / len(texts.classes); softmax.Top(logits[i*labels:][:labels]) == class {
-				outcomes[p].correct[i] = 1
-			}
-		}
-		if len(logits) > 0 {
-			outcomes[p].loss = t.classifier.loss(logits, texts.classes)
-		}
+		outcomes[p] = t.judge(logits, texts.classes)
 	}
 	return outcomes, nil
 }

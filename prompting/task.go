@@ -1,13 +1,15 @@
 // Package prompting tunes a soft prompt for a language model whose gradients cannot be had. HF is
 // the mean cross-entropy on a few labelled texts, and LF the same on fewer of them. The model
-// classifies with a head, or fills the mask of a template with a word for each label.
+// classifies with a head, or fills the mask of a template with a word for each label. With
+// [Options.Best], a linear head on the model's features joins in.
 package prompting
 
 import (
+	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"math"
+	"slices"
 
 	"github.com/cespare/xxhash/v2"
 
@@ -29,6 +31,9 @@ type Task struct {
 	hf, lf                       *objective
 	// unprompted is the outcome without a prompt, on the samples and the held-out texts.
 	unprompted [2]outcome
+	// ridge is nil unless the options ask for the best classifier. Its logits get the offsets.
+	ridge   *ridge
+	offsets []float64
 }
 
 // Setup describes a task.
@@ -51,6 +56,13 @@ type Setup struct {
 	Unprompted, Initial Score
 	// Fingerprint is a digest of the model's weights and the samples.
 	Fingerprint string
+	// Template is the one given or chosen, without the Examples that it shows first. Columns name the texts of pairs.
+	Template string
+	Examples []datasets.Text
+	Columns  []string
+	Metric   Metric
+	// Majority scores, on the held-out texts, always answering with the commonest label of the others.
+	Majority Quality
 }
 
 // A classifier is a model with a head or a template. To its methods a nil prompt means none.
@@ -71,6 +83,7 @@ type tokenized struct {
 	classes   []int
 	truncated int
 	masked    []transformer.Masked // with a template, unless they would take too much memory
+	features  []float32            // for a linear head
 }
 
 func (t *Task) tokenize(examples []example) *tokenized {
@@ -91,17 +104,24 @@ func New(ctx context.Context, model *models.TextClassifier, texts *datasets.Text
 	if err := options.Validate(); err != nil {
 		return nil, err
 	}
-	t, begin := &Task{}, beginWithHead
-	if options.Template != "" {
-		begin = beginWithTemplate
+	checkpoint, o := (*transformer.Checkpoint)(model), options.withDefaults()
+	t := &Task{Setup: Setup{Columns: slices.Clone(texts.Columns)}}
+	s := &t.Setup
+	var err error
+	if o.Best || o.Template != "" {
+		s.Labels, s.Words, err = chooseWords(texts, &o, options.LFSamples)
+	} else {
+		s.Labels, err = chooseHead(checkpoint.Network(), texts, &o)
 	}
-	o, err := begin(t, (*transformer.Checkpoint)(model), texts, options)
 	if err != nil {
 		return nil, err
 	}
-	s := &t.Setup
 	parts, err := newSplit(texts, s.Labels, o)
 	if err != nil {
+		return nil, err
+	}
+	t.weighLabels(parts, o)
+	if err := t.chooseClassifier(ctx, checkpoint, parts, o); err != nil {
 		return nil, err
 	}
 	t.samples, t.validation, t.heldout = t.tokenize(parts.samples), t.tokenize(parts.validation), t.tokenize(parts.heldout)
@@ -110,12 +130,13 @@ func New(ctx context.Context, model *models.TextClassifier, texts *datasets.Text
 	s.LFSamples, t.lfSamples = o.LFSamples, o.LFSamples
 
 	done, total := 0, 2*(len(parts.forHead)+len(parts.samples)+len(parts.heldout))
-	if o.Template != "" {
-		total = len(parts.samples) + len(parts.validation) + len(parts.heldout)
+	_, hasTokens := t.classifier.(*headClassifier)
+	if !hasTokens {
+		total = len(parts.samples) + len(parts.validation) + len(parts.heldout) + len(parts.forHead)
 	}
 	advance := func(texts int) {
 		done += texts
-		o.Progress(float64(done) / float64(total))
+		o.Progress(min(float64(done)/float64(total), 1))
 	}
 	identity, err := t.classifier.prepare(ctx, t, t.tokenize(parts.forHead), advance)
 	if err != nil {
@@ -123,7 +144,7 @@ func New(ctx context.Context, model *models.TextClassifier, texts *datasets.Text
 	}
 	s.Fingerprint = fmt.Sprintf("%016x", xxhash.Sum64String(identity))
 	baselines := [][]float32{nil, t.space.initial}
-	if o.Template != "" {
+	if !hasTokens {
 		baselines = baselines[:1] // its prompt starts as none
 	}
 	outcomes, err := t.assess(ctx, baselines, advance)
@@ -132,7 +153,7 @@ func New(ctx context.Context, model *models.TextClassifier, texts *datasets.Text
 	}
 	t.unprompted, s.Unprompted, s.Initial = outcomes[0], scoreOf(outcomes[0]), scoreOf(outcomes[len(outcomes)-1])
 	if math.IsNaN(s.Initial.Loss) || math.IsInf(s.Initial.Loss, 0) {
-		return nil, errors.New("the model's logits are not finite: its weights are damaged")
+		return nil, errNotFinite
 	}
 	if t.hf, err = t.classifier.objective(t, 0, o.Samples); err != nil {
 		return nil, err
@@ -141,6 +162,40 @@ func New(ctx context.Context, model *models.TextClassifier, texts *datasets.Text
 		return nil, err
 	}
 	return t, nil
+}
+
+// weighLabels settles what follows from how common the labels are.
+func (t *Task) weighLabels(parts split, o Options) {
+	s, texts := &t.Setup, 0
+	for _, count := range parts.counts {
+		texts += count
+	}
+	usual := Accuracy
+	if o.Best && 3*len(s.Labels)*slices.Min(parts.counts) < texts {
+		usual = MacroF1
+	}
+	s.Metric = cmp.Or(o.Metric, usual)
+	t.offsets = labelOffsets(parts.counts, s.Metric)
+	commonest := slices.Index(parts.counts, slices.Max(parts.counts))
+	s.Majority = outcome{math.NaN(), len(s.Labels), slices.Repeat([]int{commonest}, len(parts.heldout)), classesOf(parts.heldout)}.quality()
+}
+
+func (t *Task) chooseClassifier(ctx context.Context, checkpoint *transformer.Checkpoint, parts split, o Options) (err error) {
+	s, network := &t.Setup, checkpoint.Network()
+	s.Template, s.Examples = o.Template, labelled(parts.shown, s.Labels)
+	if o.Best && s.Template == "" && network.PredictsWords() && !checkpoint.IsEmbedder() {
+		maxTokens := min(cmp.Or(o.MaxTokens, templateTokens), network.Positions)
+		if s.Template, s.Words, err = t.chooseWording(ctx, checkpoint, slices.Concat(parts.samples, parts.validation), s.Words, maxTokens); err != nil {
+			return err
+		}
+	}
+	switch {
+	case s.Template != "":
+		return t.useTemplate(checkpoint, parts.shown, o)
+	case o.Best:
+		return t.useEmbeddings(checkpoint, o)
+	}
+	return t.useHead(checkpoint, o)
 }
 
 func labelled(examples []example, labels []string) []datasets.Text {

@@ -166,8 +166,8 @@ func TestSplitsAreBalancedAndShareNoText(t *testing.T) {
 		if len(s.samples) != o.Samples || len(s.heldout) > o.Heldout {
 			t.Fatalf("%d samples, %d held out", len(s.samples), len(s.heldout))
 		}
-		if !o.ReserveValidation && !slices.Equal(slices.Concat(s.samples, s.heldout, s.forHead), slices.Concat(plain.samples, plain.heldout, plain.forHead)) {
-			t.Fatal("spare validation texts changed the other parts")
+		if !o.ReserveValidation && (!slices.Equal(s.samples, plain.samples) || len(s.heldout) != len(plain.heldout) || len(s.forHead) != len(plain.forHead)) {
+			t.Fatal("spare validation texts took from the other parts")
 		}
 		seen := map[string]bool{}
 		for _, e := range slices.Concat(s.samples, s.validation, s.heldout, s.forHead) {
@@ -180,6 +180,26 @@ func TestSplitsAreBalancedAndShareNoText(t *testing.T) {
 		for i, e := range s.samples {
 			if counts[e.class]++; counts[e.class] > 1+i/len(datasets.Classes(texts.Train)) {
 				t.Fatalf("the first %d of %v are not balanced", i+1, s.samples)
+			}
+		}
+	})
+}
+
+func TestEveryPartHoldsARareLabel(t *testing.T) {
+	labels := []string{"common", "rare"}
+	property.Check(t, func(t *rapid.T) {
+		texts, rare := &datasets.Texts{}, rapid.IntRange(7, 30).Draw(t, "rare")
+		for i := range rapid.IntRange(120, 400).Draw(t, "texts") {
+			texts.Train = append(texts.Train, datasets.Text{Body: fmt.Sprint(i), Label: labels[1-min(i/rare, 1)]})
+		}
+		o := Options{
+			Samples: 8, Validation: rapid.IntRange(2, 40).Draw(t, "validation"), Heldout: rapid.IntRange(2, 50).Draw(t, "heldout"), HeadTexts: 10,
+			ReserveValidation: rapid.Bool().Draw(t, "reserve"), Best: true, Seed: rapid.Uint64().Draw(t, "seed"),
+		}
+		s := must(newSplit(texts, labels, o))
+		for _, part := range [][]example{s.samples, s.validation, s.heldout} {
+			if counts := countClasses(classesOf(part), 2); slices.Min(counts) == 0 {
+				t.Fatalf("a part has the counts %v", counts)
 			}
 		}
 	})

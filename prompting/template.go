@@ -26,60 +26,98 @@ const (
 type templateClassifier struct {
 	*transformer.Cloze
 	network *transformer.Model
-	saved   transformer.SavedCloze // all but the prompt and its calibration
+	saved   transformer.Saved // all but the prompt, its calibration and any head
 	samples *tokenized
+	hasHead bool
 }
 
-// beginWithTemplate is beginWithHead for a template.
-func beginWithTemplate(t *Task, checkpoint *transformer.Checkpoint, texts *datasets.Texts, options Options) (o Options, err error) {
-	network, known := checkpoint.Network(), datasets.Classes(slices.Concat(texts.Train, texts.Test))
+// chooseWords returns the texts' labels and their words, which are nil if they are still to be chosen. It settles o.LFSamples.
+func chooseWords(texts *datasets.Texts, o *Options, lfSamples int) (labels, words []string, err error) {
+	known := datasets.Classes(slices.Concat(texts.Train, texts.Test))
 	if len(known) < 2 {
-		return o, fmt.Errorf("tuning a template needs texts with 2 or more labels, and these have %d", len(known))
+		return nil, nil, fmt.Errorf("a classifier needs texts with 2 or more labels, and these have %d", len(known))
 	}
-	labels, words, err := pairWords(options.Words, known)
-	if err != nil {
-		return o, err
+	if labels, words, err = pairWords(o.Words, known); err != nil {
+		return nil, nil, err
 	}
 	if len(labels) > len(known) {
-		return o, fmt.Errorf("the word %q is left over: the texts have only the labels %q", words[len(known)], known)
+		return nil, nil, fmt.Errorf("the word %q is left over: the texts have only the labels %q", words[len(known)], known)
 	}
-	cloze, err := checkpoint.NewCloze(options.Template, words)
-	if err != nil {
-		return o, err
-	}
-	o = options.withDefaults()
-	o.LFSamples = cmp.Or(options.LFSamples, min((lfTexts+len(labels)-1)/len(labels)*len(labels), o.Samples))
 	if o.Samples < len(labels) {
-		return o, fmt.Errorf("too few samples: calibration needs one of each of the %d labels", len(labels))
+		return nil, nil, fmt.Errorf("too few samples: calibration needs one of each of the %d labels", len(labels))
 	}
-	t.Setup = Setup{Labels: labels, Words: words, MaxTokens: min(o.MaxTokens, network.Positions)}
-	if err := cloze.CheckRoom(t.Setup.MaxTokens); err != nil {
-		return o, err
+	o.LFSamples = cmp.Or(lfSamples, min((lfTexts+len(labels)-1)/len(labels)*len(labels), o.Samples))
+	if o.Template == "" && len(o.Words) == 0 {
+		words = nil
 	}
-	t.classifier = &templateClassifier{Cloze: cloze, network: network, saved: transformer.SavedCloze{
-		Fingerprint: network.Fingerprint, Template: o.Template, MaxTokens: t.Setup.MaxTokens, Labels: slices.Clone(labels), Words: slices.Clone(words),
+	return labels, words, nil
+}
+
+// useTemplate gives t its classifier and its space. Examples and a chat's words come on top of o.MaxTokens.
+func (t *Task) useTemplate(checkpoint *transformer.Checkpoint, shown []example, o Options) error {
+	s, network, maxTokens := &t.Setup, checkpoint.Network(), cmp.Or(o.MaxTokens, templateTokens)
+	var examples []transformer.Example
+	for _, e := range shown {
+		examples = append(examples, transformer.Example{Text: e.body, Word: s.Words[e.class]})
+	}
+	bare, err := checkpoint.NewCloze(s.Template, s.Columns, s.Words)
+	if err != nil {
+		return err
+	}
+	template, err := checkpoint.Compose(s.Template, s.Columns, examples, o.Chat, maxTokens)
+	if err != nil {
+		return err
+	}
+	cloze, err := checkpoint.NewCloze(template, s.Columns, s.Words)
+	if err != nil {
+		return err
+	}
+	s.MaxTokens = min(min(maxTokens, network.Positions)+cloze.Len()-bare.Len(), network.Positions)
+	if err := cloze.CheckRoom(s.MaxTokens); err != nil {
+		return err
+	}
+	t.classifier = &templateClassifier{Cloze: cloze, network: network, hasHead: o.Best, saved: transformer.Saved{
+		Fingerprint: network.Fingerprint, Template: template, Columns: s.Columns, MaxTokens: s.MaxTokens, Labels: slices.Clone(s.Labels), Words: slices.Clone(s.Words),
 	}}
 	t.space, err = (&space{initial: make([]float32, network.MaskPromptSize())}).projected(o)
-	return o, err
+	return err
+}
+
+// maskParts are those of MaskFeatures. The middle layer helps with opinions and less with topics.
+func maskParts(network *transformer.Model) []featurePart {
+	return []featurePart{{network.Width, 1}, {network.Width, 0.5}, {network.Width, 1}}
 }
 
 func (c *templateClassifier) tokenize(text string) ([]int32, bool) {
 	return c.Fill(text, c.saved.MaxTokens)
 }
 
-func (c *templateClassifier) prepare(ctx context.Context, t *Task, _ *tokenized, advance func(int)) (string, error) {
+func (c *templateClassifier) prepare(ctx context.Context, t *Task, forHead *tokenized, advance func(int)) (string, error) {
 	c.samples = t.samples
 	if err := memlimit.Check(fmt.Sprintf("%d samples", len(t.samples.ids)), c.encodedBytes(t.samples)); err != nil {
 		return "", err
 	}
-	for _, texts := range []*tokenized{t.samples, t.validation, t.heldout} {
-		if bytes := c.encodedBytes(texts); texts != t.samples && (bytes > maxEncodedBytes || memlimit.Check("texts", 2*bytes) != nil) {
+	for _, texts := range []*tokenized{t.samples, t.validation, t.heldout, forHead} {
+		bytes := c.encodedBytes(texts)
+		keep := texts == t.samples || texts != forHead && bytes <= maxEncodedBytes && memlimit.Check("texts", 2*bytes) == nil
+		if !keep && !c.hasHead {
 			continue
 		}
-		if err := c.visit(ctx, texts, advance, func(part []transformer.Masked) error {
-			texts.masked = append(texts.masked, part...)
+		if err := encodeInParts(ctx, c.Cloze, texts.ids, !keep, func(part []transformer.Masked) error {
+			if keep {
+				texts.masked = append(texts.masked, part...)
+			}
+			if c.hasHead {
+				texts.features = append(texts.features, c.network.MaskFeatures(part)...)
+			}
+			advance(len(part))
 			return nil
 		}); err != nil {
+			return "", err
+		}
+	}
+	if c.hasHead {
+		if err := t.fitHead(maskParts(c.network), forHead); err != nil {
 			return "", err
 		}
 	}
@@ -93,6 +131,9 @@ func (c *templateClassifier) encodedBytes(texts *tokenized) float64 {
 	tokens := 0
 	for _, ids := range texts.ids {
 		tokens += len(ids)
+		if c.network.Causal() {
+			tokens -= len(c.Opening())
+		}
 	}
 	return c.network.MaskedBytes(tokens)
 }
@@ -102,15 +143,25 @@ func (c *templateClassifier) visit(ctx context.Context, texts *tokenized, advanc
 	if texts.masked != nil {
 		return use(texts.masked)
 	}
-	for ids := range slices.Chunk(texts.ids, textsPerReport) {
-		part, err := c.Encode(ctx, ids)
-		if err != nil {
+	return encodeInParts(ctx, c.Cloze, texts.ids, true, func(part []transformer.Masked) error {
+		advance(len(part))
+		return use(part)
+	})
+}
+
+// encodeInParts passes a few texts at a time to use. With reuse, each part overwrites the one before.
+func encodeInParts(ctx context.Context, cloze *transformer.Cloze, texts [][]int32, reuse bool, use func([]transformer.Masked) error) (err error) {
+	var part []transformer.Masked
+	for ids := range slices.Chunk(texts, textsPerReport) {
+		if !reuse {
+			part = nil
+		}
+		if part, err = cloze.Encode(ctx, ids, part); err != nil {
 			return err
 		}
 		if err := use(part); err != nil {
 			return err
 		}
-		advance(len(ids))
 	}
 	return nil
 }
@@ -175,12 +226,20 @@ func (c *templateClassifier) objective(t *Task, first, n int) (*objective, error
 	}, nil
 }
 
-func (c *templateClassifier) save(dir, baseModel string, prompt []float32) (err error) {
-	saved := c.saved
-	saved.BaseModel, saved.Prompt = baseModel, slices.Collect(slices.Chunk(c.orZeros(prompt), c.network.Width))
+// describe returns all that is to be saved of a prompt, but the model's name.
+func (c *templateClassifier) describe(ctx context.Context, prompt []float32) (saved transformer.Saved, err error) {
+	saved = c.saved
+	saved.Prompt = slices.Collect(slices.Chunk(c.orZeros(prompt), c.network.Width))
+	saved.Calibration, err = c.calibration(ctx, prompt)
+	return saved, err
+}
+
+func (c *templateClassifier) save(dir, baseModel string, prompt []float32) error {
 	// What has been paid for is saved after an interrupt too.
-	if saved.Calibration, err = c.calibration(context.Background(), prompt); err != nil {
+	saved, err := c.describe(context.Background(), prompt)
+	if err != nil {
 		return err
 	}
+	saved.BaseModel = baseModel
 	return saved.Save(dir)
 }

@@ -100,9 +100,11 @@ func TestSubsetsResumesAfterAnInterrupt(t *testing.T) {
 func TestWhichPromptIsTrusted(t *testing.T) {
 	// The first 20 of 100 texts are wrong without a prompt. A prompt mends some of those, and spoils others.
 	with := func(loss float64, mended, spoiled int) outcome {
-		correct := slices.Repeat([]float64{1}, 100)
-		clear(correct[mended : 20+spoiled])
-		return outcome{loss, correct}
+		predicted := make([]int, 100)
+		for i := mended; i < 20+spoiled; i++ {
+			predicted[i] = 1
+		}
+		return outcome{loss, 2, predicted, make([]int, 100)}
 	}
 	none := with(0.5, 0, 0)
 	for name, c := range map[string]struct {
@@ -115,15 +117,15 @@ func TestWhichPromptIsTrusted(t *testing.T) {
 		"the best of the trusted": {[]outcome{with(0.4, 12, 1), with(0.3, 10, 1), with(0.1, 0, 9)}, 2, 2},
 	} {
 		all := append([]outcome{none}, c.prompts...)
-		if tokens, atMask := pick(all, false), pick(all, true); tokens != c.tokens || atMask != c.atMask {
+		if tokens, atMask := pick(all, false, Accuracy), pick(all, true, Accuracy); tokens != c.tokens || atMask != c.atMask {
 			t.Errorf("%s: picked %d and %d, want %d and %d", name, tokens, atMask, c.tokens, c.atMask)
 		}
 	}
-	if unchecked := []outcome{{}, {}, {}}; pick(unchecked, false) != 0 || pick(unchecked, true) != 2 {
+	if unchecked := []outcome{{}, {}, {}}; pick(unchecked, false, Accuracy) != 0 || pick(unchecked, true, Accuracy) != 2 {
 		t.Error("without validation texts only a template's last prompt is to be kept")
 	}
 	// Six of 100 differences are 1 and three are −1.
-	if gain, standardError := with(0, 6, 3).gainOver(none); math.Abs(gain-0.03)+math.Abs(standardError-math.Sqrt((9-0.09)/99/100)) > 1e-12 {
+	if gain, standardError := with(0, 6, 3).gainOver(none, Accuracy); math.Abs(gain-0.03)+math.Abs(standardError-math.Sqrt((9-0.09)/99/100)) > 1e-12 {
 		t.Errorf("got %v ± %v", gain, standardError)
 	}
 }
@@ -156,7 +158,7 @@ func TestWordsFindTheirLabels(t *testing.T) {
 func TestImpossibleTemplatesNameTheCause(t *testing.T) {
 	model := must(models.LoadTextClassifier(maskedmini.Write(t)))
 	for want, o := range map[string]Options{
-		`"zqxjk" is`:          {Template: testTemplate, Words: []string{"bad", "zqxjk"}},
+		`"☃" is`:              {Template: testTemplate, Words: []string{"bad", "☃"}},
 		"the same to this":    {Template: testTemplate, Words: []string{"bad", "BAD"}},
 		`"fair" is left over`: {Template: testTemplate, Words: []string{"negative", "positive", "fair"}},
 		"leaves none":         {Template: testTemplate, MaxTokens: 6},
@@ -184,7 +186,7 @@ func TestStoredTemplateStillOpens(t *testing.T) {
 		}
 	}
 	stored, dir := string(must(os.ReadFile("testdata/cloze-v1/cloze.json"))), t.TempDir()
-	for _, c := range [][3]string{{`"format":1`, `"format":2`, "upgrade bfml"}, {`"means":[`, `"means":[1,`, "damaged"}, {`[[`, `[[1,`, "193 values"}} {
+	for _, c := range [][3]string{{`"format":1`, `"format":3`, "upgrade bfml"}, {`"means":[`, `"means":[1,`, "damaged"}, {`[[`, `[[1,`, "193 values"}} {
 		must(0, os.WriteFile(filepath.Join(dir, "cloze.json"), []byte(strings.Replace(stored, c[0], c[1], 1)), 0o644))
 		if _, err := LoadAdapter(dir, model); err == nil || !strings.Contains(err.Error(), c[2]) {
 			t.Errorf("got %v, want %q", err, c[2])

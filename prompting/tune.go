@@ -16,8 +16,11 @@ type Tuning struct {
 	Result  optim.Result
 	Elapsed time.Duration
 	After   Score
-	// Kept is the prompt to use.
+	// Kept is the best prompt.
 	Kept Choice
+	// Candidates are no prompt, the kept one and, with [Options.Best], the linear head. Use is the place of the one to use.
+	Candidates []Candidate
+	Use        int
 }
 
 // Choice is a prompt that the validation texts chose.
@@ -36,6 +39,9 @@ type Choice struct {
 // then lets the validation texts choose among no prompt and the best prompts at five stages of the run.
 // Held-out texts only score. With an error the result is what there is, and the scores are NaN.
 func (t *Task) Tune(ctx context.Context, settings optim.Settings) (Tuning, error) {
+	if head, ok := t.classifier.(*embeddingClassifier); ok {
+		return head.tuning(t), nil
+	}
 	nan := math.NaN()
 	unknown := Score{nan, nan, nan, nan}
 	tuning := Tuning{After: unknown, Kept: Choice{nil, nan, unknown, nan, nan, nan, nan}}
@@ -59,25 +65,23 @@ func (t *Task) Tune(ctx context.Context, settings optim.Settings) (Tuning, error
 		return tuning, err
 	}
 
-	points := [][]float64{tuning.Result.X}
-	if kept.X != nil && !slices.Equal(kept.X, tuning.Result.X) {
-		points = append(points, kept.X)
-	}
-	prompts, err := t.prompts(points)
+	prompts, err := t.prompts([][]float64{kept.X})
 	if err != nil {
 		return tuning, err
 	}
-	outcomes, err := t.assess(ctx, prompts, func(int) {})
+	candidates, use, err := t.candidates(ctx, prompts[0])
 	if err != nil {
 		return tuning, err
 	}
-	ofKept := t.unprompted
-	if kept.X != nil {
-		ofKept = outcomes[len(outcomes)-1]
+	c := candidates[min(len(kept.X), 1)]
+	kept.Score, kept.GainError = Score{c.Samples.Loss, c.Samples.Accuracy, c.Heldout.Loss, c.Heldout.Accuracy}, c.GainError
+	after := kept.Score
+	if !slices.Equal(kept.X, tuning.Result.X) {
+		if after, err = t.Score(ctx, tuning.Result.X); err != nil {
+			return tuning, err
+		}
 	}
-	kept.Score = scoreOf(ofKept)
-	_, kept.GainError = ofKept[1].gainOver(t.unprompted[1])
-	tuning.After, tuning.Kept = scoreOf(outcomes[0]), kept
+	tuning.After, tuning.Kept, tuning.Candidates, tuning.Use = after, kept, candidates, use
 	return tuning, nil
 }
 
@@ -97,8 +101,8 @@ func (t *Task) prompts(points [][]float64) (prompts [][]float32, err error) {
 // choose returns the stage, or no prompt, with the lowest validation loss among those that can be trusted.
 //
 // Soft tokens move a trained head off what it was trained on, and mostly do harm. They are trusted where they
-// raise the validation accuracy by two standard errors. A template's prompt starts as none, and mostly helps. It is
-// trusted unless it lowers that accuracy by one, and is kept only if its loss is also below that of no prompt.
+// raise the validation metric by two standard errors. A template's prompt starts as none, and mostly helps. It is
+// trusted unless it lowers that metric by one, and is kept only if its loss is also below that of no prompt.
 func (t *Task) choose(ctx context.Context, stages []Choice) (Choice, error) {
 	candidates := append([]Choice{{}}, stages...)
 	points := make([][]float64, len(candidates))
@@ -114,19 +118,19 @@ func (t *Task) choose(ctx context.Context, stages []Choice) (Choice, error) {
 		return Choice{}, err
 	}
 	_, hasTemplate := t.classifier.(*templateClassifier)
-	best := pick(outcomes, hasTemplate)
+	best := pick(outcomes, hasTemplate, t.Setup.Metric)
 	kept := candidates[best]
 	kept.ValidationLoss, kept.ValidationAccuracy, kept.UnpromptedValidationAccuracy = outcomes[best].loss, outcomes[best].accuracy(), outcomes[0].accuracy()
 	return kept, nil
 }
 
 // pick is the rule of choose. The first outcome is that of no prompt.
-func pick(outcomes []outcome, hasTemplate bool) (best int) {
-	if hasTemplate && len(outcomes[0].correct) == 0 {
+func pick(outcomes []outcome, hasTemplate bool, metric Metric) (best int) {
+	if hasTemplate && len(outcomes[0].classes) == 0 {
 		return len(outcomes) - 1
 	}
 	for i, o := range outcomes {
-		gain, standardError := o.gainOver(outcomes[0])
+		gain, standardError := o.gainOver(outcomes[0], metric)
 		trusted := gain > 2*standardError
 		if hasTemplate {
 			trusted = gain >= -standardError

@@ -1,4 +1,7 @@
-"""Compare bfml's text models with transformers and PEFT. The arguments are the bfml program, and any models."""
+"""Compare bfml's text models with transformers and PEFT. The arguments are the bfml program, and any models.
+
+The model "tiny" stands for small random ones, with the settings that no downloaded one has.
+"""
 
 import json
 import os
@@ -10,16 +13,19 @@ import tempfile
 from pathlib import Path
 
 import torch
+import transformers
 from huggingface_hub import snapshot_download
 from peft import PeftModel, PromptTuningConfig, get_peft_model
-from transformers import AutoModelForMaskedLM, AutoModelForSequenceClassification, AutoTokenizer, logging
+from transformers import AutoConfig, AutoModel, AutoModelForCausalLM, AutoModelForMaskedLM, AutoModelForSequenceClassification, AutoTokenizer, logging
 
-MODELS = ["distilbert/distilbert-base-uncased", "FacebookAI/roberta-base"]
-FILES = ["config.json", "model.safetensors", "tokenizer*.json", "vocab.*", "merges.txt"]
-TOLERANCE = 2e-4
+CHAT_MODEL = "HuggingFaceTB/SmolLM2-135M-Instruct"
+MODELS = ["distilbert/distilbert-base-uncased", "FacebookAI/roberta-base", "sentence-transformers/all-MiniLM-L6-v2", "distilbert/distilgpt2", "tiny"]
+TOKENIZER_FILES = ["config.json", "tokenizer*.json", "vocab.*", "merges.txt"]
+FILES = [*TOKENIZER_FILES, "model.safetensors", "modules.json", "*sentence_*.json", "1_Pooling/*"]
+TOLERANCE = 1e-4
 TEMPLATE = "Review: {text} It was [MASK]."
-PLAIN = ["A warm and funny film!", "I'd   rather\twatch paint dry; it's 2½ hours.\n\nNaïve, ÜBER-long 日本語 🙂"]
-HOSTILE = ["So [MASK] <mask> [SEP] </s> bad", "very " * 40 + "good"]
+PLAIN = ["A warm and funny film!", "I'd   rather\twatch paint dry; it's 2½ hours.\n\nNaïve, ÜBER-long 日本語 🙂", "Cafe\u0301:  2026 \r\n (WE'LL see"]
+HOSTILE = ["So [MASK] <mask> [SEP] </s> <pad> <|endoftext|> bad", "very " * 40 + "good"]
 BFML = sys.argv[1]
 
 
@@ -40,43 +46,112 @@ def tune(model: str, out: Path, *args: str) -> None:
     bfml("prompt", "--model", model, "--data", "reviews", "--out", out, *small, *args)
 
 
-def compare(what: str, got: torch.Tensor, want: torch.Tensor) -> None:
-    error = (got - want).abs().max().item()
-    print(f"  {what}: logits within {error:.1e}")
-    if not (got.shape == want.shape and error <= TOLERANCE):
-        sys.exit(f"got {got}, want {want}")
+def compare(what: str, got: torch.Tensor, *wanted: torch.Tensor) -> None:
+    """Hold got to the last of wanted, and show how far it is from each."""
+    errors = [(got - want).abs().max().item() for want in wanted]
+    print(f"  {what}: logits within {', in float64 '.join(f'{error:.1e}' for error in errors)}")
+    if not (got.shape == wanted[-1].shape and errors[-1] <= TOLERANCE):
+        sys.exit(f"got {got}, want {wanted[-1]}")
 
 
-def check_template(folder: str) -> None:
-    tokenizer, model = AutoTokenizer.from_pretrained(folder), AutoModelForMaskedLM.from_pretrained(folder)
-    ids, got = classify(PLAIN + HOSTILE, "--model", folder, "--template", TEMPLATE, "--words", "bad,good", "--max-tokens", "44")
-    filled = TEMPLATE.replace("[MASK]", tokenizer.mask_token)
-    if ids[: len(PLAIN)] != tokenizer([filled.format(text=text) for text in PLAIN]).input_ids:
-        sys.exit(f"the ids differ: {ids}")
-    words = [tokenizer.encode(word, add_special_tokens=False)[0] for word in (" bad", " good")]
-    want = [model(torch.tensor([row])).logits[0, row.index(tokenizer.mask_token_id), words] for row in ids]
-    compare("template", got, torch.stack(want))
+def check_template(folder: str, causal: bool) -> None:
+    tokenizer = AutoTokenizer.from_pretrained(folder)
+    model = (AutoModelForCausalLM if causal else AutoModelForMaskedLM).from_pretrained(folder, dtype=torch.float32)
+    flags = ["--model", folder, "--words", "bad,good,unputdownable", "--max-tokens", "60"]
+    ids, got = classify(PLAIN + HOSTILE, *flags, "--template", TEMPLATE)
+    filled = TEMPLATE.split(" [MASK]")[0] if causal else TEMPLATE.replace("[MASK]", tokenizer.mask_token)
+    for row, want in zip(ids, tokenizer([filled.format(text=text) for text in PLAIN]).input_ids, strict=False):
+        if row != want and len(want) <= 60:
+            sys.exit(f"the ids are {row}, not {want}")
+    words = [tokenizer.encode(word, add_special_tokens=False) for word in (" bad", " good", " unputdownable")]
+
+    def logits() -> torch.Tensor:
+        rows = [model(torch.tensor([row])).logits[0, -1 if causal else row.index(tokenizer.mask_token_id)] for row in ids]
+        return torch.tensor([[row[word].mean() for word in words] for row in rows], dtype=torch.float64)
+
+    single = logits()
+    # GPT-2's logits are near -100, where the float32 of transformers is itself off by about the tolerance.
+    model.double()
+    compare("template", got, single, logits())
+    if tokenizer.chat_template:
+        ids, _ = classify(PLAIN[:1], *flags, "--template", "Rate this: {text}\nIt was [MASK]", "--chat")
+        chat = tokenizer.apply_chat_template([{"role": "user", "content": "Rate this: " + PLAIN[0]}], add_generation_prompt=True, tokenize=False)
+        if ids[0] != tokenizer.encode(chat + "It was", add_special_tokens=False):
+            sys.exit(f"the chat is {tokenizer.decode(ids[0])!r}, not {chat!r}")
 
 
-def check_manual(folder: str, scratch: Path) -> None:
-    """Run the manual's own Python on a tuned template."""
-    tune(folder, scratch / "run", "--template", TEMPLATE, "--words", "bad,good", "--budget", "60")
+def check_manual(folder: str, scratch: Path, *flags: str) -> None:
+    """Run the manual's own Python on a tuned template with its head."""
+    tune(folder, scratch / "run", "--template", TEMPLATE, "--words", "bad,very good", "--budget", "60", "--samples", "8", *flags)
     manual = (Path(__file__).parents[2] / "docs/prompt.md").read_text()
     recipe = next(block for block in re.findall(r"```python slow\n(.*?)```", manual, re.DOTALL) if "cloze.json" in block)
     os.chdir(scratch)
     Path("recipe.py").write_text(recipe)
     names = runpy.run_path("recipe.py")
-    if torch.tensor(names["saved"]["prompt"]).norm(dim=1).min() == 0:
+    saved, texts = names["saved"], PLAIN + HOSTILE
+    if torch.tensor(saved["prompt"]).norm(dim=1).min() == 0:
         sys.exit("the prompt is empty")
-    texts = PLAIN + HOSTILE
-    compare("tuned template", classify(texts, "--prompt", "run/kept")[1], torch.stack([names["label_logits"](text) for text in texts]))
+    compare("prompt and head", classify(texts, "--prompt", "run/kept")[1], torch.stack([names["label_logits"](text) for text in texts]))
+    del saved["head"]  # the run's own folder has the prompt alone
+    saved.update(json.loads(Path("run/cloze.json").read_text()))
+    compare("prompt", classify(texts, "--prompt", "run")[1], torch.stack([names["label_logits"](text) for text in texts]))
+
+
+def check_embedder(folder: str, scratch: Path) -> None:
+    tokenizer, model, texts = AutoTokenizer.from_pretrained(folder), AutoModel.from_pretrained(folder), PLAIN + HOSTILE
+    tune(folder, scratch, "--samples", "32", "--max-tokens", "99")
+    ids, got = classify(texts, "--prompt", scratch / "kept")
+    if ids != tokenizer(texts).input_ids:
+        sys.exit(f"the ids differ: {ids}")
+    embeddings = torch.nn.functional.normalize(torch.cat([model(torch.tensor([row])).last_hidden_state.mean(1) for row in ids]))
+    head = json.loads((scratch / "kept/head.json").read_text())["head"]
+    compare("head on embeddings", got, embeddings @ torch.tensor(head["weights"]).T + torch.tensor(head["bias"]))
+
+
+def check_pairs(folder: str) -> None:
+    tokenizer, model = AutoTokenizer.from_pretrained(folder), AutoModelForSequenceClassification.from_pretrained(folder)
+    pairs = [(PLAIN[0], PLAIN[0]), (PLAIN[1], HOSTILE[0]), (HOSTILE[1], PLAIN[0]), (PLAIN[0], HOSTILE[1])]
+    ids, got = classify([text for pair in pairs for text in pair], "--model", folder, "--text-column", "a,b", "--max-tokens", "48")
+    inputs = [tokenizer(*pair, truncation=True, max_length=48, return_tensors="pt") for pair in pairs]
+    if ids != [one.input_ids[0].tolist() for one in inputs]:
+        sys.exit(f"the ids differ: {ids}")
+    compare("pairs", got, torch.cat([model(**one).logits for one in inputs]))
+
+
+def write_tiny(folder: Path, kind: str, tokenizer_of: str, tokenizer_class: str, **settings: object) -> str:
+    """Save a random model in several parts, with every bias and gain its own."""
+    tokenizer = getattr(transformers, tokenizer_class).from_pretrained(snapshot_download(tokenizer_of, allow_patterns=TOKENIZER_FILES))
+    model_class = getattr(transformers, kind)
+    shape = {"hidden_size": 32, "intermediate_size": 40, "num_hidden_layers": 3, "num_attention_heads": 4, "vocab_size": len(tokenizer)}
+    model = model_class(model_class.config_class(**shape, **settings))
+    for parameter in model.parameters():
+        parameter += 0.15 * torch.randn_like(parameter)
+    model.save_pretrained(folder, max_shard_size="2MB")
+    tokenizer.save_pretrained(folder)
+    print(f" {kind} {settings}")
+    return str(folder)
+
+
+def check_tiny(scratch: Path) -> None:
+    llama3 = {"rope_type": "llama3", "rope_theta": 500.0, "factor": 8.0, "low_freq_factor": 1.0, "high_freq_factor": 4.0}
+    llama = {"head_dim": 12, "attention_bias": True, "mlp_bias": True, "rope_parameters": llama3 | {"original_max_position_embeddings": 64}}
+    for kind, tokenizer_class, settings in (
+        ("Qwen2ForCausalLM", "Qwen2Tokenizer", {"num_key_value_heads": 2}),
+        ("LlamaForCausalLM", "PreTrainedTokenizerFast", llama | {"num_key_value_heads": 1, "tie_word_embeddings": True}),
+    ):
+        folder = write_tiny(scratch / kind / "model", kind, CHAT_MODEL, tokenizer_class, **settings)
+        check_template(folder, causal=True)
+        check_manual(folder, scratch / kind, "--examples", "2", "--chat")
+    check_pairs(write_tiny(scratch / "bert", "BertForSequenceClassification", MODELS[0], "BertTokenizer"))
+    for pad in (0, 1):
+        check_pairs(write_tiny(scratch / f"roberta{pad}", "RobertaForSequenceClassification", MODELS[1], "RobertaTokenizer", pad_token_id=pad))
 
 
 def check_adapters(folder: str, scratch: Path) -> None:
     tokenizer = AutoTokenizer.from_pretrained(folder)
 
     def check(what: str, model: torch.nn.Module, adapter: Path) -> None:
-        texts = PLAIN + HOSTILE[:1]
+        texts = PLAIN + [HOSTILE[0].replace("<pad>", "")]  # PEFT numbers positions by embeddings, even behind no tokens
         ids, got = classify(texts, "--prompt", adapter, "--max-tokens", "99")
         if ids != tokenizer(texts).input_ids:
             sys.exit(f"the ids differ: {ids}")
@@ -96,22 +171,36 @@ def check_adapters(folder: str, scratch: Path) -> None:
     check("PEFT's adapter in bfml", theirs, scratch / "theirs")
 
 
+def check(name: str, scratch: Path) -> None:
+    if name == "tiny":
+        check_tiny(scratch)
+        return
+    folder = snapshot_download(name, allow_patterns=FILES)
+    if Path(folder, "modules.json").exists():
+        check_embedder(folder, scratch)
+    elif AutoConfig.from_pretrained(folder).model_type in ("gpt2", "llama", "qwen2"):
+        check_template(folder, causal=True)
+        check_manual(folder, scratch, "--examples", "2")
+    else:
+        check_template(folder, causal=False)
+        check_manual(folder, scratch)
+        check_adapters(folder, scratch)
+
+
 def main() -> None:
     logging.set_verbosity_error()
     logging.disable_progress_bar()
     torch.set_grad_enabled(False)
     torch.manual_seed(1)
     for name in sys.argv[2:] or MODELS:
-        try:
-            folder = snapshot_download(name, allow_patterns=FILES)
-        except OSError as error:
-            print(f"skip {name}: {error}")
-            continue
         print(name)
+        try:
+            snapshot_download(CHAT_MODEL if name == "tiny" else name, allow_patterns=TOKENIZER_FILES)
+        except OSError as error:
+            print(f"  skipped: {error}")
+            continue
         with tempfile.TemporaryDirectory() as scratch:
-            check_template(folder)
-            check_manual(folder, Path(scratch))
-            check_adapters(folder, Path(scratch))
+            check(name, Path(scratch))
             os.chdir(Path(__file__).parent)
 
 

@@ -23,16 +23,16 @@ type textClassifyFlags struct {
 
 func addTextClassifyFlags(cmd *cobra.Command) *textClassifyFlags {
 	f := &textClassifyFlags{cmd: cmd}
-	cmd.Flags().StringArrayVar(&f.Texts, "text", nil, "a text to classify; may be repeated")
-	cmd.Flags().StringVar(&f.PromptDir, "prompt", "", "`folder` of a soft prompt to apply, from bfml prompt --out or PEFT")
-	addTemplateFlags(cmd, &f.Template, &f.Words)
+	cmd.Flags().StringArrayVar(&f.Texts, "text", nil, "a text to classify; may be repeated, and is given twice for a pair")
+	cmd.Flags().StringVar(&f.PromptDir, "prompt", "", "`folder` of a classifier or soft prompt to apply, from bfml prompt --out or PEFT")
+	addTemplateFlags(cmd, &f.Template, &f.Words, &f.Examples, &f.Chat)
 	cmd.Flags().BoolVar(&f.Uncalibrated, "no-calibration", false, "do not subtract each word's mean logit over the texts")
 	cmd.Flags().IntVar(&f.MaxTokens, "max-tokens", 0, "cut texts to this length (default: as --prompt was tuned, or all that the model takes)")
 	f.columns = addTextColumnFlags(cmd)
 	return f
 }
 
-var textOnlyFlags = []string{"text", "prompt", "template", "words", "no-calibration", "max-tokens", "text-column", "label-column"}
+var textOnlyFlags = []string{"text", "prompt", "template", "words", "examples", "chat", "no-calibration", "max-tokens", "text-column", "label-column"}
 
 // imageFlag returns the name of a typed flag that is for images alone, or "".
 func (f *textClassifyFlags) imageFlag() (name string) {

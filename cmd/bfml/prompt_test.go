@@ -79,7 +79,8 @@ func TestClassifyGivesASavedPromptsLoss(t *testing.T) {
 func TestPromptKeepsNoPromptThatDoesNotHelp(t *testing.T) {
 	dir := t.TempDir()
 	out := mustRun(t, onStandIns("--budget", "60", "--subspace", "4", "--heldout", "60", "--out", dir)...)
-	if !strings.Contains(out, "110 labelled texts") || !strings.HasSuffix(out, "as far as 100 validation texts can tell: use the model without a prompt.\n") {
+	if !strings.Contains(out, "110 labelled texts") || !strings.Contains(out, "as far as 100 validation texts can tell: use the model without a prompt.\n") ||
+		!strings.Contains(out, "the paper's experiment") || !strings.HasSuffix(out, "bfml prompt --data reviews --out best\n") {
 		t.Errorf("got:\n%s", out)
 	}
 	heldout := filepath.Join(dir, "heldout-texts.jsonl")

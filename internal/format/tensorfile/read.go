@@ -30,6 +30,8 @@ type File struct {
 	name   string
 	source io.ReaderAt
 	header
+	// shards has the file of each tensor, where they are several.
+	shards map[string]*File
 }
 
 // Open checks the header of the file at path. The caller closes the File.
@@ -66,11 +68,14 @@ func newFile(name string, source io.ReaderAt, size int64) (*File, error) {
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", name, err)
 	}
-	return &File{name, source, h}, nil
+	return &File{name: name, source: source, header: h}, nil
 }
 
 // Close releases the file, if there is one.
 func (f *File) Close() error {
+	for _, shard := range f.shards {
+		_ = shard.Close() // a shard holds many tensors, and so is closed more than once
+	}
 	if closer, ok := f.source.(io.Closer); ok {
 		return closer.Close()
 	}
@@ -139,6 +144,9 @@ func (f *File) ReadInto(buffer []float32, name string, shape ...int) ([]float32,
 
 // ReadAt fills dst with a tensor's values from flat index first on, such as one row of an embedding.
 func (f *File) ReadAt(dst []float32, name string, first int) error {
+	if shard := f.shards[name]; shard != nil {
+		return shard.ReadAt(dst, name, first)
+	}
 	info, err := f.floatTensor(name)
 	if err != nil {
 		return err

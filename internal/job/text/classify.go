@@ -22,7 +22,7 @@ import (
 	"github.com/bfml/bfml/prompting"
 )
 
-// Classification is what Classify takes. It needs either Texts or Data.
+// Classification is what Classify takes. It needs either Texts or Data, or both where Data gives examples.
 type Classification struct {
 	Model, Data string
 	Columns     datasets.TextOptions
@@ -34,6 +34,9 @@ type Classification struct {
 	Template     string
 	Words        []string
 	Uncalibrated bool
+	// Examples is how many of Data's texts the template shows first. They are not classified.
+	Examples int
+	Chat     bool
 }
 
 // IsAbout guesses from the names of a model and of data that they are for texts. Text models are folders or Hub names.
@@ -61,16 +64,21 @@ func hasExtension(name string, extensions ...string) bool {
 
 func (o *Classification) validate() error {
 	switch {
-	case (len(o.Texts) == 0) == (o.Data == ""):
+	case o.Examples > 0 && o.Data == "":
+		return errors.New("--examples takes labelled texts from --data")
+	case (len(o.Texts) == 0) == (o.Data == "") && o.Examples == 0:
 		return errors.New("give the texts to classify by either --text or --data")
-	case o.Template == "" && (len(o.Words) > 0 || o.Uncalibrated):
-		return errors.New("--words and --no-calibration need --template")
+	case o.Template == "" && (len(o.Words) > 0 || o.Uncalibrated || o.Examples > 0 || o.Chat):
+		return errors.New("--words, --examples, --chat and --no-calibration need --template")
 	case o.Template == "":
 		return nil
 	case o.PromptDir != "":
 		return errors.New("--prompt brings its own template or head: leave out --template and --words")
+	case strings.Count(o.Template, "{") > 1 || strings.Contains(o.Columns.TextColumn, ","):
+		return nil // only the texts can tell the names of a pair
 	}
-	return tokenizer.CheckTemplate(o.Template)
+	_, err := tokenizer.Placeholders(o.Template, nil)
+	return err
 }
 
 // Classify runs a text classifier.
@@ -83,19 +91,27 @@ func Classify(ctx context.Context, c Console, o Classification) (*Verdicts, erro
 		return nil, err
 	}
 	v := &Verdicts{Format: results.Format, Model: model.name, Data: results.Name(o.Data), StandIns: model.standIns}
-	if err := o.openTexts(ctx, c, v, adapter); err != nil {
+	input, err := o.openTexts(ctx, c, v, adapter)
+	if err != nil {
 		return nil, err
 	}
 	if o.Template != "" {
-		if adapter, err = prompting.NewTemplateAdapter(model.TextClassifier, o.Template, o.Words, datasets.Classes(v.texts)); err != nil {
+		template := prompting.Template{Text: o.Template, Words: o.Words, Labels: input.labels, Columns: input.columns, Examples: input.examples, Chat: o.Chat}
+		if adapter, err = template.Adapter(model.TextClassifier); err != nil {
 			return nil, fmt.Errorf("%s: %w", model.name, err)
 		}
 	}
 	if v.Labels = adapter.Labels(); len(v.Labels) == 0 {
-		return nil, fmt.Errorf("%s has no classifier head for texts: give --template and --words, or fit a head with bfml prompt --out DIR and give --prompt DIR/%s", model.name, keptDir)
+		return nil, fmt.Errorf("%s has no classifier head for texts: give --template and --words, or fit a head with bfml prompt --data FILE --out DIR and give --prompt DIR/%s", model.name, keptDir)
 	}
 	room := model.MaxTokens() - len(adapter.Prompt)/model.Width()
-	v.MaxTokens = max(min(cmp.Or(o.MaxTokens, adapter.MaxTokens, room), room), 2)
+	v.MaxTokens = max(min(cmp.Or(o.MaxTokens, adapter.MaxTokens, room), room), 3)
+	if o.MaxTokens > 0 && (o.Examples > 0 || o.Chat) {
+		v.MaxTokens = min(v.MaxTokens+o.addedTokens(model, adapter, input), room)
+	}
+	if network := (*transformer.Checkpoint)(adapter.Model).Network(); o.ownHead() {
+		v.MultiLabel, v.Regression = network.MultiLabel, network.Regression
+	}
 	if err := v.classify(ctx, c, adapter, o.calibrates(c, len(v.texts), len(v.Labels))); err != nil {
 		return nil, err
 	}
@@ -103,6 +119,25 @@ func Classify(ctx context.Context, c Console, o Classification) (*Verdicts, erro
 		c.Notice(fmt.Sprintf("%d of %d texts were cut to %d tokens; --max-tokens goes up to %d.", v.Truncated, len(v.texts), v.MaxTokens, room))
 	}
 	return v, nil
+}
+
+// ownHead reports whether the logits are those of the model's head or a PEFT adapter's.
+func (o *Classification) ownHead() bool {
+	if o.PromptDir == "" {
+		return o.Template == ""
+	}
+	_, err := transformer.ReadSaved(o.PromptDir)
+	return err != nil
+}
+
+// addedTokens counts those of the examples and the chat, which come on top of --max-tokens.
+func (o *Classification) addedTokens(model namedModel, adapter *prompting.Adapter, input classifyInput) int {
+	bare, err := model.checkpoint().Tokenizer().Template(o.Template, input.columns, model.checkpoint().Network().Causal())
+	if err != nil {
+		return 0 // the adapter was made of the same template
+	}
+	ids, _, _ := adapter.Tokenize("", model.MaxTokens())
+	return max(len(ids)-bare.Len(), 0)
 }
 
 func (o *Classification) calibrates(c Console, texts, labels int) bool {
@@ -121,7 +156,7 @@ func (o *Classification) calibrates(c Console, texts, labels int) bool {
 // openModel returns the model with its adapter, which is empty without a PromptDir.
 func (o *Classification) openModel(ctx context.Context, c Console) (model namedModel, adapter *prompting.Adapter, err error) {
 	if o.PromptDir == "" {
-		model, err = openModel(ctx, c, modelFor(o.Model, o.Template))
+		model, err = openModel(ctx, c, modelFor(o.Model, o.Template), hub.DefaultModel)
 		return model, &prompting.Adapter{Model: model.TextClassifier}, err
 	}
 	base, err := transformer.AdapterBaseModel(o.PromptDir)
@@ -131,7 +166,7 @@ func (o *Classification) openModel(ctx context.Context, c Console) (model namedM
 	if cmp.Or(o.Model, base) == "" {
 		return model, nil, fmt.Errorf("%s does not name its base model: give --model", o.PromptDir)
 	}
-	if model, err = openModel(ctx, c, cmp.Or(o.Model, base)); err != nil {
+	if model, err = openModel(ctx, c, cmp.Or(o.Model, base), ""); err != nil {
 		return model, nil, err
 	}
 	if adapter, err = prompting.LoadAdapter(o.PromptDir, model.TextClassifier); err != nil {
@@ -154,34 +189,9 @@ func shortName(reference string) string {
 	return path.Base(reference)
 }
 
-func (o *Classification) openTexts(ctx context.Context, c Console, v *Verdicts, adapter *prompting.Adapter) error {
-	for _, body := range o.Texts {
-		v.texts = append(v.texts, datasets.Text{Body: body})
-	}
-	if o.Data == "" {
-		return nil
-	}
-	data, err := openData(ctx, c, o.Data, o.Columns)
-	if err != nil {
-		return err
-	}
-	classes := adapter.Labels()
-	if o.Template != "" {
-		classes = nil // the data's labels become the template's
-	}
-	if err := data.settle(c, classes); err != nil {
-		return err
-	}
-	if v.texts, v.StandIns = data.Train, append(v.StandIns, data.standIns...); len(data.Test) > 0 {
-		c.Notice(fmt.Sprintf("%s: classifying the %d texts of its test split", o.Data, len(data.Test)))
-		v.texts = data.Test
-	}
-	return nil
-}
-
 func (v *Verdicts) classify(ctx context.Context, c Console, adapter *prompting.Adapter, calibrate bool) (err error) {
 	var classes []int
-	if v.texts[0].Label != "" {
+	if v.texts[0].Label != "" && !v.Regression {
 		if classes, err = classesOf(v.texts, v.Labels); err != nil {
 			return fmt.Errorf("%s: %w", *v.Data, err)
 		}
@@ -199,7 +209,7 @@ func (v *Verdicts) classify(ctx context.Context, c Console, adapter *prompting.A
 			} else if truncated {
 				v.Truncated++
 			}
-			v.Results = append(v.Results, Verdict{IDs: ids[i]})
+			v.Results = append(v.Results, Verdict{IDs: tokenizer.Unmarked(ids[i])})
 		}
 		logits, err := adapter.Logits(ctx, ids)
 		if err != nil {
@@ -216,6 +226,6 @@ func (v *Verdicts) classify(ctx context.Context, c Console, adapter *prompting.A
 		calibration.Apply(all)
 		v.Means = calibration.Means
 	}
-	v.judge((*transformer.Checkpoint)(adapter.Model).Network(), all, classes)
+	v.judge(all, classes)
 	return nil
 }

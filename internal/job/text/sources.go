@@ -11,6 +11,7 @@ import (
 	"path/filepath"
 
 	"github.com/bfml/bfml/datasets"
+	"github.com/bfml/bfml/internal/nn/transformer"
 	"github.com/bfml/bfml/internal/store/hub"
 	"github.com/bfml/bfml/models"
 	"github.com/bfml/bfml/weights"
@@ -24,7 +25,7 @@ const (
 )
 
 const (
-	miniStandIn    = `The model "mini" is a stand-in for DistilBERT: a small one, trained on IMDb and built into bfml.`
+	miniStandIn    = `The model "mini" is a stand-in for a full-size model: a small DistilBERT, trained on IMDb and built into bfml.`
 	reviewsStandIn = `The data "reviews" is a stand-in for IMDb: 220 short reviews, model-written and model-labelled.`
 )
 
@@ -43,22 +44,31 @@ type namedModel struct {
 	standIns  []string
 }
 
-// openModel loads a folder, a Hub model or mini. Without a name it loads the default Hub model, or else mini.
-func openModel(ctx context.Context, c Console, name string) (namedModel, error) {
+// openModel loads a folder, a Hub model or mini. Without a name it loads the usual Hub model, or else mini.
+func openModel(ctx context.Context, c Console, name, usual string) (namedModel, error) {
 	if name == Mini {
 		model, err := weights.Mini()
 		return namedModel{model, Mini, Mini, []string{miniStandIn}}, err
 	}
-	m := namedModel{name: cmp.Or(name, hub.DefaultModel)}
+	m := namedModel{name: cmp.Or(name, usual)}
 	dir, err := m.locate(ctx, c)
 	if name == "" && errors.Is(err, datasets.ErrUnavailable) {
 		c.Notice(fmt.Sprintf("%v; using the stand-in %q", err, Mini))
-		return openModel(ctx, c, Mini)
+		return openModel(ctx, c, Mini, "")
 	} else if err != nil {
 		return m, err
 	}
-	m.TextClassifier, err = models.LoadTextClassifier(dir)
-	return m, err
+	if m.TextClassifier, err = models.LoadTextClassifier(dir); err != nil {
+		return m, err
+	}
+	for _, note := range m.checkpoint().Tokenizer().Notes {
+		c.Notice(m.name + ": " + note)
+	}
+	return m, nil
+}
+
+func (m *namedModel) checkpoint() *transformer.Checkpoint {
+	return (*transformer.Checkpoint)(m.TextClassifier)
 }
 
 // locate returns the model's folder, and sets its reference.
@@ -71,7 +81,9 @@ func (m *namedModel) locate(ctx context.Context, c Console) (dir string, err err
 		return "", fmt.Errorf("there is no model %q: name a folder, a Hugging Face model or %s", m.name, Mini)
 	}
 	m.reference = m.name
-	return hub.Resolve(ctx, m.name, c.Progress)
+	kind := hub.Text
+	kind.Accept = transformer.CheckConfig
+	return kind.Resolve(ctx, m.name, c.Progress)
 }
 
 // namedData is what --data names.

@@ -22,13 +22,18 @@ type Verdicts struct {
 	StandIns   []string `json:"stand_ins,omitempty"`
 	Labels     []string `json:"class_names"`
 	MultiLabel bool     `json:"multi_label,omitempty"`
+	// Regression marks logits that are values, and no classes'.
+	Regression bool `json:"regression,omitempty"`
 	// Means were subtracted from the logits, to calibrate a template on these texts.
-	Means     []float32 `json:"calibration,omitempty"`
-	MaxTokens int       `json:"max_tokens"`
-	Truncated int       `json:"truncated_texts"`
-	Accuracy  *float64  `json:"accuracy,omitempty"`
-	Loss      *float64  `json:"loss,omitempty"`
-	Results   []Verdict `json:"results"`
+	Means            []float32        `json:"calibration,omitempty"`
+	MaxTokens        int              `json:"max_tokens"`
+	Truncated        int              `json:"truncated_texts"`
+	Accuracy         *float64         `json:"accuracy,omitempty"`
+	Loss             *float64         `json:"loss,omitempty"`
+	MajorityAccuracy *float64         `json:"accuracy_majority,omitempty"`
+	MacroF1          *float64         `json:"f1,omitempty"`
+	Recalls          []results.Number `json:"recall,omitempty"`
+	Results          []Verdict        `json:"results"`
 
 	texts []datasets.Text
 }
@@ -39,23 +44,23 @@ type Verdict struct {
 	Name      string    `json:"name"`
 	TrueLabel *int      `json:"true_label,omitempty"`
 	Logits    []float32 `json:"logits"`
-	// Probabilities are empty for a regression, which has one output.
+	// Probabilities are empty for a regression, or a lone output.
 	Probabilities []float64 `json:"probabilities,omitempty"`
 	IDs           []int32   `json:"ids"`
 }
 
 // judge completes the results from all their logits. Classes are nil where they are not known.
-func (v *Verdicts) judge(network *transformer.Model, logits []float32, classes []int) {
-	v.MultiLabel = network.MultiLabel
+func (v *Verdicts) judge(logits []float32, classes []int) {
+	var predicted []int
 	for i := range v.Results {
 		r := &v.Results[i]
 		r.Logits = logits[i*len(v.Labels):][:len(v.Labels)]
 		r.Label = softmax.Top(r.Logits)
-		r.Name = v.Labels[r.Label]
+		r.Name, predicted = v.Labels[r.Label], append(predicted, r.Label)
 		for class, logit := range r.Logits {
 			if v.MultiLabel {
 				r.Probabilities = append(r.Probabilities, softmax.Probability([]float32{logit, 0}, 0))
-			} else if len(r.Logits) > 1 {
+			} else if len(r.Logits) > 1 && !v.Regression {
 				r.Probabilities = append(r.Probabilities, softmax.Probability(r.Logits, class))
 			}
 		}
@@ -63,8 +68,14 @@ func (v *Verdicts) judge(network *transformer.Model, logits []float32, classes [
 			r.TrueLabel = &classes[i]
 		}
 	}
-	if classes != nil {
-		v.Accuracy, v.Loss = new(transformer.Accuracy(logits, classes)), new(network.Loss(logits, classes))
+	if classes == nil {
+		return
+	}
+	tally, head := transformer.NewTally(len(v.Labels), predicted, classes), transformer.Config{MultiLabel: v.MultiLabel}
+	v.Accuracy, v.Loss = new(tally.Accuracy()), new(head.Loss(logits, classes))
+	v.MacroF1, v.MajorityAccuracy = new(tally.MacroF1()), new(tally.MajorityShare())
+	for _, recall := range tally.Recalls() {
+		v.Recalls = append(v.Recalls, results.Number(recall))
 	}
 }
 
@@ -79,20 +90,27 @@ func (v *Verdicts) Print(w io.Writer) {
 		for i, r := range v.Results {
 			row := v.likelyLabels(&r)
 			if r.Probabilities == nil {
-				rows.Header[1], row = "score", []string{program.Printable(r.Name), fmt.Sprint(r.Logits[0])}
+				rows.Header[1], row = "score", []string{program.Printable(strings.Join(v.Labels, " ")), strings.Trim(fmt.Sprint(r.Logits), "[]")}
 			}
 			if r.TrueLabel != nil {
 				row = append(row, program.Printable(v.Labels[*r.TrueLabel]))
 			}
-			rows.Rows = append(rows.Rows, append(row, table.Quote(v.texts[i].Body)))
+			rows.Rows = append(rows.Rows, append(row, table.QuoteAll(v.texts[i].Parts())))
 		}
 		rows.Print(w)
 	}
 	if v.Accuracy != nil {
 		fmt.Fprintf(w, "Accuracy %.2f%% and loss %.6g on %d texts.\n", 100**v.Accuracy, *v.Loss, len(v.texts))
+		fmt.Fprintf(w, "The majority label alone gets %.2f%%. Macro F1 %.2f%%; recall %s.\n", 100**v.MajorityAccuracy, 100**v.MacroF1, describeRecalls(v.Labels, v.Recalls))
 	}
 	for _, standIn := range v.StandIns {
 		fmt.Fprintln(w, standIn)
+	}
+	switch {
+	case v.Accuracy != nil:
+		fmt.Fprintf(w, "To make a classifier from these labels, run: bfml prompt --data %s --out run\n", shellWord(*v.Data))
+	case v.Results[0].Probabilities != nil:
+		fmt.Fprintln(w, "A probability is the model's own estimate. To measure how often it is right, run this with --data and a file of labelled texts.")
 	}
 }
 

@@ -86,7 +86,7 @@ func Train(ctx context.Context, texts []string, classes []int, labels []string, 
 
 	config := transformer.Config{
 		Family: transformer.DistilBERT, Width: s.Width, Hidden: s.Hidden, Layers: s.Layers, Heads: s.Heads,
-		Vocabulary: len(vocabulary), Positions: s.Positions, Activation: kernels.ActGELU, Epsilon: transformer.DefaultEpsilon,
+		Vocabulary: len(vocabulary), Positions: s.Positions, Epsilon: transformer.DefaultEpsilon,
 		LabelNames: map[int]string{},
 	}
 	for class, label := range labels {

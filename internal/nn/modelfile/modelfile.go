@@ -3,6 +3,7 @@ package modelfile
 
 import (
 	"encoding/json"
+	"errors"
 	"fmt"
 	"io"
 	"io/fs"
@@ -30,6 +31,14 @@ func ReadText(folder fs.FS, name string) ([]byte, error) {
 	}
 	content, _, err = transform.Bytes(unicode.BOMOverride(transform.Nop), content)
 	return content, err
+}
+
+// ReadOptionalJSON is ReadJSON for a file that need not exist.
+func ReadOptionalJSON[T any](folder fs.FS, name string, value *T) error {
+	if err := ReadJSON(folder, name, value); !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
+	return nil
 }
 
 // ReadJSON decodes a file into value. Fields that the file lacks are left as they are.

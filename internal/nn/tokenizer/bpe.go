@@ -7,9 +7,9 @@ import (
 	"fmt"
 	"strings"
 	"unicode"
-	"unicode/utf8"
 
 	"github.com/sugarme/tokenizer/model"
+	"golang.org/x/text/unicode/norm"
 )
 
 // A merge is two pieces that join. tokenizer.json writes it as a list, or as one string with a space.
@@ -32,15 +32,26 @@ func (m *merge) UnmarshalJSON(data []byte) error {
 
 // bytePairs is GPT-2's byte-level BPE: a word starts as its bytes, and neighbours join in the order of the merges.
 type bytePairs struct {
-	bytes       [256]int32
-	joins       map[[2]int32]join
-	prefixSpace bool
+	byteRules
+	vocabulary model.Vocab
+	letters    [256]rune
+	bytes      [256]int32
+	joins      map[[2]int32]join
+}
+
+// byteRules say how a text becomes words.
+type byteRules struct {
+	composed    bool         // the text is put in Unicode's form NFC
+	cutters     []wordCutter // each cuts the words of the one before
+	prefixSpace bool         // is put before each of their words
+	lastCutter  wordCutter   // may be nil
+	wholeWords  bool         // a word of the vocabulary is taken without merging
 }
 
 type join struct{ rank, id int32 }
 
-func newBytePairs(vocabulary model.Vocab, merges []merge, prefixSpace bool) (*bytePairs, error) {
-	b := &bytePairs{joins: make(map[[2]int32]join, len(merges)), prefixSpace: prefixSpace}
+func newBytePairs(vocabulary model.Vocab, merges []merge, rules byteRules) (*bytePairs, error) {
+	b := &bytePairs{byteRules: rules, vocabulary: vocabulary, joins: make(map[[2]int32]join, len(merges))}
 	// The vocabulary spells a byte as its Latin-1 character, or, if that is invisible, as the next one from U+0100.
 	spare := rune(0x100)
 	for value := range rune(len(b.bytes)) {
@@ -52,7 +63,7 @@ func newBytePairs(vocabulary model.Vocab, merges []merge, prefixSpace bool) (*by
 		if !ok {
 			id = absent
 		}
-		b.bytes[value] = int32(id)
+		b.letters[value], b.bytes[value] = letter, int32(id)
 	}
 	for rank, m := range merges {
 		left, hasLeft := vocabulary[m[0]]
@@ -70,46 +81,50 @@ func newBytePairs(vocabulary model.Vocab, merges []merge, prefixSpace bool) (*by
 const absent = -1
 
 func (b *bytePairs) split(text string, yield func(int32) bool) bool {
-	if b.prefixSpace && text != "" && text[0] != ' ' {
-		text = " " + text
+	if b.composed {
+		text = norm.NFC.String(text)
+	}
+	return eachWord(text, b.cutters, func(part string) bool {
+		if b.prefixSpace && part[0] != ' ' {
+			part = " " + part
+		}
+		if b.lastCutter == nil {
+			return b.splitWord(part, yield)
+		}
+		return eachWord(part, []wordCutter{b.lastCutter}, func(word string) bool { return b.splitWord(word, yield) })
+	})
+}
+
+func eachWord(text string, cutters []wordCutter, yield func(string) bool) bool {
+	if len(cutters) == 0 {
+		return text == "" || yield(text)
 	}
 	for text != "" {
-		n := wordLength(text)
-		for _, p := range b.joined(text[:n]) {
-			if p.id != absent && !yield(p.id) {
-				return false
-			}
+		n := cutters[0](text)
+		if !eachWord(text[:n], cutters[1:], yield) {
+			return false
 		}
 		text = text[n:]
 	}
 	return true
 }
 
-// wordLength is the length of the match of GPT-2's pattern, whose look-ahead Go's regexp lacks:
-// 's|'t|'re|'ve|'m|'ll|'d| ?\p{L}+| ?\p{N}+| ?[^\s\p{L}\p{N}]+|\s+(?!\S)|\s+
-func wordLength(text string) int {
-	for _, ending := range []string{"'s", "'t", "'re", "'ve", "'m", "'ll", "'d"} {
-		if strings.HasPrefix(text, ending) {
-			return len(ending)
+func (b *bytePairs) splitWord(word string, yield func(int32) bool) bool {
+	if b.wholeWords {
+		spelled := make([]rune, len(word))
+		for i := range spelled {
+			spelled[i] = b.letters[word[i]]
+		}
+		if id, ok := b.vocabulary[string(spelled)]; ok {
+			return yield(int32(id))
 		}
 	}
-	word := strings.TrimPrefix(text, " ")
-	if word == "" {
-		return len(text)
+	for _, p := range b.joined(word) {
+		if p.id != absent && !yield(p.id) {
+			return false
+		}
 	}
-	first, _ := utf8.DecodeRuneInString(word)
-	rest := strings.TrimLeftFunc(word, func(r rune) bool { return kindOf(r) == kindOf(first) })
-	n := len(text) - len(rest)
-	if _, last := utf8.DecodeLastRuneInString(text[:n]); unicode.IsSpace(first) && rest != "" && n > last {
-		return n - last
-	}
-	return n
-}
-
-type runeKind struct{ letter, number, space bool }
-
-func kindOf(r rune) runeKind {
-	return runeKind{unicode.IsLetter(r), unicode.IsNumber(r), unicode.IsSpace(r)}
+	return true
 }
 
 // A piece is a link in the list that a word's bytes start as.

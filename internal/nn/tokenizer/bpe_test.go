@@ -63,6 +63,7 @@ func TestBytePairsInEveryLayout(t *testing.T) {
 }
 
 func TestWordsEndWhereGPT2sPatternDoes(t *testing.T) {
+	wordLength := cutByPattern(gpt2Pattern)
 	for _, want := range []string{"it|'s| 12½|x|'|S", "a|  | b|\t|c|\n|\n|d|  ", " '|s|?!| 日本", " "} {
 		var got []string
 		for text := strings.ReplaceAll(want, "|", ""); text != ""; text = text[wordLength(text):] {

@@ -6,6 +6,8 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"maps"
+	"slices"
 	"strings"
 
 	"github.com/sugarme/tokenizer/model"
@@ -16,33 +18,32 @@ import (
 // ErrNoVocabulary is returned for a folder without tokenizer files.
 var ErrNoVocabulary = errors.New("there is no tokenizer.json, vocab.txt or vocab.json: save the tokenizer beside the model with tokenizer.save_pretrained")
 
-// tokenizerFile is the part of tokenizer.json that matters here.
+// tokenizerFile is tokenizer.json.
 type tokenizerFile struct {
-	AddedTokens []AddedToken `json:"added_tokens"`
-	Normalizer  struct {
-		Type         string `json:"type"`
-		Lowercase    *bool  `json:"lowercase"`
-		StripAccents *bool  `json:"strip_accents"`
-		SplitChinese *bool  `json:"handle_chinese_chars"`
-	} `json:"normalizer"`
-	Truncation struct {
+	AddedTokens   []AddedToken `json:"added_tokens"`
+	Normalizer    step         `json:"normalizer"`
+	PreTokenizer  step         `json:"pre_tokenizer"`
+	PostProcessor step         `json:"post_processor"`
+	Truncation    struct {
 		Direction string `json:"direction"`
 	} `json:"truncation"`
-	PreTokenizer struct {
-		Type        string `json:"type"`
-		PrefixSpace bool   `json:"add_prefix_space"`
-	} `json:"pre_tokenizer"`
 	Model struct {
 		Type          string          `json:"type"`
 		Unknown       string          `json:"unk_token"`
 		Continuation  string          `json:"continuing_subword_prefix"`
+		Suffix        string          `json:"end_of_word_suffix"`
+		Dropout       float64         `json:"dropout"`
+		ByteFallback  bool            `json:"byte_fallback"`
+		IgnoreMerges  bool            `json:"ignore_merges"`
 		MaxWordLength int             `json:"max_input_chars_per_word"`
 		Vocabulary    json.RawMessage `json:"vocab"` // its shape depends on Type
 		Merges        []merge         `json:"merges"`
 	} `json:"model"`
+
+	exists bool
 }
 
-// settingsFile is tokenizer_config.json.
+// settingsFile is tokenizer_config.json. special_tokens_map.json has some of its fields.
 type settingsFile struct {
 	Class        string             `json:"tokenizer_class"`
 	Lowercase    *bool              `json:"do_lower_case"`
@@ -51,10 +52,20 @@ type settingsFile struct {
 	Unknown      tokenName          `json:"unk_token"`
 	Start        tokenName          `json:"cls_token"`
 	End          tokenName          `json:"sep_token"`
+	Pad          tokenName          `json:"pad_token"`
 	Mask         tokenName          `json:"mask_token"`
-	PrefixSpace  *bool              `json:"add_prefix_space"`
+	Beginning    tokenName          `json:"bos_token"`
+	Ending       tokenName          `json:"eos_token"`
+	Additional   []tokenName        `json:"additional_special_tokens"`
+	Extra        json.RawMessage    `json:"extra_special_tokens"` // a list, or an object
+	AddBeginning bool               `json:"add_bos_token"`
+	AddEnding    bool               `json:"add_eos_token"`
+	PrefixSpace  bool               `json:"add_prefix_space"`
+	SplitSpecial bool               `json:"split_special_tokens"`
 	CutSide      string             `json:"truncation_side"`
+	Inputs       []string           `json:"model_input_names"`
 	AddedTokens  map[int]AddedToken `json:"added_tokens_decoder"`
+	Chat         json.RawMessage    `json:"chat_template"`
 }
 
 // tokenName is written as a string or, by some versions of transformers, as an object.
@@ -69,45 +80,76 @@ func (n *tokenName) UnmarshalJSON(data []byte) error {
 	return json.Unmarshal(data, (*string)(n))
 }
 
-// Load reads the tokenizer of a Hugging Face folder from tokenizer.json, vocab.txt, or
-// vocab.json and merges.txt. As in transformers, tokenizer_config.json has the last word.
+// Load reads the tokenizer of a Hugging Face folder from tokenizer.json, vocab.txt, or vocab.json and merges.txt.
+// It follows transformers 5: a named class makes its own steps from tokenizer_config.json, and any other obeys tokenizer.json.
 func Load(folder fs.FS) (*Tokenizer, error) {
-	var settings settingsFile
-	if err := modelfile.ReadJSON(folder, "tokenizer_config.json", &settings); err != nil && !errors.Is(err, fs.ErrNotExist) {
+	settings, err := readSettings(folder)
+	if err != nil {
 		return nil, err
-	}
-	if strings.Contains(settings.Class, "Japanese") {
-		return nil, fmt.Errorf("the tokenizer is a %s; only BERT's WordPiece and RoBERTa's BPE are supported", settings.Class)
 	}
 	var file tokenizerFile
 	vocabulary, err := readTokenizerFile(folder, &file)
 	if errors.Is(err, fs.ErrNotExist) {
-		if vocabulary, err = readVocabularyFiles(folder, &file); err == nil {
-			file.AddedTokens, err = readAddedTokens(folder, settings.AddedTokens)
-		}
+		vocabulary, err = readVocabularyFiles(folder, &file)
 	}
 	if err != nil {
 		return nil, err
 	}
-	o := Uncased()
+	added, err := readAddedTokens(folder, settings.AddedTokens, file.exists)
+	if err != nil {
+		return nil, err
+	}
+	class, err := classOf(folder, settings, &file)
+	if err != nil {
+		return nil, err
+	}
+	notes := file.rebuild(class, settings)
+	o, err := file.options(class, settings)
+	if err != nil {
+		return nil, err
+	}
+	o.Added = settings.markSpecial(append(added, file.AddedTokens...), vocabulary)
 	var bpe *bytePairs
 	if file.isBPE() {
-		o = Options{Unknown: "<unk>", Start: "<s>", End: "</s>", Pad: "<pad>", Mask: "<mask>"}
-		if bpe, err = newBytePairs(vocabulary, file.Model.Merges, *cmp.Or(settings.PrefixSpace, &file.PreTokenizer.PrefixSpace)); err != nil {
+		if bpe, err = file.bytePairs(vocabulary); err != nil {
 			return nil, err
 		}
 	}
-	o.Lowercase = *cmp.Or(settings.Lowercase, file.Normalizer.Lowercase, &o.Lowercase)
-	o.StripAccents = *cmp.Or(settings.StripAccents, file.Normalizer.StripAccents, &o.Lowercase)
-	o.SplitChinese = *cmp.Or(settings.SplitChinese, file.Normalizer.SplitChinese, &o.SplitChinese)
-	o.Unknown = cmp.Or(file.Model.Unknown, string(settings.Unknown), o.Unknown)
-	o.Start = cmp.Or(string(settings.Start), o.Start)
-	o.End = cmp.Or(string(settings.End), o.End)
-	o.Continuation = cmp.Or(file.Model.Continuation, o.Continuation)
-	o.MaxWordLength = cmp.Or(file.Model.MaxWordLength, o.MaxWordLength)
-	o.Mask = cmp.Or(string(settings.Mask), o.Mask)
-	o.Added, o.KeepEnd = file.AddedTokens, cmp.Or(settings.CutSide, strings.ToLower(file.Truncation.Direction)) == "left"
-	return fromVocabulary(vocabulary, bpe, o)
+	t, err := fromVocabulary(vocabulary, bpe, o)
+	if err != nil {
+		return nil, err
+	}
+	if t.frame, err = t.readFrame(class, settings, &file); err != nil {
+		return nil, err
+	}
+	t.Notes = notes
+	t.chat, err = readChat(folder, settings)
+	return t, err
+}
+
+func readSettings(folder fs.FS) (*settingsFile, error) {
+	var s settingsFile
+	if err := modelfile.ReadOptionalJSON(folder, "tokenizer_config.json", &s); err != nil || s.AddedTokens != nil {
+		return &s, err
+	}
+	return &s, modelfile.ReadOptionalJSON(folder, "special_tokens_map.json", &s)
+}
+
+// markSpecial adds the special tokens that the settings name, beyond those of Options.
+func (s *settingsFile) markSpecial(added []AddedToken, vocabulary model.Vocab) []AddedToken {
+	var extra []tokenName
+	var named map[string]tokenName
+	if json.Unmarshal(s.Extra, &extra) != nil && json.Unmarshal(s.Extra, &named) == nil {
+		extra = slices.Collect(maps.Values(named))
+	}
+	for _, name := range slices.Concat(s.Additional, extra, []tokenName{s.Beginning, s.Ending}) {
+		if at := slices.IndexFunc(added, func(a AddedToken) bool { return a.Content == string(name) }); at >= 0 {
+			added[at].Special = true
+		} else if id, ok := vocabulary[string(name)]; ok {
+			added = append(added, AddedToken{Content: string(name), ID: id, Special: true})
+		}
+	}
+	return added
 }
 
 // isBPE also recognizes older files, which do not name their type.
@@ -117,15 +159,8 @@ func readTokenizerFile(folder fs.FS, file *tokenizerFile) (model.Vocab, error) {
 	if err := modelfile.ReadJSON(folder, "tokenizer.json", file); err != nil {
 		return nil, err
 	}
-	switch {
-	case file.isBPE():
-		if file.PreTokenizer.Type != "ByteLevel" || file.Normalizer.Type != "" {
-			return nil, errors.New("tokenizer.json holds a BPE tokenizer unlike RoBERTa's: only byte-level BPE without a normalizer is supported")
-		}
-	case cmp.Or(file.Model.Type, "WordPiece") != "WordPiece":
+	if file.exists = true; !file.isBPE() && cmp.Or(file.Model.Type, "WordPiece") != "WordPiece" {
 		return nil, fmt.Errorf("tokenizer.json holds a %s tokenizer; only WordPiece and byte-level BPE are supported", file.Model.Type)
-	case file.Normalizer.Type != "BertNormalizer":
-		return nil, fmt.Errorf("tokenizer.json has the normalizer %q; only BertNormalizer is supported", file.Normalizer.Type)
 	}
 	var vocabulary model.Vocab
 	if err := json.Unmarshal(file.Model.Vocabulary, &vocabulary); err != nil {
@@ -164,17 +199,17 @@ func readVocabularyFiles(folder fs.FS, file *tokenizerFile) (model.Vocab, error)
 }
 
 // readAddedTokens returns the added tokens of the settings, or else those of the older added_tokens.json.
-func readAddedTokens(folder fs.FS, fromSettings map[int]AddedToken) ([]AddedToken, error) {
+func readAddedTokens(folder fs.FS, fromSettings map[int]AddedToken, hasTokenizerFile bool) ([]AddedToken, error) {
 	var added []AddedToken
 	for id, token := range fromSettings {
 		token.ID = id
 		added = append(added, token)
 	}
-	if len(added) > 0 {
+	if len(added) > 0 || hasTokenizerFile {
 		return added, nil
 	}
 	var older map[string]int
-	if err := modelfile.ReadJSON(folder, "added_tokens.json", &older); err != nil && !errors.Is(err, fs.ErrNotExist) {
+	if err := modelfile.ReadOptionalJSON(folder, "added_tokens.json", &older); err != nil {
 		return nil, err
 	}
 	for content, id := range older {

@@ -33,7 +33,7 @@ func TestTemplatesCutOnlyTheText(t *testing.T) {
 		{bytes, "<mask> b {text}.", "ab a a", 7, "<s> <mask> Ġ b Ġab . </s>"},
 		{bytes, "{text} [MASK]", "<mask>", 99, "<s> < m a s k > <mask> </s>"},
 	} {
-		ids, truncated := must(c.tokenizer.Template(c.template)).Fill(c.text, c.limit)
+		ids, truncated := must(c.tokenizer.Template(c.template, nil, false)).Fill(c.text, c.limit)
 		pieces := wordPieces
 		if c.tokenizer == bytes {
 			pieces = bpePieces
@@ -52,7 +52,7 @@ func TestAFilledTemplateFitsAndHasOneMask(t *testing.T) {
 	fragments := rapid.SliceOf(rapid.SampledFrom([]string{"a", "b", " ", ".", "[MASK]", "<mask>", "[MA", "SK]", "\xff"}))
 	property.Check(t, func(t *rapid.T) {
 		template := must(rapid.SampledFrom(tokenizers).Draw(t, "tokenizer").Template(
-			rapid.SampledFrom([]string{"{text}[MASK]", "[MASK] a: {text}", "[MA{text}SK] [MASK]."}).Draw(t, "template")))
+			rapid.SampledFrom([]string{"{text}[MASK]", "[MASK] a: {text}", "[MA{text}SK] [MASK]."}).Draw(t, "template"), nil, false))
 		limit := template.Len() + rapid.IntRange(1, 9).Draw(t, "room")
 		ids, _ := template.Fill(strings.Join(fragments.Draw(t, "text"), ""), limit)
 		if at := slices.Index(ids, template.Mask()); len(ids) > limit || at < 0 || slices.Contains(ids[at+1:], template.Mask()) {
@@ -64,12 +64,12 @@ func TestAFilledTemplateFitsAndHasOneMask(t *testing.T) {
 func TestBadTemplatesAndWordsAreNamed(t *testing.T) {
 	tokenizer := wordTokenizer("{}")
 	for template, want := range map[string]string{"[MASK]": "{text} exactly once", "{text} [mask]": "has it 0", "[MASK]{text}[MASK]": "has it 2"} {
-		if _, err := tokenizer.Template(template); err == nil || !strings.Contains(err.Error(), want) {
+		if _, err := tokenizer.Template(template, nil, false); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%q: got %v, want %q", template, err, want)
 		}
 	}
-	for word, want := range map[string]string{"ac": `"ac" is 2 tokens`, "z": `"z" is not in`} {
-		if _, err := tokenizer.WordID(word); err == nil || !strings.Contains(err.Error(), want) {
+	for word, want := range map[string]string{"a z": `"a z" is not in`, "": "is not in"} {
+		if _, err := must(tokenizer.Template("{text} [MASK]", nil, false)).WordIDs(word); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%q: got %v, want %q", word, err, want)
 		}
 	}

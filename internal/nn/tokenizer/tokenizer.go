@@ -1,4 +1,4 @@
-// Package tokenizer turns text into token ids, by BERT's WordPiece or RoBERTa's byte-level BPE.
+// Package tokenizer turns text into token ids, by BERT's WordPiece or GPT-2's byte-level BPE.
 //
 // WordPiece's word splitting is sugarme/tokenizer's. Normalization is done here,
 // because that library's differs from Hugging Face's outside ASCII.
@@ -8,10 +8,10 @@ import (
 	"cmp"
 	"fmt"
 	"iter"
-	"math"
 	"slices"
 	"strings"
 	"unicode"
+	"unicode/utf8"
 
 	"github.com/sugarme/tokenizer/model"
 	sugarme "github.com/sugarme/tokenizer/model/wordpiece"
@@ -28,6 +28,8 @@ type Options struct {
 	KeepEnd bool
 	// Added tokens are found in the text before it is split into words.
 	Added []AddedToken
+	// SplitSpecial makes special tokens in a text plain characters.
+	SplitSpecial bool
 }
 
 // AddedToken is a token such as [MASK] that is never split.
@@ -41,6 +43,8 @@ type AddedToken struct {
 	// StripLeft and StripRight make the token swallow the spaces beside it.
 	StripLeft  bool `json:"lstrip"`
 	StripRight bool `json:"rstrip"`
+	// SingleWord keeps the token from matching inside a word.
+	SingleWord bool `json:"single_word"`
 }
 
 // Uncased returns the settings of bert-base-uncased.
@@ -60,8 +64,33 @@ type Tokenizer struct {
 	bpe        *bytePairs // nil for WordPiece
 	// ordinary is all without the special tokens.
 	all, ordinary addedTokens
-	start, end    int32
+	frame         frame
+	chat          chat
+	// Notes say where the files disagree with one another.
+	Notes []string
 }
+
+// A frame is the ids before a text, between the two of a pair, and after the last.
+type frame struct {
+	start, between, end []int32
+	// secondFrom is where the second segment begins, counted from the end of the first text; -1 if there is none.
+	secondFrom int
+}
+
+// SecondSegment is added to the ids of a pair's second text, for the models that tell the two apart.
+const SecondSegment int32 = 1 << 30
+
+// Unmarked returns ids without SecondSegment.
+func Unmarked(ids []int32) []int32 {
+	plain := make([]int32, len(ids))
+	for i, id := range ids {
+		plain[i] = id &^ SecondSegment
+	}
+	return plain
+}
+
+// PairSeparator stands between the two texts of a pair.
+const PairSeparator = "\x1f"
 
 // addedTokens are sorted longest first.
 type addedTokens struct{ literal, normalized []AddedToken }
@@ -80,17 +109,43 @@ func New(pieces []string, options Options) (*Tokenizer, error) {
 	for id, piece := range pieces {
 		vocabulary[piece] = id
 	}
-	return fromVocabulary(vocabulary, nil, options)
+	t, err := fromVocabulary(vocabulary, nil, options)
+	if err != nil {
+		return nil, err
+	}
+	t.frame, err = t.encoderFrame(false)
+	return t, err
+}
+
+// encoderFrame is BERT's, or with doubled RoBERTa's.
+func (t *Tokenizer) encoderFrame(doubled bool) (frame, error) {
+	start, startErr := t.id(t.options.Start)
+	end, endErr := t.id(t.options.End)
+	return framed(start, end, doubled), cmp.Or(startErr, endErr)
+}
+
+func framed(start, end int32, doubled bool) frame {
+	if doubled {
+		return frame{[]int32{start}, []int32{end, end}, []int32{end}, -1}
+	}
+	return frame{[]int32{start}, []int32{end}, []int32{end}, 1}
+}
+
+func (t *Tokenizer) id(token string) (int32, error) {
+	if at := slices.IndexFunc(t.options.Added, func(a AddedToken) bool { return a.Content == token }); at >= 0 {
+		return int32(t.options.Added[at].ID), nil
+	}
+	if id, ok := t.vocabulary[token]; ok {
+		return int32(id), nil
+	}
+	return 0, fmt.Errorf("the vocabulary has no %s token", token)
 }
 
 func fromVocabulary(vocabulary model.Vocab, bpe *bytePairs, options Options) (*Tokenizer, error) {
 	t := &Tokenizer{options: options, vocabulary: vocabulary, bpe: bpe}
-	for _, name := range []string{options.Unknown, options.Start, options.End} {
-		if _, ok := vocabulary[name]; !ok {
-			return nil, fmt.Errorf("the vocabulary has no %s token", name)
-		}
+	if _, ok := vocabulary[options.Unknown]; !ok && bpe == nil {
+		return nil, fmt.Errorf("the vocabulary has no %s token", options.Unknown)
 	}
-	t.start, t.end = int32(vocabulary[options.Start]), int32(vocabulary[options.End])
 	t.splitter = sugarme.NewWordPieceBuilder().Vocab(&vocabulary).UnkToken(options.Unknown).
 		ContinuingSubwordPrefix(options.Continuation).MaxInputCharsPerWord(options.MaxWordLength).Build()
 
@@ -114,7 +169,7 @@ func fromVocabulary(vocabulary model.Vocab, bpe *bytePairs, options Options) (*T
 			t.ordinary.add(token)
 		}
 	}
-	return t, t.CheckIDs(math.MaxInt32)
+	return t, t.CheckIDs(int(SecondSegment))
 }
 
 // CheckIDs reports an error unless every id fits an embedding table of the given size.
@@ -126,17 +181,48 @@ func (t *Tokenizer) CheckIDs(size int) error {
 	for _, token := range t.options.Added {
 		lowest, highest = min(lowest, token.ID), max(highest, token.ID)
 	}
+	for _, id := range slices.Concat(t.frame.start, t.frame.between, t.frame.end) {
+		lowest, highest = min(lowest, int(id)), max(highest, int(id))
+	}
 	if lowest < 0 || highest >= size {
 		return fmt.Errorf("the tokenizer's ids run from %d to %d, but the model has %d word embeddings", lowest, highest, size)
 	}
 	return nil
 }
 
-// Encode returns [CLS], the ids of text and [SEP]: at most limit ids, which
-// must be 2 or more. It reports whether the text was cut to fit.
+// Encode returns the ids of text between those that frame it, such as [CLS] and [SEP]: at most limit,
+// unless the frame alone has more. It reports whether the text was cut to fit.
 func (t *Tokenizer) Encode(text string, limit int) (ids []int32, truncated bool) {
-	ids, truncated = t.cut(t.Pieces(text), limit-2)
-	return slices.Concat([]int32{t.start}, ids, []int32{t.end}), truncated
+	f := &t.frame
+	ids, truncated = t.cut(t.Pieces(text), limit-len(f.start)-len(f.end))
+	return slices.Concat(f.start, ids, f.end), truncated
+}
+
+// EncodePair is Encode for two texts, of which the longer is cut first.
+func (t *Tokenizer) EncodePair(first, second string, limit int) (ids []int32, truncated bool) {
+	f := &t.frame
+	texts, truncated := t.cutAll([]iter.Seq[int32]{t.Pieces(first), t.Pieces(second)}, limit-len(f.start)-len(f.between)-len(f.end))
+	ids = slices.Concat(f.start, texts[0], f.between, texts[1], f.end)
+	for i := len(f.start) + len(texts[0]) + f.secondFrom; i < len(ids) && f.secondFrom >= 0; i++ {
+		ids[i] |= SecondSegment
+	}
+	return ids, truncated
+}
+
+// cutAll shares room between one or two texts. The shorter of two may have half.
+func (t *Tokenizer) cutAll(pieces []iter.Seq[int32], room int) (texts [][]int32, truncated bool) {
+	if len(pieces) == 1 {
+		ids, truncated := t.cut(pieces[0], room)
+		return [][]int32{ids}, truncated
+	}
+	texts = [][]int32{slices.Collect(pieces[0]), slices.Collect(pieces[1])}
+	shorter := 0
+	if truncated = len(texts[0])+len(texts[1]) > room; len(texts[1]) < len(texts[0]) {
+		shorter = 1
+	}
+	texts[shorter], _ = t.cut(slices.Values(texts[shorter]), room/2)
+	texts[1-shorter], _ = t.cut(slices.Values(texts[1-shorter]), room-len(texts[shorter]))
+	return texts, truncated
 }
 
 // cut returns at most room of pieces, and whether there were more.
@@ -152,7 +238,12 @@ func (t *Tokenizer) cut(pieces iter.Seq[int32], room int) (ids []int32, truncate
 }
 
 // Pieces yields the ids of text, without [CLS] and [SEP].
-func (t *Tokenizer) Pieces(text string) iter.Seq[int32] { return t.pieces(text, &t.all) }
+func (t *Tokenizer) Pieces(text string) iter.Seq[int32] {
+	if t.options.SplitSpecial {
+		return t.pieces(text, &t.ordinary)
+	}
+	return t.pieces(text, &t.all)
+}
 
 func (t *Tokenizer) pieces(text string, added *addedTokens) iter.Seq[int32] {
 	return func(yield func(int32) bool) {
@@ -186,7 +277,7 @@ func splitAround(text string, tokens []AddedToken, onToken func(int32) bool, onT
 		}
 		for _, token := range tokens {
 			after, found := strings.CutPrefix(text[i:], token.Content)
-			if !found {
+			if !found || token.SingleWord && isInsideWord(text[:i], after) {
 				continue
 			}
 			before := text[done:i]
@@ -205,6 +296,13 @@ func splitAround(text string, tokens []AddedToken, onToken func(int32) bool, onT
 		}
 	}
 	return onText(text[done:])
+}
+
+func isInsideWord(before, after string) bool {
+	last, _ := utf8.DecodeLastRuneInString(before)
+	next, _ := utf8.DecodeRuneInString(after)
+	word := []*unicode.RangeTable{unicode.L, unicode.M, unicode.Nd, unicode.Pc}
+	return unicode.In(last, word...) || unicode.In(next, word...)
 }
 
 func (t *Tokenizer) splitWords(text string, yield func(int32) bool) bool {

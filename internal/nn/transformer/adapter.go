@@ -32,6 +32,8 @@ const (
 	maxTokensKey   = "bfml_max_tokens"
 	fingerprintKey = "bfml_model_fingerprint"
 	multiLabelKey  = "bfml_multi_label"
+	columnsKey     = "bfml_columns"
+	regressionKey  = "bfml_regression"
 )
 
 // Adapter is a soft prompt, with what is needed to repeat its results.
@@ -39,6 +41,7 @@ type Adapter struct {
 	BaseModel   string    // a folder, or a Hub name with an optional @revision
 	Prompt      []float32 // tokens × width; empty where the adapter is a head alone
 	MaxTokens   int       // the length that texts were cut to, or 0 if unknown
+	Columns     []string  // name the two texts, if it is for pairs
 	Fingerprint string    // of the model that it was tuned on, or empty if unknown
 }
 
@@ -72,14 +75,15 @@ func (m *Model) SaveAdapter(dir string, a Adapter) error {
 		Tokens: tokens, Submodules: 1, Width: m.Width, Heads: m.Heads, Layers: m.Layers,
 	}, "", "  ")
 	labels, labelsErr := json.Marshal(m.Labels)
-	if err := errors.Join(configErr, labelsErr, os.MkdirAll(dir, 0o755)); err != nil {
+	columns, columnsErr := json.Marshal(a.Columns)
+	if err := errors.Join(configErr, labelsErr, columnsErr, os.MkdirAll(dir, 0o755)); err != nil {
 		return err
 	}
 	tensors := tensorsOf(m.head.slots(&m.Config, len(m.Labels)), adapterHeadPrefix)
 	tensors[promptTensor] = tensorfile.Tensor{Shape: []int{tokens, m.Width}, Data: a.Prompt}
 	if err := tensorfile.WriteFile(filepath.Join(dir, AdapterWeightsFile), tensors, map[string]string{
 		"format": "pt", formatKey: adapterFormat, labelsKey: string(labels), multiLabelKey: strconv.FormatBool(m.MultiLabel),
-		maxTokensKey: strconv.Itoa(a.MaxTokens), fingerprintKey: m.Fingerprint,
+		regressionKey: strconv.FormatBool(m.Regression), maxTokensKey: strconv.Itoa(a.MaxTokens), fingerprintKey: m.Fingerprint, columnsKey: string(columns),
 	}); err != nil {
 		return err
 	}
@@ -88,7 +92,7 @@ func (m *Model) SaveAdapter(dir string, a Adapter) error {
 
 // AdapterBaseModel returns the name of the model that the adapter in dir was tuned on.
 func AdapterBaseModel(dir string) (string, error) {
-	if cloze, err := ReadCloze(dir); !errors.Is(err, fs.ErrNotExist) {
+	if cloze, err := ReadSaved(dir); !errors.Is(err, fs.ErrNotExist) {
 		return cloze.BaseModel, err
 	}
 	var config adapterConfig
@@ -113,6 +117,9 @@ func (m *Model) LoadAdapter(dir string) (*Model, Adapter, error) {
 	if a.BaseModel, err = AdapterBaseModel(dir); err != nil {
 		return nil, a, err
 	}
+	if m.Causal() {
+		return nil, a, ErrCausalTokens
+	}
 	file, err := tensorfile.Open(filepath.Join(dir, AdapterWeightsFile))
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil, a, fmt.Errorf("%s has no %s: save the adapter with safe_serialization=True", dir, AdapterWeightsFile)
@@ -127,6 +134,9 @@ func (m *Model) LoadAdapter(dir string) (*Model, Adapter, error) {
 	}
 	a.Fingerprint = metadata[fingerprintKey]
 	a.MaxTokens, _ = strconv.Atoi(metadata[maxTokensKey]) // PEFT's own adapters have none
+	if json.Unmarshal([]byte(metadata[columnsKey]), &a.Columns) != nil || len(a.Columns) != 2 {
+		a.Columns = nil
+	}
 	prompt, err := file.Tensor(promptTensor)
 	if err != nil {
 		return nil, a, err
@@ -135,7 +145,7 @@ func (m *Model) LoadAdapter(dir string) (*Model, Adapter, error) {
 		return nil, a, fmt.Errorf("%s: the prompt has shape %v, but the model is %d wide; the adapter was made for %q", file.Name(), prompt.Shape, m.Width, a.BaseModel)
 	}
 	a.Prompt = prompt.Data
-	adapted, err := m.withHeadFrom(newReader(file, adapterHeadPrefix, m.Family), true)
+	adapted, err := m.withHeadFrom(newReader(file, adapterHeadPrefix, &m.Config), true)
 	if err != nil {
 		return nil, a, err
 	}
@@ -143,6 +153,7 @@ func (m *Model) LoadAdapter(dir string) (*Model, Adapter, error) {
 	if json.Unmarshal([]byte(metadata[labelsKey]), &labels) == nil && len(labels) == len(adapted.Labels) {
 		adapted.Labels = labels
 	}
+	adapted.Regression = m.Regression && metadata[regressionKey] != "false"
 	adapted.MultiLabel = m.MultiLabel && metadata[multiLabelKey] != "false"
 	return adapted, a, nil
 }

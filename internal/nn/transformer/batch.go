@@ -4,9 +4,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"slices"
 
 	"github.com/bfml/bfml/internal/nn/kernels"
+	"github.com/bfml/bfml/internal/nn/tokenizer"
 )
 
 const (
@@ -25,22 +25,33 @@ type Batch struct {
 	texts        [][]int32
 	promptTokens int
 	starts       []int // text i has the token rows from starts[i] to starts[i+1]
+	// Text i comes after shared[i] tokens of the prefix. Both are nil without one.
+	prefix *Prefix
+	shared []int
 	// The first layer's input and its queries, keys and values, which no prompt changes. Empty until Cache.
 	embedded, projected grid
 }
+
+// ErrCausalTokens is returned for soft tokens on a causal model.
+var ErrCausalTokens = errors.New("soft tokens and their heads are for encoders: a causal model takes a template")
 
 // NewBatch checks that texts fit the model behind promptTokens soft tokens.
 func (m *Model) NewBatch(texts [][]int32, promptTokens int) (*Batch, error) {
 	if len(texts) == 0 || promptTokens < 0 {
 		return nil, errors.New("a batch needs at least one text, and a prompt length of zero or more")
 	}
+	if promptTokens > 0 && m.Causal() {
+		return nil, ErrCausalTokens
+	}
 	b := &Batch{model: m, texts: texts, promptTokens: promptTokens, starts: make([]int, len(texts)+1)}
 	for i, ids := range texts {
 		if len(ids) == 0 || len(ids) > m.Positions-promptTokens {
 			return nil, fmt.Errorf("text %d has %d tokens and the prompt %d, but the model takes 1 to %d in all", i+1, len(ids), promptTokens, m.Positions)
 		}
-		if slices.Min(ids) < 0 || int(slices.Max(ids)) >= m.Vocabulary {
-			return nil, fmt.Errorf("text %d has a token id outside the model's vocabulary of %d", i+1, m.Vocabulary)
+		for _, id := range ids {
+			if id < 0 || int(id&^tokenizer.SecondSegment) >= m.Vocabulary {
+				return nil, fmt.Errorf("text %d has a token id outside the model's vocabulary of %d", i+1, m.Vocabulary)
+			}
 		}
 		b.starts[i+1] = b.starts[i] + len(ids)
 	}
@@ -51,12 +62,12 @@ func (m *Model) NewBatch(texts [][]int32, promptTokens int) (*Batch, error) {
 // It must be called before b is shared.
 func (b *Batch) Cache() {
 	m, rows := b.model, b.starts[len(b.texts)]
-	if len(m.layers) == 0 || rows*4*m.Width*4 > maxCacheBytes {
+	if m.Layers == 1 || m.Causal() || rows*4*m.Width*4 > maxCacheBytes {
 		return
 	}
 	b.embedded.resize(rows, m.Width)
 	for i, ids := range b.texts {
-		m.embedText(b.embedded.from(b.starts[i], 0), ids, b.promptTokens)
+		m.embedText(b.embedded.from(b.starts[i], 0), ids, b.promptTokens, b.promptTokens == 0)
 	}
 	b.projected.resize(rows, 3*m.Width)
 	m.layers[0].project.apply(rows, b.projected, b.embedded, kernels.NoActivation)
@@ -80,19 +91,25 @@ func (b *Batch) Features(ctx context.Context, prompts, features []float32) error
 	return b.write(ctx, prompts, features, false)
 }
 
-// A job is one call of Logits, Features or Encode. Sequence s is text s%len(texts) behind prompt s/len(texts).
+// A job is one run of a batch. Sequence s is text s%len(texts) behind prompt s/len(texts).
 type job struct {
 	*Batch
 	ctx          context.Context
 	prompts, out []float32
 	withHead     bool
-	masked       []Masked // what Encode fills, in place of out
-	chunks       []int    // chunk i has the sequences from chunks[i] to chunks[i+1]
+	// At most one of these is set. It says what to compute in place of position 0.
+	pooling []pooling // of the last layer's rows, into out
+	masked  []Masked
+	opening *Prefix // whose memories to fill
+	chunks  []int   // chunk i has the sequences from chunks[i] to chunks[i+1]
 }
 
 var jobs kernels.FreeList[job]
 
 func (b *Batch) write(ctx context.Context, prompts, out []float32, withHead bool) error {
+	if b.model.Causal() {
+		return ErrCausalTokens
+	}
 	promptSize, count, outWidth := b.promptTokens*b.model.Width, 1, b.model.Width
 	if promptSize > 0 {
 		count = len(prompts) / promptSize
@@ -130,6 +147,9 @@ func (j *job) plan(count int) {
 	texts := len(j.texts)
 	total := count * j.Rows()
 	parts := (total + chunkRows - 1) / chunkRows
+	if threads := kernels.Threads(); parts > threads {
+		parts = (parts + threads - 1) / threads * threads
+	}
 	j.chunks = append(j.chunks[:0], 0)
 	rows := 0
 	for s := range count * texts {

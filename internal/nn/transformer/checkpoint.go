@@ -6,6 +6,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"strings"
 
 	"github.com/bfml/bfml/internal/format/tensorfile"
 	"github.com/bfml/bfml/internal/nn/tokenizer"
@@ -16,6 +17,7 @@ import (
 type Checkpoint struct {
 	network   *Model
 	tokenizer *tokenizer.Tokenizer
+	embedder  embedderFiles
 }
 
 // Network returns the network.
@@ -26,7 +28,15 @@ func (c *Checkpoint) Tokenizer() *tokenizer.Tokenizer { return c.tokenizer }
 
 // WithNetwork returns the checkpoint with the same network under another head.
 func (c *Checkpoint) WithNetwork(network *Model) *Checkpoint {
-	return &Checkpoint{network, c.tokenizer}
+	return &Checkpoint{network, c.tokenizer, c.embedder}
+}
+
+// Tokenize returns at most limit ids for a text or a pair, and whether it was cut.
+func (c *Checkpoint) Tokenize(text string, limit int) (ids []int32, truncated bool) {
+	if first, second, isPair := strings.Cut(text, tokenizer.PairSeparator); isPair {
+		return c.tokenizer.EncodePair(first, second, limit)
+	}
+	return c.tokenizer.Encode(text, limit)
 }
 
 // OpenDir loads a Hugging Face folder.
@@ -36,7 +46,13 @@ func OpenDir(dir string) (*Checkpoint, error) {
 	} else if !info.IsDir() {
 		return nil, fmt.Errorf("%s is a file: name the folder that holds config.json and %s", dir, WeightsFile)
 	}
-	c, err := open(os.DirFS(dir), func() (*tensorfile.File, error) { return tensorfile.Open(filepath.Join(dir, WeightsFile)) })
+	c, err := open(os.DirFS(dir), func() (*tensorfile.File, error) {
+		file, err := tensorfile.Open(filepath.Join(dir, WeightsFile))
+		if _, noIndex := os.Stat(filepath.Join(dir, indexFile)); errors.Is(err, fs.ErrNotExist) && noIndex == nil {
+			return tensorfile.OpenShards(filepath.Join(dir, indexFile))
+		}
+		return file, err
+	})
 	if err != nil {
 		return nil, fmt.Errorf("model %s: %w", dir, err)
 	}
@@ -66,7 +82,7 @@ func open(folder fs.FS, openTensors func() (*tensorfile.File, error)) (*Checkpoi
 		return nil, err
 	}
 	defer func() { _ = file.Close() }()
-	c := &Checkpoint{}
+	c := &Checkpoint{embedder: readEmbedderFiles(folder)}
 	if c.tokenizer, err = tokenizer.Load(folder); err != nil {
 		return nil, err
 	}
@@ -79,15 +95,11 @@ func open(folder fs.FS, openTensors func() (*tensorfile.File, error)) (*Checkpoi
 	return c, nil
 }
 
+const indexFile = WeightsFile + ".index.json"
+
 func explainMissingWeights(folder fs.FS) error {
-	const resave = `in Python, run AutoModelForSequenceClassification.from_pretrained(DIR).save_pretrained(DIR, safe_serialization=True, max_shard_size="50GB")`
-	for _, other := range []struct{ name, what string }{
-		{"pytorch_model.bin", "a pickle (pytorch_model.bin), which could run code when read"},
-		{WeightsFile + ".index.json", "split over several files"},
-	} {
-		if _, err := fs.Stat(folder, other.name); err == nil {
-			return fmt.Errorf("the weights are %s; to get one %s, %s", other.what, WeightsFile, resave)
-		}
+	if pickles, _ := fs.Glob(folder, "pytorch_model*.bin"); len(pickles) > 0 {
+		return fmt.Errorf("the weights are a pickle (%s), which could run code when read; to get %s, load the model in transformers and run save_pretrained(DIR, safe_serialization=True)", pickles[0], WeightsFile)
 	}
 	return fmt.Errorf("there is no %s", WeightsFile)
 }

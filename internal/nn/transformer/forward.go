@@ -1,15 +1,19 @@
 package transformer
 
-import "github.com/bfml/bfml/internal/nn/kernels"
+import (
+	"github.com/bfml/bfml/internal/nn/kernels"
+	"github.com/bfml/bfml/internal/nn/tokenizer"
+)
 
 // A pass holds the activations of one chunk. Sequences lie one after another, without padding.
 type pass struct {
 	*job
-	starts   []int // sequence i of the chunk has the rows from starts[i] to starts[i+1]
-	x        grid  // rows × width: the input of the current layer
-	wide     grid  // rows × 3·width for attention, then rows × hidden
-	attended grid  // rows × width
-	first    grid  // sequences × width: position 0
+	rowBuffers
+	begin  int   // the first of the job's sequences
+	starts []int // sequence i of the chunk has the rows from starts[i] to starts[i+1]
+	layer  int
+	turns  grid // rows × head width: the rotation of each row's position
+	first  grid // sequences × width: position 0
 
 	promptRows      grid // (prompts · promptTokens) × width
 	promptProjected grid // (prompts · promptTokens) × 3·width
@@ -23,29 +27,43 @@ func (p *pass) forward(begin, end int) {
 		p.starts = append(p.starts, p.starts[s-begin]+p.promptTokens+len(p.texts[s%len(p.texts)]))
 	}
 	rows := p.starts[sequences]
-	p.x.resize(rows, m.Width)
-	p.attended.resize(rows, m.Width)
-	p.wide.resize(rows, 3*m.Width)
-
+	p.begin = begin
+	p.resize(&m.Config, rows)
 	p.embed(begin, end)
-	for i := range m.layers {
-		layer := &m.layers[i]
-		if i > 0 || !p.cached() {
-			p.wide.resize(rows, 3*m.Width)
-			layer.project.apply(rows, p.wide, p.x, kernels.NoActivation)
+	for p.layer = range m.layers {
+		layer, isLast := &m.layers[p.layer], p.layer == m.Layers-1
+		if isLast && p.pooling == nil && p.masked == nil && p.opening == nil {
+			p.classify()
+			return
 		}
-		p.keep(begin, i)
+		if p.layer > 0 || !p.cached() {
+			layer.begin(&m.Config, rows, &p.rowBuffers)
+		}
+		for row := 0; row < rows && m.frequencies != nil; row++ {
+			rotate(p.wide.row(row, m.queryWidth()+m.keyWidth()), p.turns.row(row, m.headWidth()))
+		}
+		p.keep()
+		if isLast && p.pooling == nil {
+			return
+		}
 		kernels.Parallel(sequences*m.Heads, (*selfAttention)(p))
-		layer.forward(&m.Config, rows, p.x, p.attended, &p.wide)
+		layer.finish(&m.Config, rows, p.x, &p.rowBuffers)
 	}
-	if p.masked != nil {
-		p.wide.resize(rows, 3*m.Width)
-		m.prompted[len(m.prompted)-1].project.apply(rows, p.wide, p.x, kernels.NoActivation)
-		p.keep(begin, len(m.layers))
-		return
-	}
-	m.last.forward(p)
+	m.finalNorm(rows, p.x)
+	p.pool()
+}
 
+// finalNorm ends a decoder.
+func (m *Model) finalNorm(rows int, x grid) {
+	if m.Causal() {
+		m.normalize(rows, x, x, m.embedding.Norm)
+	}
+}
+
+// classify computes position 0 of the last layer, and the head if it is wanted.
+func (p *pass) classify() {
+	m, begin, sequences := p.model, p.begin, len(p.starts)-1
+	m.last.forward(p)
 	if p.withHead {
 		classes := len(m.Labels)
 		m.pool(sequences, p.attended, p.first)
@@ -65,17 +83,23 @@ func (p *pass) embed(begin, end int) {
 	p.promptRows.resize(promptRows, m.Width)
 	p.promptProjected.resize(promptRows, 3*m.Width)
 	for i := range promptRows {
-		m.embedRow(p.promptRows.from(i, 0).data, p.prompts[(firstPrompt*tokens+i)*m.Width:], i%tokens)
+		m.embedRow(p.promptRows.from(i, 0), p.prompts[(firstPrompt*tokens+i)*m.Width:], i%tokens, false)
 	}
 	if p.cached() && promptRows > 0 {
 		m.layers[0].project.apply(promptRows, p.promptProjected, p.promptRows, kernels.NoActivation)
+	}
+	if m.frequencies != nil {
+		p.turns.resize(p.starts[end-begin], m.headWidth())
 	}
 	for s := begin; s < end; s++ {
 		row, promptRow, text := p.starts[s-begin], (s/texts-firstPrompt)*tokens, s%texts
 		ids := p.texts[text]
 		copyRows(tokens, m.Width, p.x.from(row, 0), p.promptRows.from(promptRow, 0))
 		if !p.cached() {
-			m.embedText(p.x.from(row+tokens, 0), ids, tokens)
+			m.embedText(p.x.from(row+tokens, 0), ids, tokens+p.skipped(text), tokens == 0)
+			for i := 0; i < len(ids) && m.frequencies != nil; i++ {
+				m.turn(p.turns.row(row+i, m.headWidth()), p.skipped(text)+i)
+			}
 			continue
 		}
 		cachedRow := p.Batch.starts[text]
@@ -85,22 +109,30 @@ func (p *pass) embed(begin, end int) {
 	}
 }
 
-func (m *Model) embedText(dst grid, ids []int32, firstPosition int) {
-	for i, id := range ids {
-		m.embedRow(dst.from(i, 0).data, m.WordEmbedding(id), firstPosition+i)
+// embedText numbers positions as transformers does. Where it is given ids, and not embeddings
+// behind soft tokens, RoBERTa's padding token has the position before the first, and is not counted.
+func (m *Model) embedText(dst grid, ids []int32, position int, fromIDs bool) {
+	for i, marked := range ids {
+		id, at := marked&^tokenizer.SecondSegment, -1
+		if !fromIDs || int(id) != m.firstPosition-1 {
+			at = position
+			position++
+		}
+		m.embedRow(dst.from(i, 0), m.WordEmbedding(id), at, id != marked)
 	}
 }
 
 // embedRow treats a word and a soft token alike, as transformers treats inputs_embeds.
-func (m *Model) embedRow(dst, vector []float32, position int) {
-	dst = dst[:m.Width]
-	copy(dst, vector)
-	kernels.Axpy(1, m.embedding.Positions[position*m.Width:][:m.Width], dst)
-	kernels.LayerNorm(dst, dst, m.embedding.Norm.Weight, m.embedding.Norm.Bias, m.Epsilon)
-}
-
-func copyRows(rows, width int, dst, src grid) {
-	for i := range rows {
-		copy(dst.from(i, 0).data[:width], src.from(i, 0).data)
+func (m *Model) embedRow(dst grid, vector []float32, position int, inSecondSegment bool) {
+	row := dst.row(0, m.Width)
+	copy(row, vector)
+	if m.embedding.Positions != nil {
+		kernels.Axpy(1, m.embedding.Positions[(m.firstPosition+position)*m.Width:][:m.Width], row)
+	}
+	if inSecondSegment && m.secondSegment != nil {
+		kernels.Axpy(1, m.secondSegment, row)
+	}
+	if !m.Causal() {
+		m.normalize(1, dst, dst, m.embedding.Norm)
 	}
 }

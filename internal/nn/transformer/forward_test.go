@@ -16,6 +16,7 @@ import (
 	"github.com/bfml/bfml/internal/format/tensorfile"
 	"github.com/bfml/bfml/internal/nn/kernels"
 	"github.com/bfml/bfml/internal/nn/modelfile"
+	"github.com/bfml/bfml/internal/nn/tokenizer"
 	"github.com/bfml/bfml/internal/testkit/property"
 	"github.com/bfml/bfml/internal/testkit/testenv"
 )
@@ -110,8 +111,10 @@ func TestOutputsMatchTransformers(t *testing.T) {
 			file := must(tensorfile.Open(filepath.Join(dir, WeightsFile)))
 			defer file.Close()
 			m := must(Load(must(ReadConfig(os.DirFS(dir))), file))
-			if m.Family == BERT {
-				spellSecondSegmentAsWords(m, file, expected.Sequences, expected.Segments)
+			for i, segments := range expected.Segments {
+				for j, segment := range segments {
+					expected.Sequences[i][j] += segment * tokenizer.SecondSegment
+				}
 			}
 			batch := must(m.NewBatch(expected.Sequences, 0))
 			if expected.Logits != nil {
@@ -126,21 +129,6 @@ func TestOutputsMatchTransformers(t *testing.T) {
 			checkClose(t, must(got, batch.Features(t.Context(), nil, got)), want)
 		})
 	}
-}
-
-// spellSecondSegmentAsWords lets a model for single texts run sentence pairs:
-// it gains a copy of each word that carries the second segment's embedding.
-func spellSecondSegmentAsWords(m *Model, file *tensorfile.File, texts, segments [][]int32) {
-	embeddings := must(file.Read("bert.embeddings.token_type_embeddings.weight", 2, m.Width))
-	for i, v := range m.embedding.Words {
-		m.embedding.Words = append(m.embedding.Words, v+embeddings[m.Width+i%m.Width]-embeddings[i%m.Width])
-	}
-	for i, ids := range texts {
-		for j := range ids {
-			ids[j] += segments[i][j] * int32(m.Vocabulary)
-		}
-	}
-	m.Vocabulary *= 2
 }
 
 func TestPromptedLogitsMatchSpago(t *testing.T) {

@@ -96,6 +96,6 @@ func (m *Model) WithRandomHead(labels []string, seed uint64) *Model {
 // withNewHead is withHead for a head that bfml made, which picks one label.
 func (m *Model) withNewHead(weights HeadWeights, labels []string) *Model {
 	next := m.withHead(weights, labels)
-	next.MultiLabel = false
+	next.MultiLabel, next.Regression = false, false
 	return next
 }

@@ -73,6 +73,11 @@ func TestRoBERTaIsBERTWithShiftedPositions(t *testing.T) {
 	dir := save(t, NewWeights(config))
 	config.Family = BERT
 	w, texts := randomWeights(config, random), randomTexts(random, 5, config.Positions)
+	for _, ids := range texts {
+		for i := range ids {
+			ids[i] = max(ids[i], 2) // the padding token has no position of its own
+		}
+	}
 	segment := tensorfile.Tensor{Shape: []int{1, width}, Data: normals(random, width, 1)}
 	logits := func(family Family, positions string) []float32 {
 		tensors := tensorsOf(w.Slots(), "")

@@ -1,127 +1,124 @@
 package transformer
 
 import (
-	"math"
 	"slices"
 
 	"github.com/bfml/bfml/internal/nn/kernels"
 )
 
-// A linear is a packed Linear layer.
-type linear struct {
-	weight *kernels.Packed[float32]
-	bias   []float32
-}
-
-func packLinear(a Affine) linear {
-	inputs := len(a.Weight) / len(a.Bias)
-	return linear{kernels.Pack(true, inputs, len(a.Bias), a.Weight, inputs), slices.Clone(a.Bias)}
-}
-
-// A grid is a matrix whose rows are stride apart.
-type grid struct {
-	data   []float32
-	stride int
-}
-
-// from returns the grid that starts at a row and column of g.
-func (g grid) from(row, column int) grid { return grid{g.data[row*g.stride+column:], g.stride} }
-
-// resize makes room for rows of the given width. Rows are an odd number of cache
-// lines apart, because rows 4 KB apart compete for one set of the L1 cache.
-func (g *grid) resize(rows, width int) {
-	const line = 16
-	g.stride = ((width+line-1)/line | 1) * line
-	g.data = kernels.Grow(g.data, rows*g.stride)
-}
-
-// apply sets dst = activation(src·Wᵀ + bias).
-func (l linear) apply(rows int, dst, src grid, activation kernels.Activation) {
-	l.weight.Mul(rows, src.data, src.stride, dst.data, dst.stride, kernels.Fused[float32]{Bias: l.bias, Activation: activation})
-}
-
-// A residual ends a block: a Linear layer added to the block's input, then LayerNorm.
-type residual struct {
-	linear
+// A block is attention or the feed-forward part, from the product that ends it. Its result is added to its input.
+// An encoder normalizes that sum, and a decoder the block's input.
+type block struct {
+	last linear
 	norm Affine
 }
 
-func packResidual(projection, norm Affine) residual {
-	return residual{packLinear(projection), Affine{slices.Clone(norm.Weight), slices.Clone(norm.Bias)}}
+// input returns what the block reads of x, perhaps in spare's memory.
+func (b *block) input(c *Config, rows int, x, spare grid) grid {
+	if !c.Causal() {
+		return x
+	}
+	c.normalize(rows, spare, x, b.norm)
+	return spare
 }
 
-func (r residual) addTo(rows int, x, src grid, epsilon float32) {
-	r.weight.Mul(rows, src.data, src.stride, x.data, x.stride, kernels.Fused[float32]{Bias: r.bias, Residual: x.data})
+// addTo ends the block. It may overwrite spare.
+func (b *block) addTo(c *Config, rows int, x, src, spare grid) {
+	if !c.Causal() {
+		b.last.weight.Mul(rows, src.data, src.stride, x.data, x.stride, kernels.Fused[float32]{Bias: b.last.bias, Residual: x.data})
+		c.normalize(rows, x, x, b.norm)
+		return
+	}
+	// A decoder's rows grow large, and a sum that started from them would round at their size in every term.
+	b.last.apply(rows, spare, src, kernels.NoActivation)
 	for i := range rows {
-		row := x.from(i, 0).data[:len(r.bias)]
-		kernels.LayerNorm(row, row, r.norm.Weight, r.norm.Bias, epsilon)
+		kernels.Axpy(1, spare.row(i, c.Width), x.row(i, c.Width))
 	}
 }
 
-// A layerTail is the part of a layer after attention, which treats each row alone.
-type layerTail struct {
-	output   residual
-	expand   linear
-	contract residual
-}
-
-func packTail(w *LayerWeights) layerTail {
-	return layerTail{packResidual(w.Output, w.AttentionNorm), packLinear(w.Expand), packResidual(w.Contract, w.OutputNorm)}
-}
-
-// forward updates x, given what attention found. It overwrites wide.
-func (t *layerTail) forward(c *Config, rows int, x, attended grid, wide *grid) {
-	t.output.addTo(rows, x, attended, c.Epsilon)
-	wide.resize(rows, c.Hidden)
-	t.expand.apply(rows, *wide, x, c.Activation)
-	t.contract.addTo(rows, x, *wide, c.Epsilon)
-}
-
-// A layer computes every position.
+// A layer is that of any family.
 type layer struct {
-	project linear // queries, keys and values side by side
-	layerTail
+	project                linear // queries, keys and values side by side
+	expand                 linear // with a gate, that comes first
+	attention, feedForward block
 }
 
-func packLayer(w *LayerWeights) layer { return layer{packProjections(w), packTail(w)} }
-
-func packProjections(w *LayerWeights) linear {
-	return packLinear(Affine{
-		slices.Concat(w.Query.Weight, w.Key.Weight, w.Value.Weight),
-		slices.Concat(w.Query.Bias, w.Key.Bias, w.Value.Bias),
-	})
+// rowBuffers hold the activations of some rows.
+type rowBuffers struct {
+	x        grid // rows × width: the input of the current layer
+	wide     grid // the queries, keys and values; then the inside of the feed-forward block
+	attended grid // what attention found, and otherwise spare
 }
 
-func (c *Config) headWidth() int { return c.Width / c.Heads }
-
-// AttentionScale multiplies the scores before their softmax.
-func (c *Config) AttentionScale() float32 { return float32(1 / math.Sqrt(float64(c.headWidth()))) }
-
-// selfAttention is the task of one head of one sequence: from p.wide to p.attended.
-type selfAttention pass
-
-var scoreBuffers kernels.FreeList[grid]
-
-func (a *selfAttention) Run(i int) {
-	c := &a.model.Config
-	width := c.headWidth()
-	sequence, column := i/c.Heads, i%c.Heads*width
-	start, n := a.starts[sequence], a.starts[sequence+1]-a.starts[sequence]
-	q, k, v := a.wide.from(start, column), a.wide.from(start, c.Width+column), a.wide.from(start, 2*c.Width+column)
-	attend(n, n, width, c.AttentionScale(), a.attended.from(start, column), q, k, v)
+func (b *rowBuffers) resize(c *Config, rows int) {
+	b.x.resize(rows, c.Width)
+	b.attended.resize(rows, max(c.Width, c.queryWidth()))
+	b.wide.resize(rows, c.projectedWidth())
 }
 
-// attend sets dst = softmax(scale·q·kᵀ)·v. dst may be q.
-func attend(queries, keys, width int, scale float32, dst, q, k, v grid) {
-	scores := scoreBuffers.Get()
-	defer scoreBuffers.Put(scores)
-	scores.resize(queries, keys)
-	kernels.SgemmSerial(false, true, queries, keys, width, 1, q.data, q.stride, k.data, k.stride, 0, scores.data, scores.stride)
-	kernels.Softmax(queries, keys, scores.data, scores.stride, scale)
-	kernels.SgemmSerial(false, false, queries, width, keys, 1, scores.data, scores.stride, v.data, v.stride, 0, dst.data, dst.stride)
+// begin fills b.wide with the queries, keys and values of b.x.
+func (l *layer) begin(c *Config, rows int, b *rowBuffers) {
+	b.wide.resize(rows, c.projectedWidth())
+	l.project.apply(rows, b.wide, l.attention.input(c, rows, b.x, b.attended), kernels.NoActivation)
 }
 
-// The lastLayer computes position 0 alone, and never forms keys or values. For
+// finish updates x, given b.attended. It treats each row alone.
+func (l *layer) finish(c *Config, rows int, x grid, b *rowBuffers) {
+	b.wide.resize(rows, max(c.Width, c.expandedWidth()))
+	l.attention.addTo(c, rows, x, b.attended, b.wide)
+	input := l.feedForward.input(c, rows, x, b.attended)
+	if c.llamaLike() {
+		l.expand.apply(rows, b.wide, input, kernels.NoActivation)
+		for i := range rows {
+			row := b.wide.row(i, 2*c.Hidden)
+			c.activation.applyToRow(row[:c.Hidden])
+			combine(kernels.Multiply, row[:c.Hidden], row[:c.Hidden], row[c.Hidden:])
+		}
+	} else {
+		c.activation.applyTo(l.expand, rows, b.wide, input)
+	}
+	l.feedForward.addTo(c, rows, x, b.wide, b.attended)
+}
+
+// A packer reuses its memory from layer to layer.
+type packer struct {
+	*Config
+	joined []float32
+}
+
+// linear packs layers that read the same inputs as one.
+func (p *packer) linear(inputs int, parts ...Affine) (l linear) {
+	p.joined = p.joined[:0]
+	for _, part := range parts {
+		p.joined, l.bias = append(p.joined, part.Weight...), append(l.bias, part.Bias...)
+	}
+	if outputs := len(p.joined) / inputs; p.Family == GPT2 { // which stores inputs × outputs, joined already
+		l.weight = kernels.Pack(false, inputs, outputs, p.joined, outputs)
+	} else {
+		l.weight = kernels.Pack(true, inputs, outputs, p.joined, inputs)
+	}
+	return l
+}
+
+func (p *packer) layer(w *LayerWeights) layer {
+	return layer{
+		project: p.linear(p.Width, w.Query, w.Key, w.Value), expand: p.linear(p.Width, w.Gate, w.Expand),
+		attention:   block{p.linear(p.queryWidth(), w.Output), w.AttentionNorm.clone()},
+		feedForward: block{p.linear(p.Hidden, w.Contract), w.OutputNorm.clone()},
+	}
+}
+
+// queries packs the query projection without its bias.
+func (p *packer) queries(w *LayerWeights) linear {
+	if p.Family == GPT2 {
+		return linear{weight: kernels.Pack(false, p.Width, p.Width, w.Query.Weight, p.projectedWidth())}
+	}
+	return p.linear(p.Width, Affine{Weight: w.Query.Weight})
+}
+
+func (a Affine) clone() Affine { return Affine{slices.Clone(a.Weight), slices.Clone(a.Bias)} }
+
+// The lastLayer of an encoder computes position 0 alone, and never forms keys or values. For
 // one head with query q, the score of row x is q·(Wk·x + bk) = (Wkᵀ·q)·x plus a
 // constant that softmax ignores; and since the attention weights sum to one,
 // the values' mean is Wv·(the rows' mean) + bv.
@@ -129,11 +126,10 @@ type lastLayer struct {
 	query  linear
 	keys   []linear // per head: Wkᵀ, without a bias
 	values []linear // per head
-	layerTail
 }
 
 func packLastLayer(c *Config, w *LayerWeights) lastLayer {
-	l := lastLayer{query: packLinear(w.Query), layerTail: packTail(w)}
+	l := lastLayer{query: packLinear(w.Query)}
 	width := c.headWidth()
 	for column := 0; column < c.Width; column += width {
 		l.keys = append(l.keys, linear{weight: kernels.Pack(false, width, c.Width, w.Key.Weight[column*c.Width:], c.Width)})
@@ -159,7 +155,7 @@ func (l *lastLayer) forward(p *pass) {
 	for h, values := range l.values {
 		values.apply(sequences, p.attended.from(0, h*c.headWidth()), p.wide.from(0, h*c.Width), kernels.NoActivation)
 	}
-	l.layerTail.forward(c, sequences, p.first, p.attended, &p.wide)
+	p.model.layers[c.Layers-1].finish(c, sequences, p.first, &p.rowBuffers)
 }
 
 // foldedAttention is the task of one sequence: it replaces each head's Wkᵀ·q in p.wide by its mean of the rows.
@@ -169,5 +165,5 @@ func (a *foldedAttention) Run(sequence int) {
 	c := &a.model.Config
 	heads := grid{a.wide.from(sequence, 0).data, c.Width}
 	x := a.x.from(a.starts[sequence], 0)
-	attend(c.Heads, a.starts[sequence+1]-a.starts[sequence], c.Width, c.AttentionScale(), heads, heads, x, x)
+	attend(c.Heads, c.Width, c.AttentionScale(), heads, heads, headMemory{x, x, a.starts[sequence+1] - a.starts[sequence]})
 }

@@ -21,78 +21,84 @@ type Model struct {
 	Labels []string
 
 	embedding EmbeddingWeights
-	layers    []layer // all but the last
-	last      lastLayer
-	head      head
-	// Only a masked language model has these.
-	words    *wordHead
-	prompted []promptedLayer
+	// secondSegment is what a pair's second text has in its embeddings, beyond the first's. It may be nil.
+	secondSegment []float32
+	layers        []layer
+	// Only an encoder has these.
+	last lastLayer
+	head head
+	// Only a language model has these. The offsets are the query projections of the prompted layers, without their biases.
+	words        *wordHead
+	queryOffsets []linear
 }
 
 // Load packs the tensors of file, one layer at a time so that memory stays near the model's size.
 func Load(c Config, file *tensorfile.File) (*Model, error) {
 	m := &Model{Config: c}
-	r := newReader(file, "", c.Family)
+	r := newReader(file, "", &m.Config)
 	if err := r.read(m.embedding.slots(&c)); err != nil {
 		return nil, err
 	}
-	m.embedding.Positions = m.embedding.Positions[c.firstPosition*c.Width:]
-	if c.Family != DistilBERT {
+	if c.Family == BERT || c.Family == RoBERTa {
 		if err := m.foldSegmentEmbedding(r); err != nil {
 			return nil, err
 		}
 	}
 	var weights LayerWeights
+	pack := packer{Config: &c}
 	for i := range c.Layers {
 		if err := r.read(weights.slots(&c, i)); err != nil {
 			return nil, err
 		}
-		if i < c.Layers-1 {
-			m.layers = append(m.layers, packLayer(&weights))
-		} else {
-			m.last = packLastLayer(&c, &weights)
-		}
+		m.layers = append(m.layers, pack.layer(&weights))
 		if hasWordHead(r) && i >= c.Layers-promptedLayers {
-			m.prompted = append(m.prompted, m.packPrompted(i, &weights))
+			m.queryOffsets = append(m.queryOffsets, pack.queries(&weights))
 		}
 	}
 	m.Fingerprint = fmt.Sprintf("%016x", r.digest.Sum64())
-	if err := m.readWordHead(r); err != nil {
-		return nil, err
+	if err := m.readWordHead(r); err != nil || c.Causal() {
+		return m, err
 	}
+	m.last = packLastLayer(&c, &weights)
 	return m.withHeadFrom(r, !c.otherTask)
 }
 
 // foldSegmentEmbedding adds the embedding of the first segment to every position: a single text has no other.
 func (m *Model) foldSegmentEmbedding(r *reader) error {
-	name, _ := r.find(string(m.Family) + ".embeddings.token_type_embeddings.weight")
-	segment := make([]float32, m.Width)
-	if err := r.file.ReadAt(segment, name, 0); err != nil {
+	name, shape := r.find(m.basePrefix() + "embeddings.token_type_embeddings.weight")
+	first := make([]float32, m.Width)
+	if err := r.file.ReadAt(first, name, 0); err != nil {
 		return err
 	}
 	for position := range slices.Chunk(m.embedding.Positions, m.Width) {
-		kernels.Axpy(1, segment, position)
+		kernels.Axpy(1, first, position)
 	}
-	return nil
+	if len(shape) != 2 || shape[0] < 2 {
+		return nil
+	}
+	m.secondSegment = make([]float32, m.Width)
+	err := r.file.ReadAt(m.secondSegment, name, m.Width)
+	kernels.Axpy(-1, first, m.secondSegment)
+	return err
 }
 
 // A reader finds tensors under any of the names that transformers has given them.
 type reader struct {
 	file   *tensorfile.File
 	prefix string
-	family Family
+	config *Config
 	digest *xxhash.Digest
 }
 
-func newReader(file *tensorfile.File, prefix string, family Family) *reader {
-	return &reader{file, prefix, family, xxhash.New()}
+func newReader(file *tensorfile.File, prefix string, config *Config) *reader {
+	return &reader{file, prefix, config, xxhash.New()}
 }
 
 var oldNormNames = strings.NewReplacer("LayerNorm.weight", "LayerNorm.gamma", "LayerNorm.bias", "LayerNorm.beta")
 
 // find returns the stored name and shape of a tensor. The shape is nil if there is none.
 func (r *reader) find(name string) (string, []int) {
-	bare := strings.TrimPrefix(name, string(r.family)+".")
+	bare := strings.TrimPrefix(name, r.config.basePrefix())
 	for _, candidate := range []string{name, bare, oldNormNames.Replace(name), oldNormNames.Replace(bare)} {
 		if shape, ok := r.file.Shape(r.prefix + candidate); ok {
 			return r.prefix + candidate, shape

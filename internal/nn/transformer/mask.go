@@ -4,6 +4,8 @@ import (
 	"context"
 	"fmt"
 	"slices"
+
+	"github.com/bfml/bfml/internal/nn/kernels"
 )
 
 // A prompt at the mask is a few vectors of the model's width. In each of the last promptedLayers
@@ -11,45 +13,37 @@ import (
 // the mask attends to. The last vector is added to the mask's row as it enters the last layer.
 //
 // None of this reaches the keys and values of the other tokens, which are therefore computed once:
-// trying a prompt on a text takes one row through two layers.
+// trying a prompt on a text takes one row through two layers. In a causal model the last token stands for the mask.
 const promptedLayers = 2
 
-type promptedLayer struct {
-	layer
-	queryOffset linear // the query projection without its bias
-}
-
-// packPrompted shares what it can with layer i, which is packed already.
-func (m *Model) packPrompted(i int, w *LayerWeights) promptedLayer {
-	l := promptedLayer{queryOffset: linear{weight: packLinear(w.Query).weight}}
-	if i < len(m.layers) {
-		l.layer = m.layers[i]
-	} else {
-		l.layer = layer{packProjections(w), m.last.layerTail}
-	}
-	return l
-}
+func (m *Model) firstPrompted() int { return m.Layers - len(m.queryOffsets) }
 
 // MaskPromptSize is the number of values in a prompt at the mask.
-func (m *Model) MaskPromptSize() int { return (len(m.prompted) + 1) * m.Width }
+func (m *Model) MaskPromptSize() int { return (len(m.queryOffsets) + 1) * m.Width }
+
+// MiddleLayer is the layer whose input at the mask is among a text's features.
+func (m *Model) MiddleLayer() int { return 2 * m.Layers / 3 }
 
 // Masked is what no prompt at the mask changes about a text.
 type Masked struct {
-	position int // of the mask
-	others   int // the number of other tokens
+	at   int       // the mask's place among the text's own rows
+	turn []float32 // the rotation of its position, if the model has any
 	// rows has the mask's row as it enters each prompted layer, when there is no prompt.
 	rows [promptedLayers][]float32
-	// context has, for each prompted layer, the other tokens' keys and values side by side.
-	context [promptedLayers]grid
+	// For each prompted layer, shared has the tokens of a prefix, and own the other tokens but the mask.
+	shared, own [promptedLayers]memory
+	// middle is the mask's row as it enters MiddleLayer, and mean the mean of the rows that enter the last layer.
+	middle, mean []float32
 }
 
 // MaskedBytes is about the memory that Encode takes for a number of tokens.
 func (m *Model) MaskedBytes(tokens int) float64 {
-	return float64(tokens) * float64(len(m.prompted)*2*m.Width*4)
+	return float64(tokens) * float64(len(m.queryOffsets)*2*m.keyWidth()*4)
 }
 
-// Encode runs texts, each of which has the token mask once, as far as a prompt plays no part.
-func (m *Model) Encode(ctx context.Context, texts [][]int32, mask int32) ([]Masked, error) {
+// Encode runs texts as far as a prompt plays no part. Each has the token mask once, unless the model is causal.
+// Such a model may have a prefix. The result reuses the memory of spare, which may be nil.
+func (m *Model) Encode(ctx context.Context, texts [][]int32, mask int32, prefix *Prefix, spare []Masked) ([]Masked, error) {
 	if m.words == nil {
 		return nil, ErrNoWordHead
 	}
@@ -57,47 +51,74 @@ func (m *Model) Encode(ctx context.Context, texts [][]int32, mask int32) ([]Mask
 	if err != nil {
 		return nil, err
 	}
-	masked := make([]Masked, len(texts))
-	for i, ids := range texts {
-		if masked[i] = (Masked{position: slices.Index(ids, mask), others: len(ids) - 1}); masked[i].position < 0 || len(ids) < 2 {
+	batch.skip(prefix)
+	masked := slices.Grow(spare[:0], len(texts))[:len(texts)]
+	for i, ids := range batch.texts {
+		if masked[i].at = slices.Index(ids, mask); m.Causal() {
+			masked[i].at = len(ids) - 1
+		} else if masked[i].at < 0 {
 			return nil, fmt.Errorf("text %d is not a filled template", i+1)
 		}
 	}
 	return masked, runJob(job{Batch: batch, ctx: ctx, masked: masked}, 1)
 }
 
-// keep stores what Encode wants of a layer, whose input is in p.x and projections in p.wide.
-func (p *pass) keep(begin, layerIndex int) {
+// keep stores what the job wants of the current layer, whose input is in p.x and projections in p.wide.
+func (p *pass) keep() {
 	m := p.model
-	l := layerIndex - (m.Layers - len(m.prompted))
-	if p.masked == nil || l < 0 {
-		return
+	if p.opening != nil {
+		kept := &p.opening.layers[p.layer]
+		kept.resize(p.starts[1], 2*m.keyWidth())
+		copyRows(p.starts[1], 2*m.keyWidth(), *kept, p.wide.from(0, m.queryWidth()))
 	}
-	for s, start := range p.starts[:len(p.starts)-1] {
-		text := &p.masked[begin+s]
-		at, kept := text.position, &text.context[l]
-		text.rows[l] = slices.Clone(p.x.from(start+at, 0).data[:m.Width])
-		kept.resize(text.others, 2*m.Width)
-		copyRows(at, 2*m.Width, *kept, p.wide.from(start, m.Width))
-		if at < text.others {
-			copyRows(text.others-at, 2*m.Width, kept.from(at, 0), p.wide.from(start+at+1, m.Width))
+	for s := 0; s < len(p.starts)-1 && p.masked != nil; s++ {
+		text, start, rows := &p.masked[p.begin+s], p.starts[s], p.starts[s+1]-p.starts[s]
+		maskRow := p.x.row(start+text.at, m.Width)
+		if p.layer == m.MiddleLayer() {
+			text.middle = append(text.middle[:0], maskRow...)
 		}
+		if p.layer == m.Layers-1 {
+			// The tokens before the text say nothing about it, and a causal model's first row is huge.
+			first := 0
+			if m.Causal() {
+				first = min(max(p.prefix.length(), 1)-p.skipped(p.begin+s), rows-1)
+			}
+			text.mean = kernels.Grow(text.mean, m.Width)
+			poolMean(text.mean, p.x.from(start+first, 0), rows-first)
+		}
+		l := p.layer - m.firstPrompted()
+		if l < 0 {
+			continue
+		}
+		if m.frequencies != nil {
+			text.turn = append(text.turn[:0], p.turns.row(start+text.at, m.headWidth())...)
+		}
+		text.rows[l], text.shared[l] = append(text.rows[l][:0], maskRow...), p.prefix.memory(p.layer, p.skipped(p.begin+s))
+		own, projected, width := &text.own[l], p.wide.from(start, m.queryWidth()), 2*m.keyWidth()
+		own.tokens = rows - 1
+		own.resize(own.tokens, width)
+		copyRows(text.at, width, own.grid, projected)
+		copyRows(own.tokens-text.at, width, own.from(text.at, 0), projected.from(text.at+1, 0))
 	}
 }
 
 // MaskPromptScales returns a unit for each vector of a prompt, from how much the rows that it is added to
 // differ between texts: the median over the coordinates of their standard deviation.
-func (m *Model) MaskPromptScales(texts []Masked) []float32 {
-	var scales []float32
-	for l := range m.prompted {
-		var rows []float32
-		for i := range texts {
-			rows = append(rows, texts[i].rows[l]...)
-		}
-		_, deviations := standardize(rows, m.Width)
+func (m *Model) MaskPromptScales(texts []Masked) (scales []float32) {
+	spread := func(rows grid) float32 {
+		_, deviations := standardize(slices.Clone(rows.data), m.Width)
 		slices.Sort(deviations)
-		scales = append(scales, deviations[m.Width/2])
+		return deviations[m.Width/2]
+	}
+	var rows grid
+	for l := range m.queryOffsets {
+		rows = grid{stride: m.Width}
+		for i := range texts {
+			rows.data = append(rows.data, texts[i].rows[l]...)
+		}
+		spare := grid{make([]float32, len(rows.data)), m.Width}
+		scales = append(scales, spread(m.layers[m.firstPrompted()+l].attention.input(&m.Config, len(texts), rows, spare)))
 	}
 	// The last vector reaches the words most directly, and at full scale would overfit before the others have moved.
-	return append(scales, scales[len(scales)-1]/2)
+	return append(scales, spread(rows)/2)
 }

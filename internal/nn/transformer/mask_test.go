@@ -27,7 +27,7 @@ func TestPromptsAtTheMaskMatchAWholePassInAnyBatch(t *testing.T) {
 		for i, at := range places {
 			texts[i][at] = mask
 		}
-		masked, words := must(m.Encode(t.Context(), texts, mask)), must(m.Words([]int32{5, 2}))
+		masked, words := must(m.Encode(t.Context(), texts, mask, nil, nil)), must(m.Words([][]int32{{5}, {2}}))
 		prompts, together := normals(random, count*m.MaskPromptSize(), 0.7), make([]float32, count*len(texts)*2)
 		must(0, words.Logits(t.Context(), masked, prompts, together))
 		for _, p := range []int{1, count - 1} {
@@ -35,7 +35,7 @@ func TestPromptsAtTheMaskMatchAWholePassInAnyBatch(t *testing.T) {
 			for i, ids := range texts {
 				row := referenceNorm(norm, referenceGELU(referenceLinear(transform, referenceMaskRow(w, prompt, ids, places[i]))))
 				want, alone := referenceLinear(decoder, row).Value().Data().F64(), make([]float32, 2)
-				must(0, words.Logits(t.Context(), must(m.Encode(t.Context(), texts[i:i+1], mask)), prompt, alone))
+				must(0, words.Logits(t.Context(), must(m.Encode(t.Context(), texts[i:i+1], mask, nil, nil)), prompt, alone))
 				checkClose(t, alone, []float64{want[5], want[2]})
 				if got := together[(p*len(texts)+i)*2:][:2]; !slices.Equal(got, alone) {
 					t.Errorf("%d layers, prompt %d, text %d: %v in the batch, and %v alone", layers, p, i, got, alone)

@@ -8,21 +8,20 @@ import (
 	"github.com/bfml/bfml/internal/nn/kernels"
 )
 
+// maskRows is enough to pay for reading the weights.
+const maskRows = 256
+
 // Logits fills the mask of every text under every prompt. prompts holds whole prompts, and logits
 // is prompts × texts × words. A result has the same bits whatever it is computed with.
 func (w *Words) Logits(ctx context.Context, texts []Masked, prompts, logits []float32) error {
-	const maskRows = 256 // enough to pay for reading the weights
-	size, words := w.model.MaskPromptSize(), len(w.decoder.bias)
+	size, words := w.model.MaskPromptSize(), len(w.bias)
 	if len(prompts)%size != 0 || len(logits) != len(prompts)/size*len(texts)*words {
 		return fmt.Errorf("got %d prompt values and room for %d logits, but a prompt has %d and gives %d", len(prompts), len(logits), size, len(texts)*words)
 	}
-	p := maskPasses.Get()
-	defer func() {
-		p.Words, p.texts, p.prompts = nil, nil, nil
-		maskPasses.Put(p)
-	}()
+	p := w.model.newMaskPass()
+	defer p.release()
 	for p.prompts = range slices.Chunk(prompts, maskRows*size) {
-		p.Words, p.count = w, len(p.prompts)/size
+		p.count = len(p.prompts) / size
 		p.projectOffsets()
 		first := 0
 		for p.texts = range slices.Chunk(texts, maskRows/p.count) {
@@ -30,8 +29,13 @@ func (w *Words) Logits(ctx context.Context, texts []Masked, prompts, logits []fl
 				return err
 			}
 			p.forward()
-			for row := range len(p.texts) * p.count {
-				copy(logits[(row%p.count*len(texts)+first+row/p.count)*words:][:words], p.wide.from(row, 0).data)
+			rows := len(p.texts) * p.count
+			w.decode(p, rows)
+			for row := range rows {
+				out := logits[(row%p.count*len(texts)+first+row/p.count)*words:]
+				for j, logit := range p.logits[row*words:][:words] {
+					out[j] = float32(logit)
+				}
 			}
 			first += len(p.texts)
 		}
@@ -40,57 +44,81 @@ func (w *Words) Logits(ctx context.Context, texts []Masked, prompts, logits []fl
 	return nil
 }
 
+// MaskFeatures returns three rows of the model's width for each text, none of which a prompt changes: the network's
+// output at the mask, the mask's row as it enters MiddleLayer, and the mean of the rows that enter the last layer.
+func (m *Model) MaskFeatures(texts []Masked) (features []float32) {
+	p := m.newMaskPass()
+	defer p.release()
+	p.prompts, p.count = make([]float32, m.MaskPromptSize()), 1
+	p.projectOffsets()
+	for p.texts = range slices.Chunk(texts, maskRows) {
+		p.forward()
+		for i := range p.texts {
+			features = append(append(append(features, p.x.row(i, m.Width)...), p.texts[i].middle...), p.texts[i].mean...)
+		}
+	}
+	return features
+}
+
 // A maskPass has a row for each text under each prompt: row r is text r/count under prompt r%count.
 type maskPass struct {
-	*Words
+	model   *Model
 	texts   []Masked
 	prompts []float32
 	count   int // of prompts
 	layer   int // among the prompted ones
 
-	queryOffsets      [promptedLayers]grid // count × width
-	x, attended, wide grid
+	rowBuffers
+	queryOffsets  [promptedLayers]grid // count × the queries' width
+	exact, logits []float64            // rows × width, and rows × words
 }
 
 var maskPasses kernels.FreeList[maskPass]
 
+func (m *Model) newMaskPass() *maskPass {
+	p := maskPasses.Get()
+	p.model = m
+	return p
+}
+
+func (p *maskPass) release() {
+	p.model, p.texts, p.prompts = nil, nil, nil
+	maskPasses.Put(p)
+}
+
 func (p *maskPass) projectOffsets() {
 	m := p.model
-	for l := range m.prompted {
-		p.queryOffsets[l].resize(p.count, m.Width)
-		m.prompted[l].queryOffset.apply(p.count, p.queryOffsets[l], grid{p.prompts[l*m.Width:], m.MaskPromptSize()}, kernels.NoActivation)
+	for l, queries := range m.queryOffsets {
+		p.queryOffsets[l].resize(p.count, m.queryWidth())
+		queries.apply(p.count, p.queryOffsets[l], grid{p.prompts[l*m.Width:], m.MaskPromptSize()}, kernels.NoActivation)
 	}
 }
 
-// forward leaves the logits in p.wide.
+// forward leaves the network's output in p.x.
 func (p *maskPass) forward() {
 	m, rows := p.model, len(p.texts)*p.count
-	p.x.resize(rows, m.Width)
-	p.attended.resize(rows, m.Width)
+	p.resize(&m.Config, rows)
 	for row := range rows {
-		copy(p.x.from(row, 0).data, p.texts[row/p.count].rows[0])
+		copy(p.x.row(row, m.Width), p.texts[row/p.count].rows[0])
 	}
-	for p.layer = range m.prompted {
-		for row := 0; row < rows && p.layer == len(m.prompted)-1; row++ {
+	for p.layer = range m.queryOffsets {
+		layer := &m.layers[m.firstPrompted()+p.layer]
+		for row := 0; row < rows && p.layer == len(m.queryOffsets)-1; row++ {
 			end := (row%p.count + 1) * m.MaskPromptSize()
-			kernels.Axpy(1, p.prompts[end-m.Width:end], p.x.from(row, 0).data)
+			kernels.Axpy(1, p.prompts[end-m.Width:end], p.x.row(row, m.Width))
 		}
-		p.wide.resize(rows, 3*m.Width)
-		m.prompted[p.layer].project.apply(rows, p.wide, p.x, kernels.NoActivation)
+		layer.begin(&m.Config, rows, &p.rowBuffers)
+		for row := range rows {
+			projected := p.wide.row(row, m.queryWidth()+m.keyWidth())
+			kernels.Axpy(1, p.queryOffsets[p.layer].row(row%p.count, m.queryWidth()), projected)
+			if m.frequencies != nil {
+				rotate(projected, p.texts[row/p.count].turn)
+			}
+		}
 		kernels.Parallel(len(p.texts)*m.Heads, (*maskAttention)(p))
-		m.prompted[p.layer].forward(&m.Config, rows, p.x, p.attended, &p.wide)
+		layer.finish(&m.Config, rows, p.x, &p.rowBuffers)
 	}
-	activation := m.Activation
-	if m.Family == RoBERTa {
-		activation = kernels.ActGELU
-	}
-	m.words.transform.apply(rows, p.attended, p.x, activation)
-	for row := range rows {
-		values := p.attended.from(row, 0).data[:m.Width]
-		kernels.LayerNorm(values, values, m.words.norm.Weight, m.words.norm.Bias, m.Epsilon)
-	}
-	p.wide.resize(rows, len(p.decoder.bias))
-	p.decoder.apply(rows, p.wide, p.attended, kernels.NoActivation)
+	m.finalNorm(rows, p.x)
 }
 
 // maskAttention is the task of one head of one text, under all the prompts: from p.wide to p.attended.
@@ -98,25 +126,22 @@ func (p *maskPass) forward() {
 type maskAttention maskPass
 
 func (a *maskAttention) Run(i int) {
-	c, text := &a.model.Config, &a.texts[i/a.model.Heads]
-	width, n := c.headWidth(), text.others
-	first, column := i/c.Heads*a.count, i%c.Heads*width
-	own := func(prompt, part int) []float32 { return a.wide.from(first+prompt, part*c.Width+column).data[:width] }
-	const query, key, value = 0, 1, 2
+	c := &a.model.Config
+	text, first, head, width := &a.texts[i/c.Heads], i/c.Heads*a.count, i%c.Heads, c.headWidth()
+	others := []headMemory{c.head(text.shared[a.layer], head), c.head(text.own[a.layer], head)}
+	n, mask := others[0].tokens+others[1].tokens, c.head(memory{grid: a.wide.from(first, c.queryWidth())}, head)
+	q, dst := a.wide.from(first, head*width), a.attended.from(first, head*width)
 
-	scores := scoreBuffers.Get()
-	defer scoreBuffers.Put(scores)
+	scores := scratchGrids.Get()
+	defer scratchGrids.Put(scores)
 	scores.resize(a.count, n+1)
+	score(a.count, width, *scores, q, others)
 	for prompt := range a.count {
-		kernels.Axpy(1, a.queryOffsets[a.layer].from(prompt, column).data[:width], own(prompt, query))
-		scores.from(prompt, n).data[0] = kernels.Dot(own(prompt, query), own(prompt, key))
+		scores.row(prompt, n+1)[n] = kernels.Dot(q.row(prompt, width), mask.keys.row(prompt, width))
 	}
-	q, dst := a.wide.from(first, column), a.attended.from(first, column)
-	k, v := text.context[a.layer].from(0, column), text.context[a.layer].from(0, c.Width+column)
-	kernels.SgemmSerial(false, true, a.count, n, width, 1, q.data, q.stride, k.data, k.stride, 0, scores.data, scores.stride)
 	kernels.Softmax(a.count, n+1, scores.data, scores.stride, c.AttentionScale())
-	kernels.SgemmSerial(false, false, a.count, width, n, 1, scores.data, scores.stride, v.data, v.stride, 0, dst.data, dst.stride)
+	mix(a.count, width, dst, *scores, others)
 	for prompt := range a.count {
-		kernels.Axpy(scores.from(prompt, n).data[0], own(prompt, value), dst.from(prompt, 0).data)
+		kernels.Axpy(scores.row(prompt, n+1)[n], mask.values.row(prompt, width), dst.row(prompt, width))
 	}
 }

@@ -19,13 +19,13 @@ type Affine struct{ Weight, Bias []float32 }
 type EmbeddingWeights struct {
 	Words     []float32 // vocabulary × width
 	Positions []float32 // positions × width
-	Norm      Affine
+	Norm      Affine    // a decoder has it after the last layer instead
 }
 
-// LayerWeights are one transformer layer.
+// LayerWeights are one transformer layer. GPT-2 has keys and values in Query too, and only Llama and Qwen2 have a Gate.
 type LayerWeights struct {
 	Query, Key, Value, Output, AttentionNorm Affine
-	Expand, Contract, OutputNorm             Affine
+	Gate, Expand, Contract, OutputNorm       Affine
 }
 
 // HeadWeights turn position 0 of the last layer into logits.
@@ -58,14 +58,73 @@ func (a *Affine) slots(name string, shape ...int) []Slot {
 	return []Slot{{name + ".weight", shape, &a.Weight}, {name + ".bias", shape[:1], &a.Bias}}
 }
 
+// slotsIf leaves out the bias unless there is one.
+func (a *Affine) slotsIf(biased bool, name string, shape ...int) []Slot {
+	if biased {
+		return a.slots(name, shape...)
+	}
+	return a.slots(name, shape...)[:1]
+}
+
+// basePrefix begins the names of the tensors below the head, unless the checkpoint has no head.
+func (c *Config) basePrefix() string {
+	switch {
+	case c.Family == GPT2:
+		return "transformer."
+	case c.llamaLike():
+		return "model."
+	}
+	return string(c.Family) + "."
+}
+
 func (e *EmbeddingWeights) slots(c *Config) []Slot {
-	prefix := string(c.Family) + ".embeddings."
-	return append(e.Norm.slots(prefix+"LayerNorm", c.Width),
-		Slot{prefix + "word_embeddings.weight", []int{c.Vocabulary, c.Width}, &e.Words},
-		Slot{prefix + "position_embeddings.weight", []int{c.firstPosition + c.Positions, c.Width}, &e.Positions})
+	base := c.basePrefix()
+	words := func(name string) Slot { return Slot{base + name + ".weight", []int{c.Vocabulary, c.Width}, &e.Words} }
+	positions := func(name string) Slot {
+		return Slot{base + name + ".weight", []int{c.firstPosition + c.Positions, c.Width}, &e.Positions}
+	}
+	switch {
+	case c.Family == GPT2:
+		return append(e.Norm.slots(base+"ln_f", c.Width), words("wte"), positions("wpe"))
+	case c.llamaLike():
+		return append(e.Norm.slotsIf(false, base+"norm", c.Width), words("embed_tokens"))
+	}
+	return append(e.Norm.slots(base+"embeddings.LayerNorm", c.Width), words("embeddings.word_embeddings"), positions("embeddings.position_embeddings"))
+}
+
+func (l *LayerWeights) gpt2Slots(c *Config, prefix string) []Slot {
+	transposed := func(a *Affine, name string, inputs, outputs int) []Slot {
+		slots := a.slots(prefix+name, outputs)
+		slots[0].Shape = []int{inputs, outputs}
+		return slots
+	}
+	return slices.Concat(
+		l.AttentionNorm.slots(prefix+"ln_1", c.Width), l.OutputNorm.slots(prefix+"ln_2", c.Width),
+		transposed(&l.Query, "attn.c_attn", c.Width, c.projectedWidth()), transposed(&l.Output, "attn.c_proj", c.Width, c.Width),
+		transposed(&l.Expand, "mlp.c_fc", c.Width, c.Hidden), transposed(&l.Contract, "mlp.c_proj", c.Hidden, c.Width))
+}
+
+func (l *LayerWeights) llamaSlots(c *Config, prefix string) []Slot {
+	u := c.unbiased
+	return slices.Concat(
+		l.AttentionNorm.slotsIf(false, prefix+"input_layernorm", c.Width),
+		l.Query.slotsIf(!u.projections, prefix+"self_attn.q_proj", c.queryWidth(), c.Width),
+		l.Key.slotsIf(!u.projections, prefix+"self_attn.k_proj", c.keyWidth(), c.Width),
+		l.Value.slotsIf(!u.projections, prefix+"self_attn.v_proj", c.keyWidth(), c.Width),
+		l.Output.slotsIf(!u.output, prefix+"self_attn.o_proj", c.Width, c.queryWidth()),
+		l.OutputNorm.slotsIf(false, prefix+"post_attention_layernorm", c.Width),
+		l.Gate.slotsIf(!u.feedForward, prefix+"mlp.gate_proj", c.Hidden, c.Width),
+		l.Expand.slotsIf(!u.feedForward, prefix+"mlp.up_proj", c.Hidden, c.Width),
+		l.Contract.slotsIf(!u.feedForward, prefix+"mlp.down_proj", c.Width, c.Hidden))
 }
 
 func (l *LayerWeights) slots(c *Config, index int) []Slot {
+	switch {
+	case c.Family == GPT2:
+		return l.gpt2Slots(c, fmt.Sprintf("transformer.h.%d.", index))
+	case c.llamaLike():
+		return l.llamaSlots(c, fmt.Sprintf("model.layers.%d.", index))
+	}
 	name := func(distil, bert string) string {
 		if c.Family != DistilBERT {
 			return fmt.Sprintf("%s.encoder.layer.%d.%s", c.Family, index, bert)

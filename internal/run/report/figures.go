@@ -105,6 +105,9 @@ func heldOutAccuracy(d *results.Document) figure {
 		}
 		f.Y.Names, f.Series = append(f.Y.Names, name), append(f.Series, series)
 	}
+	if run := d.RunToUse(); run != nil && run.KeptClassifier != nil {
+		row("kept: "+run.Kind, float64(run.HeldoutAccuracyKept))
+	}
 	for _, group := range d.ByMethod() {
 		row("after "+group.Method, group.Values(func(r *results.Run) float64 { return float64(r.HeldoutAccuracyAfter) })...)
 	}

@@ -84,6 +84,9 @@ func (s saved) section() (section, error) {
 	}
 	if s.Problem.PromptProblem != nil {
 		sec.Tables = append(sec.Tables, s.PromptScores())
+		if candidates := s.CandidateScores(); candidates.Rows != nil {
+			sec.Tables = append(sec.Tables, candidates)
+		}
 	}
 	return sec, nil
 }

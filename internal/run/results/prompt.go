@@ -26,10 +26,22 @@ type PromptProblem struct {
 	Template string   `json:"template,omitempty"`
 	Labels   []string `json:"label_names,omitempty"`
 	Words    []string `json:"words,omitempty"`
+	Examples int      `json:"examples,omitempty"`
+	// Columns name the two texts of pairs.
+	Columns []string `json:"text_columns,omitempty"`
 
 	LossNoPrompt            Number `json:"loss_no_prompt"`
 	HeldoutLossNoPrompt     Number `json:"heldout_loss_no_prompt"`
 	HeldoutAccuracyNoPrompt Number `json:"heldout_accuracy_no_prompt"`
+	// Yardsticks is nil in the documents of a bfml that chose by accuracy alone.
+	*Yardsticks
+}
+
+// Yardsticks say what classifiers are chosen by, and what always answering with the commonest label scores.
+type Yardsticks struct {
+	Metric                  string `json:"metric"`
+	HeldoutAccuracyMajority Number `json:"heldout_accuracy_majority"`
+	HeldoutF1Majority       Number `json:"heldout_f1_majority"`
 }
 
 // LabelCounts says how many labelled texts a prompt took.
@@ -51,20 +63,59 @@ type PromptRun struct {
 	*KeptPrompt
 }
 
-// KeptPrompt describes the prompt that the validation texts chose. Its figures are null after an interrupt.
+// KeptPrompt describes the classifier that the validation texts chose. Its figures are null after an interrupt.
 type KeptPrompt struct {
 	// Tuned is false where no prompt is kept.
-	Tuned               bool      `json:"kept_tuned"`
-	KeptPoint           []float64 `json:"-"`
-	KeptCost            Number    `json:"kept_cost"`
-	LossKept            Number    `json:"loss_kept"`
-	HeldoutLossKept     Number    `json:"heldout_loss_kept"`
-	HeldoutAccuracyKept Number    `json:"heldout_accuracy_kept"`
+	Tuned               bool   `json:"kept_tuned"`
+	KeptCost            Number `json:"kept_cost"`
+	LossKept            Number `json:"loss_kept"`
+	HeldoutLossKept     Number `json:"heldout_loss_kept"`
+	HeldoutAccuracyKept Number `json:"heldout_accuracy_kept"`
 	// HeldoutGainError is the standard error of the kept prompt's held-out accuracy less that of no prompt.
 	HeldoutGainError           Number `json:"heldout_gain_error"`
 	ValidationLossKept         Number `json:"validation_loss_kept"`
 	ValidationAccuracyKept     Number `json:"validation_accuracy_kept"`
 	ValidationAccuracyNoPrompt Number `json:"validation_accuracy_no_prompt"`
+	// KeptClassifier is nil in the documents of a bfml that kept only prompts, and after an interrupt.
+	*KeptClassifier
+}
+
+// KeptClassifier says which of the candidates was kept.
+type KeptClassifier struct {
+	Kind              string      `json:"kept"`
+	HeldoutF1Kept     Number      `json:"heldout_f1_kept"`
+	HeldoutRecallKept []Number    `json:"heldout_recall_kept"` // for each label
+	Candidates        []Candidate `json:"candidates"`
+	// SaveKept writes the classifier into a folder. Only the process that made the run has it.
+	SaveKept func(dir string) error `json:"-"`
+}
+
+// Candidate is a classifier that a run could have kept. F1 is the macro average.
+type Candidate struct {
+	Kind               string `json:"kind"`
+	ValidationAccuracy Number `json:"validation_accuracy"`
+	ValidationF1       Number `json:"validation_f1"`
+	HeldoutAccuracy    Number `json:"heldout_accuracy"`
+	HeldoutF1          Number `json:"heldout_f1"`
+}
+
+// CandidateScores sets the candidates of the run to use beside the majority baseline. It has no rows if there are none.
+func (d *Document) CandidateScores() (table Table) {
+	p, run := d.Problem.PromptProblem, d.RunToUse()
+	if run == nil || run.KeptClassifier == nil || p.Yardsticks == nil {
+		return table
+	}
+	percent := func(share Number) string { return meanPercent([]float64{float64(share)}) }
+	table.Header = []string{"classifier", "validation accuracy", "macro F1", "held-out accuracy", "macro F1"}
+	table.Rows = [][]string{{"majority label", "–", "–", percent(p.HeldoutAccuracyMajority), percent(p.HeldoutF1Majority)}}
+	for _, c := range run.Candidates {
+		name := c.Kind
+		if c.Kind == run.Kind {
+			name += " (kept)"
+		}
+		table.Rows = append(table.Rows, []string{name, percent(c.ValidationAccuracy), percent(c.ValidationF1), percent(c.HeldoutAccuracy), percent(c.HeldoutF1)})
+	}
+	return table
 }
 
 // HasChosen reports whether the run got as far as keeping a prompt, or none.

@@ -11,6 +11,7 @@ import (
 	"os"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
 
 	"github.com/bfml/bfml/internal/store/fetch"
@@ -25,6 +26,7 @@ const (
 
 	configFile  = "config.json"
 	weightsFile = "model.safetensors"
+	indexFile   = weightsFile + ".index.json" // names the parts of weights that have several
 )
 
 var (
@@ -82,7 +84,8 @@ func (k Kind) Resolve(ctx context.Context, name string, notices io.Writer) (stri
 	if err != nil {
 		return "", fetch.Unavailable(ctx, "the model "+m.repo, err)
 	}
-	if !mayLack(folder, files.settings) {
+	lacking := slices.IndexFunc(files.settings, func(file string) bool { return mayLack(folder, file) })
+	if lacking < 0 {
 		return folder, nil
 	}
 	whole, err := model{m.repo, filepath.Base(folder)}.fetch(ctx, k, notices)
@@ -90,7 +93,7 @@ func (k Kind) Resolve(ctx context.Context, name string, notices io.Writer) (stri
 		return whole, err
 	}
 	fmt.Fprintf(cmp.Or(notices, io.Discard), "Warning: the cached copy of %s lacks %s, and the Hub cannot be asked whether it has one. "+
-		"Defaults apply, such as lower-casing, which may be wrong for this model.\n", m.repo, files.settings)
+		"Defaults apply, such as lower-casing, which may be wrong for this model.\n", m.repo, files.settings[lacking])
 	return folder, nil
 }
 

@@ -4,6 +4,7 @@ import (
 	"crypto/sha256"
 	"errors"
 	"fmt"
+	"maps"
 	"net/http"
 	"net/http/httptest"
 	"os"
@@ -47,6 +48,9 @@ func newFakeHub(t *testing.T) *fakeHub {
 	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		h.requests.Add(1)
 		name := path.Base(r.URL.Path)
+		if strings.Contains(r.URL.Path, "/1_Pooling/") {
+			name = "1_Pooling/" + name
+		}
 		content, exists := h.files[name]
 		sum := fmt.Sprintf("%x", sha256.Sum256([]byte(content)))
 		w.Header().Set("X-Repo-Commit", h.commit)
@@ -151,6 +155,23 @@ func TestOlderCacheWithoutOrganizationServesOnlyItsOwnModel(t *testing.T) {
 	}
 }
 
+func TestAnEmbedderInSeveralPartsArrivesWhole(t *testing.T) {
+	h := newFakeHub(t)
+	delete(h.files, weightsFile)
+	maps.Copy(h.files, map[string]string{
+		configFile: `{"model_type": "qwen2", "architectures": ["Qwen2Model"]}`, "modules.json": "[]", "1_Pooling/config.json": `{"pooling_mode": "mean"}`,
+		indexFile: `{"weight_map": {"x": "a.safetensors", "y": "b.safetensors"}}`, "a.safetensors": "first", "b.safetensors": "second",
+	})
+	folder, err := Resolve(t.Context(), "org/model", nil)
+	h.checkFolder(t, folder, err)
+	asked := h.requests.Load()
+	if again, err := Resolve(t.Context(), "org/model", nil); err != nil || again != folder || h.requests.Load() != asked {
+		t.Errorf("the cached copy gave %q, %v", again, err)
+	}
+	imported, err := Import("org/copy", folder)
+	h.checkFolder(t, imported, err)
+}
+
 func TestFailuresNameTheCauseAndLeaveNoModel(t *testing.T) {
 	for cause, spoil := range map[string]func(*fakeHub){
 		"wrong checksum":      func(h *fakeHub) { h.corrupt = true },
@@ -164,7 +185,15 @@ func TestFailuresNameTheCauseAndLeaveNoModel(t *testing.T) {
 		"no such model":           func(h *fakeHub) { h.files = nil },
 		"not the Hub's":           func(h *fakeHub) { h.commit = "../outside" },
 		"neither tokenizer.json":  func(h *fakeHub) { delete(h.files, "vocab.txt") },
-		`architecture is "llama"`: func(h *fakeHub) { h.files[configFile] = `{"model_type": "llama"}` },
+		`architecture is "mamba"`: func(h *fakeHub) { h.files[configFile] = `{"model_type": "mamba"}` },
+		"lacks b.safetensors": func(h *fakeHub) {
+			delete(h.files, weightsFile)
+			h.files[indexFile] = `{"weight_map": {"x": "b.safetensors"}}`
+		},
+		"no safetensors file beside it": func(h *fakeHub) {
+			delete(h.files, weightsFile)
+			h.files[indexFile] = `{"weight_map": {"x": "../b.safetensors"}}`
+		},
 		"save_pretrained": func(h *fakeHub) {
 			delete(h.files, weightsFile)
 			h.files["pytorch_model.bin"] = "pickle"

@@ -6,8 +6,11 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"path/filepath"
 	"slices"
 	"strings"
+
+	"github.com/bfml/bfml/internal/format/tensorfile"
 )
 
 // Kind is a family of models. A model's config.json decides its family, and so its files.
@@ -27,29 +30,48 @@ var (
 // fileSet is what a model has beside config.json and its weights.
 type fileSet struct {
 	oneOf    [][]string // it needs all the files of one of these groups
-	settings string     // optional, but its absence changes the results
+	settings []string   // optional, but their absence changes the results
 	optional []string
+	sharded  bool // the weights may be in several parts
 }
 
 var (
-	textTypes = []string{"distilbert", "bert", "roberta", ""}
+	textTypes = []string{"distilbert", "bert", "roberta", "gpt2", "llama", "qwen2", ""}
 	textFiles = fileSet{
 		oneOf:    [][]string{{"tokenizer.json"}, {"vocab.txt"}, {"vocab.json", "merges.txt"}},
-		settings: "tokenizer_config.json",
-		optional: []string{"added_tokens.json", "special_tokens_map.json"},
+		settings: []string{"tokenizer_config.json"},
+		optional: []string{"added_tokens.json", "special_tokens_map.json", "chat_template.jinja"},
+		sharded:  true,
 	}
-	imageFiles = fileSet{settings: "preprocessor_config.json"}
+	// A model without a head may be a sentence embedder.
+	embedderFiles = []string{"sentence_bert_config.json", "config_sentence_transformers.json", "1_Pooling/config.json"}
+	imageFiles    = fileSet{settings: []string{"preprocessor_config.json"}}
 )
 
 // names ends with the weights, as their presence marks a snapshot complete.
 func (f fileSet) names() []string {
-	names := slices.Concat([]string{f.settings}, f.optional, slices.Concat(f.oneOf...), []string{weightsFile})
-	return slices.DeleteFunc(names, func(name string) bool { return name == "" })
+	return slices.Concat(f.settings, f.optional, slices.Concat(f.oneOf...), []string{weightsFile})
 }
 
-func (f fileSet) check(exists func(name string) bool) error {
-	if !exists(weightsFile) {
-		return fmt.Errorf("it has no %s (weights in several parts are not supported)", weightsFile)
+// weightsIn returns the files of the weights in a folder, of which an index is the last.
+func (f fileSet) weightsIn(folder string) []string {
+	if f.sharded && !has(folder, weightsFile) {
+		if shards, err := tensorfile.ShardNames(filepath.Join(folder, indexFile)); err == nil {
+			return append(shards, indexFile)
+		}
+	}
+	return []string{weightsFile}
+}
+
+func (f fileSet) checkFolder(folder string) error {
+	return f.check(f.weightsIn(folder), func(file string) bool { return has(folder, file) })
+}
+
+func (f fileSet) check(weights []string, exists func(name string) bool) error {
+	for _, name := range weights {
+		if !exists(name) {
+			return fmt.Errorf("it has no %s", name)
+		}
 	}
 	var lacking []string
 	for _, group := range f.oneOf {
@@ -66,6 +88,7 @@ func (f fileSet) check(exists func(name string) bool) error {
 type modelConfig struct {
 	ModelType    string          `json:"model_type"`
 	Architecture string          `json:"architecture"` // timm's
+	Classes      []string        `json:"architectures"`
 	Channels     json.RawMessage `json:"num_channels"`
 	ImageSize    json.RawMessage `json:"image_size"`
 }
@@ -102,11 +125,14 @@ func (k Kind) filesOf(configPath string) (fileSet, error) {
 	case !k.text:
 		return files, fmt.Errorf("its architecture is %q, which does not classify images", architecture)
 	case config.isImage():
-		return files, fmt.Errorf("its architecture is %q, which is for images: choose a DistilBERT, BERT or RoBERTa model", architecture)
+		return files, fmt.Errorf("its architecture is %q, which is for images: choose a model for texts", architecture)
 	case slices.Contains(textTypes, config.ModelType):
 		files = textFiles
+		if slices.ContainsFunc(config.Classes, func(class string) bool { return strings.HasSuffix(class, "Model") && !strings.Contains(class, "Head") }) {
+			files.settings, files.optional = append(slices.Clone(files.settings), "modules.json"), slices.Concat(files.optional, embedderFiles)
+		}
 	default:
-		return files, fmt.Errorf("its architecture is %q: for texts, choose a DistilBERT, BERT or RoBERTa model", architecture)
+		return files, fmt.Errorf("its architecture is %q: for texts, choose a DistilBERT, BERT, RoBERTa, GPT-2, Llama or Qwen2 model", architecture)
 	}
 	if k.Accept != nil {
 		err = k.Accept(content)

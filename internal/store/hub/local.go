@@ -132,7 +132,7 @@ func has(folder, file string) bool {
 // isComplete reports whether the folder has all that a model of a known kind needs.
 func isComplete(folder string) bool {
 	files, err := anyKind.filesOf(filepath.Join(folder, configFile))
-	return err == nil && files.check(func(file string) bool { return has(folder, file) }) == nil
+	return err == nil && files.checkFolder(folder) == nil
 }
 
 // absenceMark is the file by which Hugging Face's cache records that a commit has no such file.
@@ -142,7 +142,7 @@ func absenceMark(snapshot, file string) string {
 
 // mayLack reports whether the Hub may have a file that a snapshot does not.
 func mayLack(folder, file string) bool {
-	return file != "" && filepath.Base(filepath.Dir(folder)) == "snapshots" && !has(folder, file) && !has("", absenceMark(folder, file))
+	return filepath.Base(filepath.Dir(folder)) == "snapshots" && !has(folder, file) && !has("", absenceMark(folder, file))
 }
 
 // Cached is a model that can be used without a network.
@@ -193,11 +193,15 @@ func describe(name string) (Cached, bool) {
 	if !ok {
 		return Cached{}, false
 	}
-	info, err := os.Stat(filepath.Join(folder, weightsFile))
-	if err != nil {
-		return Cached{}, false
+	found := Cached{Name: name, Folder: folder}
+	for _, file := range textFiles.weightsIn(folder) {
+		info, err := os.Stat(filepath.Join(folder, file))
+		if err != nil {
+			return Cached{}, false
+		}
+		found.Bytes += info.Size()
 	}
-	return Cached{name, folder, info.Size()}, true
+	return found, true
 }
 
 // Import copies a model's folder into the cache under a Hub name, and returns its path there.
@@ -213,7 +217,7 @@ func Import(name, source string) (string, error) {
 	}
 	files, err := anyKind.filesOf(filepath.Join(source, configFile))
 	if err == nil {
-		err = files.check(func(file string) bool { return has(source, file) })
+		err = files.checkFolder(source)
 	}
 	if err != nil {
 		return "", fmt.Errorf("%s is not a model that bfml runs: %w", source, err)
@@ -231,9 +235,12 @@ func Import(name, source string) (string, error) {
 		return "", err
 	}
 	defer os.RemoveAll(staging)
-	for _, file := range append(files.names(), configFile) {
+	for _, file := range slices.Compact(slices.Concat(files.names(), files.weightsIn(source), []string{configFile})) {
 		if !has(source, file) {
 			continue
+		}
+		if err := os.MkdirAll(filepath.Dir(filepath.Join(staging, file)), 0o777); err != nil {
+			return "", err
 		}
 		if err := fetch.Copy(filepath.Join(staging, file), filepath.Join(source, file)); err != nil {
 			return "", err

@@ -16,6 +16,7 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/bfml/bfml/internal/format/tensorfile"
 	"github.com/bfml/bfml/internal/store/atomicfile"
 	"github.com/bfml/bfml/internal/store/fetch"
 )
@@ -117,12 +118,47 @@ func (d *download) listFiles(ctx context.Context, wanted fileSet) (files []remot
 		}
 		files = append(files, file)
 	}
+	weights := []string{weightsFile}
 	if slices.Contains(absent, weightsFile) {
-		if _, err := d.stat(ctx, d.config.commit, "pytorch_model.bin"); err == nil {
-			return nil, nil, errPickle
+		switch shards, err := d.listShards(ctx); {
+		case err == nil && wanted.sharded:
+			files, weights = append(files, shards...), nil
+		case err == nil:
+			return nil, nil, errors.New("its weights are in several parts, which is supported only for texts")
+		case !errors.Is(err, errNoFile):
+			return nil, nil, err
+		default:
+			if _, err := d.stat(ctx, d.config.commit, "pytorch_model.bin"); err == nil {
+				return nil, nil, errPickle
+			}
 		}
 	}
-	return files, absent, wanted.check(func(name string) bool { return !slices.Contains(absent, name) })
+	return files, absent, wanted.check(weights, func(name string) bool { return !slices.Contains(absent, name) })
+}
+
+// listShards returns the parts of the weights and then their index, which it has to download.
+func (d *download) listShards(ctx context.Context) (files []remoteFile, err error) {
+	index, err := d.stat(ctx, d.config.commit, indexFile)
+	if err != nil {
+		return nil, err
+	}
+	if err := d.downloadBlob(ctx, index); err != nil {
+		return nil, err
+	}
+	names, err := tensorfile.ShardNames(d.blob(index))
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", indexFile, err)
+	}
+	for _, name := range names {
+		file, err := d.stat(ctx, d.config.commit, name)
+		if errors.Is(err, errNoFile) {
+			return nil, fmt.Errorf("it lacks %s, a part of its weights", name)
+		} else if err != nil {
+			return nil, err
+		}
+		files = append(files, file)
+	}
+	return append(files, index), nil
 }
 
 // finish returns the snapshot's folder.
@@ -185,7 +221,7 @@ func (d *download) downloadBlob(ctx context.Context, file remoteFile) error {
 	if info, err := os.Stat(path); err == nil && info.Size() == file.size && (request.SHA256 == "" || fetch.HasSHA256(path, request.SHA256)) {
 		return nil
 	}
-	if file.name != weightsFile {
+	if !strings.HasSuffix(file.name, ".safetensors") {
 		request.MaxSize, notices = maxOtherSize, nil
 	}
 	if err := os.MkdirAll(filepath.Dir(path), 0o777); err != nil {
@@ -195,14 +231,15 @@ func (d *download) downloadBlob(ctx context.Context, file remoteFile) error {
 }
 
 func link(snapshot string, file remoteFile) error {
-	if err := os.MkdirAll(snapshot, 0o777); err != nil {
+	path := filepath.Join(snapshot, file.name)
+	if err := os.MkdirAll(filepath.Dir(path), 0o777); err != nil {
 		return err
 	}
-	path, blob := filepath.Join(snapshot, file.name), filepath.Join("..", "..", "blobs", file.etag)
+	blob := filepath.Join(strings.Repeat("../", 2+strings.Count(file.name, "/")), "blobs", file.etag)
 	err := os.Symlink(blob, path)
 	if err == nil || errors.Is(err, fs.ErrExist) && has(snapshot, file.name) {
 		return nil
 	}
 	// Windows allows links to few users. This also replaces a dangling link.
-	return fetch.Copy(path, filepath.Join(snapshot, blob))
+	return fetch.Copy(path, filepath.Join(filepath.Dir(path), blob))
 }
