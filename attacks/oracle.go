@@ -19,8 +19,9 @@ import (
 
 // These end a method, which otherwise searches for ever.
 var (
-	errBudget = ledger.ErrBudget
-	errFooled = errors.New("the classifier is fooled")
+	errBudget   = ledger.ErrBudget
+	errFooled   = errors.New("the classifier is fooled")
+	errHopeless = errors.New("the search gains too little to succeed")
 )
 
 // gradientCost is the price of the surrogate's input gradient in LF evaluations: a pass forward and one back.
@@ -54,12 +55,13 @@ type oracle struct {
 	radii      []float64
 	// queriesBefore were made in larger balls.
 	queriesBefore int
+	margins       []float64 // the lowest in a smaller ball, after each query there
 	labelsOnly    bool
 	repeats       int
 	penalty       float64 // τ, on the squared length of a perturbation in pixels
 
 	ledger         *ledger.Ledger[float32]
-	lfCost         float64
+	budget, lfCost float64
 	hfTime, lfTime time.Duration
 
 	clean        answer  // the first query: the image as it is
@@ -193,6 +195,11 @@ func (o *oracle) confirm(a *answer) error {
 func (o *oracle) record(a answer, onGrid bool) error {
 	if !o.isWithinLimit(a.delta) {
 		return nil
+	}
+	if o.queriesBefore > 0 && a.margin >= 0 {
+		if err := o.notePace(a.margin); err != nil {
+			return err
+		}
 	}
 	objective := a.loss
 	if o.penalty > 0 {

@@ -33,7 +33,7 @@ func (o *oracle) narrow() bool {
 func (o *oracle) searchSmaller(search func() (optim.Stop, error)) (stop optim.Stop, err error) {
 	for err = errFooled; errors.Is(err, errFooled) && o.narrow(); {
 		o.region.resize(o.limit)
-		o.queriesBefore = o.queries()
+		o.queriesBefore, o.margins = o.queries(), o.margins[:0]
 		var first answer
 		if first, err = o.askOnGrid(slices.Clone(o.smallest.delta)); err == nil {
 			o.start.keep(first)
@@ -41,4 +41,23 @@ func (o *oracle) searchSmaller(search func() (optim.Stop, error)) (stop optim.St
 		}
 	}
 	return stop, err
+}
+
+// notePace ends the search of a smaller ball if the rest of the budget would not do at twice the pace of
+// the last fifth of it. Searches slow down, so that seldom loses a success.
+func (o *oracle) notePace(margin float64) error {
+	const windowShare, leastWindow, optimism = 0.2, 100, 2
+	if count := len(o.margins); count > 0 {
+		margin = min(margin, o.margins[count-1])
+	}
+	o.margins = append(o.margins, margin)
+	window := int(max(leastWindow, windowShare*o.budget))
+	if len(o.margins) <= window {
+		return nil
+	}
+	pace := (o.margins[len(o.margins)-1-window] - margin) / float64(window)
+	if left := o.budget - o.ledger.Cost(); left > float64(window)/2 && optimism*pace*left < margin {
+		return errHopeless
+	}
+	return nil
 }

@@ -47,8 +47,8 @@ type RowResult struct {
 	Row []float64
 }
 
-// RunRow looks for a misclassified row within the columns' radii, and stops at the first. Of the settings it heeds
-// Target, LabelsOnly, Repeats, and Search's budget, seed, journal and progress. Errors are as in [Run].
+// RunRow looks for a misclassified row within the columns' radii, and stops at the first, or after a tenth
+// of the budget or more without progress. Of the settings it heeds Target, LabelsOnly, Repeats, and Search's budget, seed, journal and progress. Errors are as in [Run].
 func RunRow(ctx context.Context, problem RowProblem, settings Settings) (result RowResult, err error) {
 	o := &rowOracle{ctx: ctx, RowProblem: problem, settings: settings, goal: goal{label: problem.Label, target: untargeted}}
 	o.result = RowResult{Result{Label: problem.Label, Loss: Margin, Stop: optim.StopError}, problem.Row}
@@ -159,6 +159,8 @@ func (o *rowOracle) attack() (optim.Stop, error) {
 		return optim.StopBudget, nil
 	case errors.Is(err, errExhausted):
 		return optim.StopConverged, nil
+	case errors.Is(err, errHopeless):
+		return optim.StopStalled, nil
 	default:
 		return "", err
 	}
@@ -174,6 +176,10 @@ func classOf(answer []float64) int {
 // margin is ±1 for a label.
 func (o *rowOracle) margin(answer []float64) float64 {
 	switch class := classOf(answer); {
+	case len(answer) > 1 && slices.Min(answer) >= 0 && math.Abs(floats.Sum(answer)-1) < 1e-3:
+		// Probabilities hardly move where a model is sure, and their logarithms do.
+		falling, rising := o.goal.contest(answer)
+		return math.Log(max(answer[falling], 1e-300) / max(answer[rising], 1e-300))
 	case len(answer) > 1:
 		return o.goal.margin(answer)
 	case class == o.goal.target || o.goal.target == untargeted && class != o.goal.label:
@@ -236,11 +242,11 @@ func (o *rowOracle) ask(direction []float64, scale float64) (float64, error) {
 	if scale > 1 {
 		return margin, nil
 	}
-	return margin, o.record(row, margin, classOf(answer))
+	return margin, o.note(row, margin, classOf(answer))
 }
 
-// record notes an answer within the radii, and returns errFooled for a flip.
-func (o *rowOracle) record(row []float64, margin float64, class int) (err error) {
+// note takes an answer within the radii, and returns errFooled for a flip.
+func (o *rowOracle) note(row []float64, margin float64, class int) (err error) {
 	r := &o.result
 	step := Step{Queries: o.ledger.Count(journal.HF), Cost: o.ledger.Cost(), Best: margin, Distance: math.Inf(1)}
 	if margin < 0 {

@@ -4,6 +4,8 @@ import (
 	"math"
 	"math/rand/v2"
 	"slices"
+
+	"github.com/bfml/bfml/internal/ledger/journal"
 )
 
 // The settings of the search of a row.
@@ -11,6 +13,7 @@ const (
 	cornerShare      = 0.5 // of the redrawn columns, those that go to an end of their range
 	stallsPerColumn  = 12  // steps without a gain before a fresh start
 	farthestReach    = 16  // in radii, of a search with labels
+	patienceShare    = 0.1 // of the budget, that may pass without a new best
 	reachSubdivision = 3   // halvings of the logarithm of a reach
 )
 
@@ -24,10 +27,13 @@ type rowSearch struct {
 	// best is the direction's margin. With labels it is its reach: the scale at which it flips, as in RayS.
 	best   float64
 	stalls int
+	// record is the best of all starts, which came after recordAt queries.
+	record   float64
+	recordAt int
 }
 
 func newRowSearch(o *rowOracle, rng *rand.Rand) *rowSearch {
-	return &rowSearch{rowOracle: o, rng: rng, direction: make([]float64, len(o.free))}
+	return &rowSearch{rowOracle: o, rng: rng, direction: make([]float64, len(o.free)), record: math.Inf(1)}
 }
 
 // run ends with an error: errFooled after a success.
@@ -80,7 +86,23 @@ func (s *rowSearch) try(direction []float64) error {
 	if value <= s.best {
 		s.direction, s.best = direction, value
 	}
+	if value < s.record {
+		s.record, s.recordAt = value, s.ledger.Count(journal.HF)
+	}
+	if err == nil && s.isHopeless() {
+		return errHopeless
+	}
 	return err
+}
+
+// isHopeless reports whether the record has stood for too long. A search that has come most of the way to a flip gets longer.
+func (s *rowSearch) isHopeless() bool {
+	whole, left := s.result.Trace[0].Best, s.record
+	if s.width == 1 {
+		whole, left = math.Log(farthestReach), math.Log(min(s.record, farthestReach))
+	}
+	patience := max(patienceShare*s.settings.Search.Budget, float64(stallsPerColumn*len(s.free))) * max(1, whole/left)
+	return float64(s.ledger.Count(journal.HF)-s.recordAt) > patience
 }
 
 // reach is +Inf for a direction that does not flip as soon as the best one.

@@ -99,6 +99,8 @@ func attack(o *oracle, settings Settings) (optim.Stop, error) {
 		return StopSuccess, nil
 	case errors.Is(err, errBudget):
 		return optim.StopBudget, nil
+	case errors.Is(err, errHopeless):
+		return optim.StopStalled, nil
 	}
 	return stop, err
 }
@@ -131,6 +133,7 @@ func newOracle(ctx context.Context, problem Problem, settings Settings) *oracle 
 		progress:   settings.Search.Progress,
 		surrogates: problem.surrogates(),
 		pretrained: len(problem.Pretrained) > 0,
+		budget:     settings.Search.Budget,
 		radii:      settings.radii(),
 		observe:    problem.Observe,
 		labelsOnly: settings.LabelsOnly,

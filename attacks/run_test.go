@@ -356,8 +356,11 @@ func TestSmallerRadiiEndAtTheLastThatHoldsASuccess(t *testing.T) {
 			observed := 0
 			problem.Observe = func([]float32, []float64) { observed++ }
 			result := mustRun(t, problem, settings)
-			if got := distanceBetween(result.Adversarial, problem.Image, norm); !result.Success || got > 1.6*least || result.Stop != optim.StopBudget || observed != result.Queries {
+			if got := distanceBetween(result.Adversarial, problem.Image, norm); !result.Success || got > 1.6*least || result.Stop == StopSuccess || observed != result.Queries {
 				t.Errorf("%s, %s: %s at %.2f of the least distance; %d of %d answers observed", method, norm, result.Stop, got/least, observed, result.Queries)
+			}
+			if seesScores := method != RayS && method != "labels"; norm == Linf && seesScores != (result.Stop == optim.StopStalled) {
+				t.Errorf("%s: a ball that holds no success ended with %s after %d queries", method, result.Stop, result.Queries)
 			}
 			settings.SmallerEps = settings.SmallerEps[1:]
 			if result := mustRun(t, problem, settings); result.Stop != StopSuccess {

@@ -41,7 +41,8 @@ type Settings struct {
 	// first success. With zero there is no ball, and the whole budget goes to finding the smallest success.
 	Eps float64
 	// SmallerEps are further radii, under Eps. After a success the run goes on in the next smaller ball, on the same
-	// budget, and stops at a success in the smallest. The result has the smallest success, and its trace the others.
+	// budget, and stops at a success in the smallest, or once it gains far too little for another.
+	// The result has the smallest success, and its trace the others.
 	SmallerEps []float64
 	// Norm defaults to Linf with Eps and to L2 without.
 	Norm Norm

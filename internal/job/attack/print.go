@@ -14,6 +14,7 @@ import (
 	"github.com/bfml/bfml/internal/run/progress"
 	"github.com/bfml/bfml/internal/run/report"
 	"github.com/bfml/bfml/internal/run/results"
+	"github.com/bfml/bfml/optim"
 )
 
 func (a *attack) print(w io.Writer, document *results.Document) {
@@ -77,7 +78,7 @@ func printVerdict(w io.Writer, document *results.Document, cases, radius string)
 }
 
 func (a *attack) printNextStep(w io.Writer, document *results.Document) {
-	failed := slices.ContainsFunc(document.Summary, func(s results.AttackSummary) bool { return s.Successes < s.Attacked })
+	failed := slices.ContainsFunc(document.Runs, func(run results.Run) bool { return run.Stop == optim.StopBudget || run.Stop == optim.StopStalled })
 	switch eps := document.Problem.Eps; {
 	case a.config.Own != nil:
 	case len(a.input.Indices) == 1 && a.config.ImageFile() == "":
