@@ -74,7 +74,8 @@ func (o *Outputs) soften(residual float64) float64 {
 		return residual
 	}
 	scale := cmp.Or(o.LossScale, 1)
-	return math.Copysign(scale*math.Sqrt(o.Loss.of(math.Pow(residual/scale, 2))), residual)
+	size := residual / scale
+	return math.Copysign(scale*math.Sqrt(o.Loss.of(size*size)), residual)
 }
 
 // softening returns the slope of a term in its residual, and the curvature of half its square.

@@ -64,6 +64,9 @@ def curve_fit(  # type: ignore[misc]  # absolute_sigma has a position here, as i
     if rest.keys() & {"args", "kwargs"}:
         raise ValueError("curve_fit takes no args or kwargs: bind them to f, or put them into xdata")
     callback, transposed = rest.pop("callback", None), rest.pop("col_deriv", False)
+    if method in ("trf", "dogbox") and "maxfev" in rest:
+        # SciPy passes it on to least_squares, where differences do not count.
+        rest.setdefault("max_nfev", rest.pop("maxfev"))
     options, _ = fit_options(rest | {"absolute_sigma": bool(absolute_sigma)}, method, "curve_fit")
     space = _parameters(f, p0, bounds, bool(options.get("seeded")))
     named = ydata if isinstance(ydata, Mapping) else {None: ydata}

@@ -32,7 +32,8 @@ class Experiment:
         self.xdata, x_is_masked = xdata, np.ma.is_masked(xdata)
         if isinstance(xdata, list | tuple | np.ndarray):
             self.xdata = as_array(xdata).astype(complex if np.iscomplexobj(xdata) else float)
-        x_is_bad = self._test_x(lambda x: ~np.isfinite(x))
+        # A table may have gaps in columns that the model does not read.
+        x_is_bad = self._test_x(lambda x: ~np.isfinite(x)) & (not hasattr(xdata, "columns"))
         if nan_policy == "omit":
             missing |= np.isnan(values).any(axis=1)
         if nan_policy == "omit" or x_is_masked:

@@ -131,6 +131,8 @@ class Space:
         """Narrow the bounds. A side is a number or one for each variable, and None leaves it open."""
         self.lower = np.maximum(self.lower, self._side(lower, -math.inf))
         self.upper = np.minimum(self.upper, self._side(upper, math.inf))
+        # Choices have no order for a bound to cut.
+        self.lower[list(self.form.choices)], self.upper[list(self.form.choices)] = -math.inf, math.inf
 
     def _side(self, side: object, none: float) -> Array:
         values = np.array(side, dtype=object, ndmin=1)
