@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strings"
 
+	"gonum.org/v1/gonum/floats"
 	"gonum.org/v1/gonum/stat/combin"
 
 	"github.com/bfml/bfml/internal/nn/transformer"
@@ -58,6 +59,17 @@ func (w wording) wordLists(labels []string) [][]string {
 	return lists
 }
 
+// lossOfWords is the cross-entropy of calibrated logits at their best scale.
+func lossOfWords(logits []float32, classes []int, labels int) float64 {
+	scores := widened(logits)
+	floats.Scale(leastSquaresSlope(scores, classes, labels), scores)
+	slope, scaled := logisticSlope(scores, classes, labels), make([]float32, len(scores))
+	for i, score := range scores {
+		scaled[i] = float32(slope * score)
+	}
+	return transformer.MeanCrossEntropy(scaled, classes)
+}
+
 // wordingTexts is the most texts that choose a wording, unless there are many labels.
 const wordingTexts = 96
 
@@ -102,7 +114,8 @@ func (t *Task) chooseWording(ctx context.Context, checkpoint *transformer.Checkp
 			}
 			transformer.Calibrate(logits, len(labels), temperature).Apply(logits)
 			_, leftOut := head.blend(logits, classes, t.offsets)
-			if loss := transformer.MeanCrossEntropy(leftOut, classes); loss < lowest {
+			// The head's loss varies much from draw to draw. Words that work alone are steadier evidence of a good template.
+			if loss := transformer.MeanCrossEntropy(leftOut, classes) + lossOfWords(logits, classes, len(labels)); loss < lowest {
 				lowest, template, words = loss, w.template, list
 			}
 		}
