@@ -58,6 +58,22 @@ def prepare(name: str, folder: Path) -> tuple[nn.Module, Path]:
     return network, path
 
 
+def export_trained(name: str, folder: Path) -> Path:
+    """Exports one of timm's networks with its normalization, unless that is in folder."""
+    path = folder / f"{name.replace('/', '--')}.onnx"
+    if not path.exists():
+        import timm
+
+        network = timm.create_model(f"hf-hub:{name}", pretrained=True)
+        settings = network.pretrained_cfg
+        normalize = nn.BatchNorm2d(3, eps=1e-12)
+        normalize.running_mean, normalize.running_var = torch.tensor(settings["mean"]), torch.tensor(settings["std"]) ** 2
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            torch.onnx.export(nn.Sequential(normalize, network).eval(), (torch.rand(1, *settings["input_size"]),), path, dynamo=False)
+    return path
+
+
 def flops(network: nn.Module, side: int) -> tuple[float, float]:
     """Of one image's products: in bfml, which takes most 3×3 convolutions by Winograd's method, and by the definition."""
     products, saved = 0, 0

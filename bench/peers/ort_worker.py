@@ -19,9 +19,9 @@ for line in sys.stdin:
         inputs = {session.get_inputs()[0].name: batch}
         answer = {"version": onnxruntime.__version__, "logits": session.run(None, inputs)[0].flatten().tolist()}
     else:
-        start, calls = time.perf_counter(), 0
+        start, processor_start, calls = time.perf_counter(), time.process_time(), 0
         while calls == 0 or time.perf_counter() - start < request["seconds"]:
             session.run(None, inputs)
             calls += 1
-        answer = {"rate": calls / (time.perf_counter() - start)}
+        answer = {"rate": calls / (time.perf_counter() - start), "cpu_rate": calls / (time.process_time() - processor_start)}
     print(json.dumps(answer), flush=True)

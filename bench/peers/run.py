@@ -17,7 +17,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[2]
-ORT, TORCH, ATTACK, GRADIENT = "ONNX Runtime", "PyTorch", "whole attack", "with the gradient"
+ORT, TORCH, GRADIENT = "ONNX Runtime", "PyTorch", "with the gradient"
 
 # The batch, and the flags of a method that asks in such batches.
 CNN_CASES = {
@@ -27,8 +27,7 @@ CNN_CASES = {
 # Tokens, the subspace of bfml's one iteration, and the evaluations in one call of a peer.
 # bfml runs an iteration's probes together, so the last case lets the peers do the same.
 DISTILBERT_CASES = {"bert-11": (11, 50, 1), "bert-128": (128, 10, 1), "bert-11-batched": (11, 50, 10)}
-# The budget of a whole attack. Square's patches shrink in step with it, so any budget has the same mix of sizes.
-IMAGE_CASES = {"resnet20": 3000, "resnet18": 200, "resnet50": 100, "mobilenet": None, "efficientnet": None, "vit": None}
+IMAGE_CASES = ["resnet20", "resnet18", "resnet50", "mobilenet", "efficientnet", "vit"]
 CASES = [*IMAGE_CASES, *CNN_CASES, *DISTILBERT_CASES]
 
 
@@ -118,7 +117,6 @@ class Bench:
         print(f"{model.stem}, {path}: logits differ from {ORT}'s by {error:.1e} of the largest", file=sys.stderr)
         if not error <= 1e-4:
             raise SystemExit("that is over 1e-4")
-        return ours
 
     def check(self, names):
         import image_models
@@ -136,7 +134,7 @@ class Bench:
             title, side, _ = image_models.MODELS[name]
             network, model = image_models.prepare(name, self.work)
             image, flags = self.noise(side)
-            unlikeliest = int(self.compare_logits(model, image, flags, self.path).argmin())
+            self.compare_logits(model, image, flags, self.path)
             flops = image_models.flops(network, side)
             with subprocess.Popen([self.work / "forward", model], env=os.environ | self.environment, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as forward:
                 for size in (1, 16):
@@ -147,10 +145,6 @@ class Bench:
                     timers = {"bfml": rate} | self.peer_timers(network, model, self.torch.rand(size, 3, side, side), size)
                     if size == 1:
                         timers[GRADIENT] = lambda: rate("gradient")
-                    if size == 1 and IMAGE_CASES[name]:
-                        # The radius is too small to reach the target, so the method runs for its whole budget.
-                        attack = ["attack", "--model", model, *flags, "--method", "square", "--eps", "1/255", "--target", unlikeliest, "--budget", IMAGE_CASES[name]]
-                        timers[ATTACK] = lambda: self.evaluations_per_second(attack)
                     yield Case(f"{title}, batch {size}", flops, timers)
 
     def check_same_network(self, logits, *classify):
@@ -193,15 +187,14 @@ class Bench:
     def report(self, cases):
         print(f"{platform.machine()}, {self.arguments.threads} threads, bfml on {self.path}, {ORT} {self.ort.version}, {TORCH} {self.torch.__version__}, "
               f"load {os.getloadavg()[0]:.1f}. Peak GFLOPS per thread: {self.peak or 'not measured'}.\n")
-        print(f"| per second: median (range) | bfml | {ORT} | {TORCH} | bfml ÷ {ORT} | share of peak: bfml, {ORT} | {ATTACK} | ÷ {ORT} | backward ÷ forward |")
-        print("|---" * 9 + "|")
+        print(f"| per second: median (range) | bfml | {ORT} | {TORCH} | bfml ÷ {ORT} | share of peak: bfml, {ORT} | backward ÷ forward |")
+        print("|---" * 7 + "|")
         for case in cases:
             median = {name: statistics.median(rates) for name, rates in case.rates.items()}
             cell = {name: f"{figure(median[name])} ({figure(min(rates))}–{figure(max(rates))})" for name, rates in case.rates.items()}
             shares = [f"{median[name] * case.flops[name == ORT] / (1e9 * self.peak * self.arguments.threads):.0%}" for name in ("bfml", ORT) if self.peak]
-            attack = [cell[ATTACK], f"{median[ATTACK] / median[ORT]:.2f}"] if ATTACK in median else ["", ""]
             backward = f"{median['bfml'] / median[GRADIENT] - 1:.1f}" if GRADIENT in median else ""
-            print("|", " | ".join([case.name, cell["bfml"], cell[ORT], cell[TORCH], f"{median['bfml'] / median[ORT]:.2f}", ", ".join(shares), *attack, backward]), "|")
+            print("|", " | ".join([case.name, cell["bfml"], cell[ORT], cell[TORCH], f"{median['bfml'] / median[ORT]:.2f}", ", ".join(shares), backward]), "|")
 
 
 def figure(rate):

@@ -40,7 +40,7 @@ func (b *Builder) Conv(x, w *Value, groups int, down, across Span) *Value {
 }
 
 func (b *Builder) convolve(x, weights *Value, spans [2]Span, transposed bool) *Value {
-	k := &convolution{filter: b.newFilter(weights, spans, transposed), spans: spans, transposed: transposed}
+	k := &convolution{filter: b.newFilter(x, weights, spans, transposed), spans: spans, transposed: transposed}
 	shape := []int{x.Shape[0], k.channels(), spans[0].Out, spans[1].Out}
 	if transposed {
 		shape[2], shape[3] = spans[0].In, spans[1].In
@@ -143,7 +143,7 @@ func (k *convolution) divide(j *job) int {
 	default:
 		// A few pixels take as long as the weights take to fetch.
 		work := max(vectors*int64(k.taps*k.in), int64(len(k.packed)/4))
-		return j.cutPixels(limit, k.groups*k.panels, work, k.isHeavy() || area.area() < 2*tileRows)
+		return j.cutPixels(limit, k.groups*k.panels/k.panelUnit(), work, k.isHeavy() || area.area() < 2*tileRows)
 	}
 }
 
@@ -157,8 +157,9 @@ func (k *convolution) run(j *job, task int) {
 	if k.method == depthwise {
 		slide(j, k.zones, kernels.Window{Weights: k.packed, Start: k.bias, ReLU: k.activation == ReLU}, image, area)
 	} else {
-		units := interval{0, k.groups * k.panels}.part(split, j.splits, 1)
-		for unit := units.lo; unit < units.hi; unit++ {
+		units := interval{0, k.groups * k.panels}.part(split, j.splits, k.panelUnit())
+		done := k.runSkipping(j, image, area, units)
+		for unit := units.lo; unit < units.hi && !done; unit++ {
 			for i := range k.zones {
 				k.runZone(j, &k.zones[i], unit, k.zones[i].lines(j.inputs[0], j.output, image, area))
 			}

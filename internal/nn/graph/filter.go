@@ -25,19 +25,21 @@ type filter struct {
 
 const lanes = 16
 
-func (b *Builder) newFilter(weights *Value, spans [2]Span, transposed bool) *filter {
+func (b *Builder) newFilter(x, weights *Value, spans [2]Span, transposed bool) *filter {
 	f := &filter{groups: weights.Shape[0], taps: weights.Shape[1], in: weights.Shape[2], out: weights.Shape[3], weights: weights}
 	b.Spend(f.channels())
 	f.bias = make([]float32, f.channels())
 	plain := func(s Span) bool { return s.Kernel == 3 && s.Stride == 1 && s.Dilation == 1 }
 	// With few tiles, fetching Winograd's larger weights takes longer than the products that it saves.
 	tiles := ceilDiv(spans[0].Out, 2) * ceilDiv(spans[1].Out, 2)
+	// With a few more, skipping a ReLU's zeros saves as much. Both paths of amd64 must choose alike, to give the same bits.
+	skips := tiles <= 16 && f.in%256 == 0 && f.out%256 == 0 && f.skipPanels() > 0 && b.isRectified(x)
 	switch {
 	case f.groups > 1 && f.in == 1 && f.out == 1:
 		f.method = depthwise
 	case f.groups > 1:
 		b.mergeGroups(f)
-	case !transposed && plain(spans[0]) && plain(spans[1]) && (f.in|f.out)%kernels.TileChannels == 0 && tiles >= 9:
+	case !transposed && plain(spans[0]) && plain(spans[1]) && (f.in|f.out)%kernels.TileChannels == 0 && tiles >= 9 && !skips:
 		f.method = winograd
 	}
 	return f
@@ -122,6 +124,9 @@ func (f *filter) unpacked(b *Builder) *Value {
 	panels := Constant(f.packed, f.groups, f.panels, f.taps, f.in, f.width).Transpose(0, 2, 3, 1, 4)
 	return b.Reshape(panels, f.groups, f.taps, f.in, f.panels*f.width).Slice(3, 0, f.out, 1)
 }
+
+// isCold tells whether the weights are worth reading ahead.
+func (f *filter) isCold() bool { return len(f.packed) > 1<<15 }
 
 // isHeavy tells whether the weights outgrow a core's share of the cache.
 func (f *filter) isHeavy() bool { return len(f.packed) > 1<<17 }

@@ -82,10 +82,18 @@ func TestConvolutionsAndTheirGradientsMatchTheDefinition(t *testing.T) {
 			{1, oneOf(rng, 16, 32), oneOf(rng, 16, 48, 80)}, {oneOf(rng, 2, 24, 40), 1, 1}, {1, oneOf(rng, 1, 3), oneOf(rng, 1, 8, 70)},
 			{oneOf(rng, 2, 6, 8), oneOf(rng, 1, 4), oneOf(rng, 2, 4, 20)}, {1, oneOf(rng, 7, 100), oneOf(rng, 5, 24)},
 		}[seed%5]
+		if seed >= 138 { // wide enough to skip zeros
+			kind = [3]int{1, oneOf(rng, 64, 128), oneOf(rng, 128, 256)}
+		}
 		images, groups, in, out := oneOf(rng, 1, 1, 2), kind[0], kind[1], kind[2]
 		down, across := randomSpan(rng, 1+rng.IntN(10), seed%5 == 0), randomSpan(rng, 1+rng.IntN(10), seed%5 == 0)
 		area, filters := down.Out*across.Out, groups*out
 		x, g := normals(rng, images*groups*in*down.In*across.In, 1), normals(rng, images*filters*area, 1)
+		if seed >= 138 {
+			for i := range x {
+				x[i] = max(x[i]-float32(seed%3), 0)
+			}
+		}
 		w, bias := normals(rng, filters*in*down.Kernel*across.Kernel, 0.2), normals(rng, filters, 1)
 		p := compile(t, [4]int{images, groups * in, down.In, across.In}, func(b *Builder, x *Value) *Value {
 			y := b.Conv(x, Constant(w, filters, in, down.Kernel, across.Kernel), groups, down, across)

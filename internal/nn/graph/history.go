@@ -100,6 +100,11 @@ func (h *history) recall(image []float32) *memory {
 			}
 		}
 	}
+	// An image that merely comes twice, as the clean one does before an attack, is no sign of a search around it.
+	if nearest != nil && nearest.patch.area() == 0 && nearest.frames[nearest.base].state == imageOnly {
+		h.promote(nearest)
+		return nil
+	}
 	if nearest != nil {
 		nearest.busy = true
 		h.promote(nearest)
@@ -180,8 +185,8 @@ func (m *memory) update(ctx context.Context, h *history, w *workspace, image []f
 		}
 		s, id := w.plan.steps[i], l.slot.id
 		area := l.spread(s, m.apart)
-		if area.union(m.apart[id]) != area {
-			l.copyArea(next.slots[id], base.slots[id], m.apart[id])
+		for _, stale := range m.apart[id].without(area) {
+			l.copyArea(next.slots[id], base.slots[id], stale)
 		}
 		if m.apart[id] = area; area.area() > 0 {
 			w.job.partial, w.job.axes, w.job.area = true, l.axes, area

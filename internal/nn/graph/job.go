@@ -39,6 +39,15 @@ func (r rect) union(other rect) rect {
 	return r
 }
 
+// without covers what is left of r: above, below, left and right of other. Any of the four may be empty.
+func (r rect) without(other rect) [4]rect {
+	rows, columns := r[0].intersect(other[0]), r[1].intersect(other[1])
+	if rows.length() == 0 || columns.length() == 0 {
+		return [4]rect{r}
+	}
+	return [4]rect{{{r[0].lo, rows.lo}, r[1]}, {{rows.hi, r[0].hi}, r[1]}, {rows, {r[1].lo, columns.lo}}, {rows, {columns.hi, r[1].hi}}}
+}
+
 // A job is one execution of a step.
 type job struct {
 	*step
@@ -109,8 +118,9 @@ func (j *job) execute() {
 
 // scratch is a task's own memory.
 type scratch struct {
-	values []float32
-	tiles  []kernels.Tile
+	values   []float32
+	tiles    []kernels.Tile
+	products [16]kernels.Skipping
 }
 
 var scratches kernels.FreeList[scratch]

@@ -29,11 +29,13 @@ func (b *Builder) newPlan(steps []*step, sources, results []*Value) *plan {
 		}
 	}
 	RequireRoom("running the model", needs)
+	reclaim(needs)
 	for i, s := range p.steps {
 		// The other program may be running the original.
 		p.steps[i] = &step{kernel: cloned(s.kernel), inputs: s.inputs, output: s.output}
 		b.prepare(p.steps[i])
 	}
+	reclaim(needs)
 	return p
 }
 

@@ -2,6 +2,7 @@ package graph
 
 import (
 	"fmt"
+	"runtime"
 
 	"github.com/bfml/bfml/internal/store/memlimit"
 )
@@ -32,6 +33,14 @@ func Catch(work func()) (err error) {
 	}()
 	work()
 	return nil
+}
+
+// reclaim collects garbage before so many values are allocated. Loading leaves copies of the weights behind, and
+// memory that the process has touched is far cheaper than new pages, above all in a virtual machine.
+func reclaim(values int64) {
+	if values > 1<<22 {
+		runtime.GC()
+	}
 }
 
 // RequireRoom refuses if so many more values do not fit in memory.

@@ -145,6 +145,7 @@ func (j *job) cut(items, limit, units int, work int64, heavy bool) int {
 		for j.splits < units && (j.chunks*j.splits < min(wanted, j.threads) || j.chunks*j.splits%j.threads != 0) {
 			j.splits++
 		}
+		j.chunks = min(max(j.chunks, min(wanted, j.threads)/j.splits), items)
 	default:
 		each := min(wanted, j.threads)
 		j.chunks = min(ceilDiv(j.chunks, each)*each, items)

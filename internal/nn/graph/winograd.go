@@ -10,7 +10,7 @@ func tilesOver(area rect) rect {
 func (k *convolution) divideTiles(j *job) int {
 	count := tilesOver(j.pixels()).area()
 	const groups = 9 // of tiles in a chunk, whose spectra stay in the second cache
-	return j.cut(ceilDiv(count, tileRows), groups, k.panels, int64(max(count, 4))*int64(k.in+8)*int64(k.out), k.isHeavy())
+	return j.cut(ceilDiv(count, tileRows), groups, k.panels/k.panelUnit(), int64(max(count, 4))*int64(k.in+8)*int64(k.out), k.isHeavy())
 }
 
 // present sets a bit, every spacing bits, for each of side positions from first on that lies in an interval.
@@ -47,17 +47,24 @@ func (k *convolution) runTiles(j *job, image, chunk, split int) {
 	}
 	part := interval{0, grid.area()}.part(chunk, j.chunks, unit)
 	count, inSize := part.length(), kernels.SpectrumSize(k.in)
-	s := borrow(count * (inSize + kernels.SpectrumSize(k.width)))
+	s := borrow(count * (inSize + kernels.SpectrumSize(k.panelUnit()*k.width)))
 	defer scratches.Put(s)
 	spectra, sums := s.values[:count*inSize], s.values[count*inSize:]
 	s.tiles = listTiles(s.tiles[:0], grid, part, x, 4, [2]int{k.spans[0].Before, k.spans[1].Before}, rect{{0, x.Shape[2]}, {0, x.Shape[3]}})
 	s.tiles = listTiles(s.tiles, grid, part, y, 2, [2]int{}, area)
 	kernels.TilesIn(spectra, kernels.Image{Data: j.in[0][x.offset+image*x.strides[0]:], Channels: k.in, Row: x.strides[2], Pixel: x.strides[3]}, s.tiles[:count])
 
-	panels := interval{0, k.panels}.part(split, j.splits, 1)
-	for panel := panels.lo; panel < panels.hi; panel++ {
+	panels := interval{0, k.panels}.part(split, j.splits, k.panelUnit())
+	skips := k.listSpectra(&s.products, spectra, count)
+	for panel := panels.lo; panel < panels.hi; {
 		first, n := k.columns(panel)
-		kernels.TileProducts(sums, spectra, k.panel(panel), count, k.in, n, k.width, len(k.packed) > 1<<15)
+		if skips {
+			k.multiplySpectra(&s.products, sums, panel)
+			panel, n = panel+k.skipPanels(), n*k.skipPanels()
+		} else {
+			kernels.TileProducts(sums, spectra, k.panel(panel), count, k.in, n, k.width, k.isCold())
+			panel++
+		}
 		at := image*y.strides[0] + first
 		var residual []float32
 		if len(j.in) > 1 {

@@ -28,7 +28,9 @@ type block[T Float] struct {
 // A term holds the byte offsets of one column of A and of the matching row of B.
 type term struct{ a, b uint32 }
 
-func address[E Float | term | Tile](s []E) *byte { return (*byte)(unsafe.Pointer(unsafe.SliceData(s))) }
+func address[E Float | term | Tile | strip | int32](s []E) *byte {
+	return (*byte)(unsafe.Pointer(unsafe.SliceData(s)))
+}
 
 func (b *block[T]) runPortable() {
 	const group = 8

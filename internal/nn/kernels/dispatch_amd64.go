@@ -12,7 +12,7 @@ import (
 func supportedPaths() []path {
 	x := &cpu.X86
 	switch {
-	case !x.HasAVX2 || !x.HasFMA:
+	case !x.HasAVX2 || !x.HasFMA || !x.HasBMI1:
 		return []path{portable}
 	case x.HasAVX512F && x.HasAVX512DQ && x.HasAVX512VL && x.HasBMI2:
 		return []path{avx512, avx2, portable}

@@ -75,3 +75,12 @@ func narrowTileProducts(sums, spectra, weights []float32, count, in int) bool {
 	}
 	return !usePortable
 }
+
+func markStrips(strips []strip, a []float32, rows []term, skip int) (nonZero int) {
+	return pick(markStripsF32AVX512, markStripsF32AVX2)(address(strips), first(a), address(rows), len(rows), 4*skip)
+}
+
+func (s *Skipping) addStrips(c *stripCall, panelSize int, floor float32) {
+	pick(addStripsF32AVX512, addStripsF32AVX2)(address(c.strips), address(s.places), first(s.a), first(c.b), first(s.sums),
+		first(c.bias), first(c.residual), first(c.c), first(c.next), len(c.strips), 4*panelSize, c.fetch, floor)
+}

@@ -38,3 +38,7 @@ func tilesOut(dst Image, residual, spectra, bias []float32, tiles []Tile, relu b
 }
 
 func narrowTileProducts(_, _, _ []float32, _, _ int) bool { return false }
+
+// SkippingPanels is 0 here, so nothing calls these.
+func markStrips([]strip, []float32, []term, int) int { panic("kernels: no Skipping product") }
+func (*Skipping) addStrips(*stripCall, int, float32) { panic("kernels: no Skipping product") }

@@ -15481,6 +15481,206 @@ fewer1:
 	VZEROUPPER
 	RET
 
+// func markStripsF32AVX512(strips *byte, a *float32, rows *byte, count int, first int) int
+// Requires: AVX, AVX512DQ, AVX512F, POPCNT
+TEXT ·markStripsF32AVX512(SB), NOSPLIT, $0-48
+	MOVQ   strips+0(FP), AX
+	MOVQ   a+8(FP), CX
+	MOVQ   rows+16(FP), DX
+	MOVQ   count+24(FP), BX
+	VXORPS Z0, Z0, Z0
+	XORQ   SI, SI
+
+row:
+	MOVQ    (DX), DI
+	ADDQ    first+32(FP), DI
+	MOVQ    DI, 8(AX)
+	MOVLQZX 8(AX), DI
+	XORQ    R8, R8
+	VCMPPS  $0x04, (CX)(DI*1), Z0, K1
+	KMOVW   K1, R9
+	SHLQ    $0x00, R9
+	ORQ     R9, R8
+	VCMPPS  $0x04, 64(CX)(DI*1), Z0, K1
+	KMOVW   K1, R9
+	SHLQ    $0x10, R9
+	ORQ     R9, R8
+	VCMPPS  $0x04, 128(CX)(DI*1), Z0, K1
+	KMOVW   K1, R9
+	SHLQ    $0x20, R9
+	ORQ     R9, R8
+	VCMPPS  $0x04, 192(CX)(DI*1), Z0, K1
+	KMOVW   K1, DI
+	SHLQ    $0x30, DI
+	ORQ     DI, R8
+	MOVQ    R8, (AX)
+	POPCNTQ R8, R8
+	ADDQ    R8, SI
+	ADDQ    $0x10, AX
+	ADDQ    $0x08, DX
+	DECQ    BX
+	JNZ     row
+	MOVQ    SI, ret+40(FP)
+	VZEROUPPER
+	RET
+
+// func addStripsF32AVX512(strips *byte, places *byte, a *float32, b *float32, sums *float32, bias *float32, residual *float32, c *float32, next *float32, count int, bPanel int, fetch int, floor float32)
+// Requires: AVX, AVX512F, BMI, MMX+
+TEXT ·addStripsF32AVX512(SB), NOSPLIT, $0-100
+	MOVQ strips+0(FP), AX
+	MOVQ places+8(FP), CX
+	MOVQ b+24(FP), DX
+	MOVQ DX, BX
+	ADDQ bPanel+80(FP), BX
+
+strip:
+	CMPQ       bias+40(FP), $0x00
+	JE         resume
+	MOVQ       bias+40(FP), SI
+	VMOVUPS    (SI), Z0
+	VMOVUPS    64(SI), Z1
+	VMOVUPS    128(SI), Z2
+	VMOVUPS    192(SI), Z3
+	VMOVUPS    256(SI), Z4
+	VMOVUPS    320(SI), Z5
+	VMOVUPS    384(SI), Z6
+	VMOVUPS    448(SI), Z7
+	CMPQ       residual+48(FP), $0x00
+	JE         started
+	MOVLQZX    (CX), SI
+	ADDQ       residual+48(FP), SI
+	VADDPS     (SI), Z0, Z0
+	VADDPS     64(SI), Z1, Z1
+	VADDPS     128(SI), Z2, Z2
+	VADDPS     192(SI), Z3, Z3
+	VADDPS     256(SI), Z4, Z4
+	VADDPS     320(SI), Z5, Z5
+	VADDPS     384(SI), Z6, Z6
+	VADDPS     448(SI), Z7, Z7
+	MOVLQZX    8(CX), SI
+	ADDQ       residual+48(FP), SI
+	PREFETCHT0 (SI)
+	PREFETCHT0 64(SI)
+	PREFETCHT0 128(SI)
+	PREFETCHT0 192(SI)
+	PREFETCHT0 256(SI)
+	PREFETCHT0 320(SI)
+	PREFETCHT0 384(SI)
+	PREFETCHT0 448(SI)
+	JMP        started
+
+resume:
+	MOVLQZX 12(AX), SI
+	ADDQ    sums+32(FP), SI
+	VMOVUPS (SI), Z0
+	VMOVUPS 64(SI), Z1
+	VMOVUPS 128(SI), Z2
+	VMOVUPS 192(SI), Z3
+	VMOVUPS 256(SI), Z4
+	VMOVUPS 320(SI), Z5
+	VMOVUPS 384(SI), Z6
+	VMOVUPS 448(SI), Z7
+
+started:
+	MOVLQZX    40(AX), SI
+	ADDQ       a+16(FP), SI
+	PREFETCHT0 (SI)
+	PREFETCHT0 64(SI)
+	PREFETCHT0 128(SI)
+	PREFETCHT0 192(SI)
+	CMPQ       fetch+88(FP), $0x00
+	JE         fetched
+	MOVQ       fetch+88(FP), SI
+	MOVQ       next+64(FP), DI
+
+fetch:
+	MOVQ       DI, R8
+	PREFETCHT1 (R8)
+	ADDQ       bPanel+80(FP), R8
+	PREFETCHT1 (R8)
+	ADDQ       bPanel+80(FP), R8
+	ADDQ       $0x40, DI
+	SUBQ       $0x40, SI
+	JG         fetch
+	MOVQ       DI, next+64(FP)
+
+fetched:
+	MOVQ    (AX), SI
+	MOVLQZX 8(AX), DI
+	ADDQ    a+16(FP), DI
+	TESTQ   SI, SI
+	JZ      summed
+	PCALIGN $0x40
+
+input:
+	TZCNTQ       SI, R8
+	VBROADCASTSS (DI)(R8*4), Z8
+	SHLQ         $0x08, R8
+	VFMADD231PS  (DX)(R8*1), Z8, Z0
+	VFMADD231PS  64(DX)(R8*1), Z8, Z1
+	VFMADD231PS  128(DX)(R8*1), Z8, Z2
+	VFMADD231PS  192(DX)(R8*1), Z8, Z3
+	VFMADD231PS  (BX)(R8*1), Z8, Z4
+	VFMADD231PS  64(BX)(R8*1), Z8, Z5
+	VFMADD231PS  128(BX)(R8*1), Z8, Z6
+	VFMADD231PS  192(BX)(R8*1), Z8, Z7
+	BLSRQ        SI, SI
+	JNZ          input
+
+summed:
+	CMPQ         c+56(FP), $0x00
+	JE           keep
+	VBROADCASTSS floor+96(FP), Z8
+	MOVLQZX      (CX), SI
+	ADDQ         c+56(FP), SI
+	VMAXPS       Z0, Z8, Z0
+	VMOVUPS      Z0, (SI)
+	VMAXPS       Z1, Z8, Z1
+	VMOVUPS      Z1, 64(SI)
+	VMAXPS       Z2, Z8, Z2
+	VMOVUPS      Z2, 128(SI)
+	VMAXPS       Z3, Z8, Z3
+	VMOVUPS      Z3, 192(SI)
+	VMAXPS       Z4, Z8, Z4
+	VMOVUPS      Z4, 256(SI)
+	VMAXPS       Z5, Z8, Z5
+	VMOVUPS      Z5, 320(SI)
+	VMAXPS       Z6, Z8, Z6
+	VMOVUPS      Z6, 384(SI)
+	VMAXPS       Z7, Z8, Z7
+	VMOVUPS      Z7, 448(SI)
+	MOVLQZX      8(CX), SI
+	ADDQ         c+56(FP), SI
+	PREFETCHT0   (SI)
+	PREFETCHT0   64(SI)
+	PREFETCHT0   128(SI)
+	PREFETCHT0   192(SI)
+	PREFETCHT0   256(SI)
+	PREFETCHT0   320(SI)
+	PREFETCHT0   384(SI)
+	PREFETCHT0   448(SI)
+	JMP          done
+
+keep:
+	MOVLQZX 12(AX), SI
+	ADDQ    sums+32(FP), SI
+	VMOVUPS Z0, (SI)
+	VMOVUPS Z1, 64(SI)
+	VMOVUPS Z2, 128(SI)
+	VMOVUPS Z3, 192(SI)
+	VMOVUPS Z4, 256(SI)
+	VMOVUPS Z5, 320(SI)
+	VMOVUPS Z6, 384(SI)
+	VMOVUPS Z7, 448(SI)
+
+done:
+	ADDQ $0x10, AX
+	ADDQ $0x04, CX
+	DECQ count+72(FP)
+	JNZ  strip
+	VZEROUPPER
+	RET
+
 // func blockF32AVX2(a *byte, b *byte, c *byte, bias *byte, residual *byte, terms *byte, m int, n int, k int, aRow int, aCol int, bRow int, bPanel int, cRow int, ahead int, aheadStep int, relu int)
 // Requires: AVX, FMA3, MMX+
 TEXT ·blockF32AVX2(SB), NOSPLIT, $40-136
@@ -26525,6 +26725,222 @@ depth1:
 	JMP          tiles1
 
 fewer1:
+	VZEROUPPER
+	RET
+
+// func markStripsF32AVX2(strips *byte, a *float32, rows *byte, count int, first int) int
+// Requires: AVX, POPCNT
+TEXT ·markStripsF32AVX2(SB), NOSPLIT, $0-48
+	MOVQ   strips+0(FP), AX
+	MOVQ   a+8(FP), CX
+	MOVQ   rows+16(FP), DX
+	MOVQ   count+24(FP), BX
+	VXORPS Y0, Y0, Y0
+	XORQ   SI, SI
+
+row:
+	MOVQ      (DX), DI
+	ADDQ      first+32(FP), DI
+	MOVQ      DI, 8(AX)
+	MOVLQZX   8(AX), DI
+	XORQ      R8, R8
+	VCMPPS    $0x04, (CX)(DI*1), Y0, Y1
+	VMOVMSKPS Y1, R9
+	SHLQ      $0x00, R9
+	ORQ       R9, R8
+	VCMPPS    $0x04, 32(CX)(DI*1), Y0, Y1
+	VMOVMSKPS Y1, R9
+	SHLQ      $0x08, R9
+	ORQ       R9, R8
+	VCMPPS    $0x04, 64(CX)(DI*1), Y0, Y1
+	VMOVMSKPS Y1, R9
+	SHLQ      $0x10, R9
+	ORQ       R9, R8
+	VCMPPS    $0x04, 96(CX)(DI*1), Y0, Y1
+	VMOVMSKPS Y1, R9
+	SHLQ      $0x18, R9
+	ORQ       R9, R8
+	VCMPPS    $0x04, 128(CX)(DI*1), Y0, Y1
+	VMOVMSKPS Y1, R9
+	SHLQ      $0x20, R9
+	ORQ       R9, R8
+	VCMPPS    $0x04, 160(CX)(DI*1), Y0, Y1
+	VMOVMSKPS Y1, R9
+	SHLQ      $0x28, R9
+	ORQ       R9, R8
+	VCMPPS    $0x04, 192(CX)(DI*1), Y0, Y1
+	VMOVMSKPS Y1, R9
+	SHLQ      $0x30, R9
+	ORQ       R9, R8
+	VCMPPS    $0x04, 224(CX)(DI*1), Y0, Y1
+	VMOVMSKPS Y1, DI
+	SHLQ      $0x38, DI
+	ORQ       DI, R8
+	MOVQ      R8, (AX)
+	POPCNTQ   R8, R8
+	ADDQ      R8, SI
+	ADDQ      $0x10, AX
+	ADDQ      $0x08, DX
+	DECQ      BX
+	JNZ       row
+	MOVQ      SI, ret+40(FP)
+	VZEROUPPER
+	RET
+
+// func addStripsF32AVX2(strips *byte, places *byte, a *float32, b *float32, sums *float32, bias *float32, residual *float32, c *float32, next *float32, count int, bPanel int, fetch int, floor float32)
+// Requires: AVX, BMI, FMA3, MMX+
+TEXT ·addStripsF32AVX2(SB), NOSPLIT, $0-100
+	MOVQ strips+0(FP), AX
+	MOVQ places+8(FP), CX
+	MOVQ b+24(FP), DX
+	MOVQ DX, BX
+	ADDQ bPanel+80(FP), BX
+	MOVQ BX, SI
+	ADDQ bPanel+80(FP), SI
+	MOVQ SI, DI
+	ADDQ bPanel+80(FP), DI
+
+strip:
+	CMPQ       bias+40(FP), $0x00
+	JE         resume
+	MOVQ       bias+40(FP), R8
+	VMOVUPS    (R8), Y0
+	VMOVUPS    32(R8), Y1
+	VMOVUPS    64(R8), Y2
+	VMOVUPS    96(R8), Y3
+	VMOVUPS    128(R8), Y4
+	VMOVUPS    160(R8), Y5
+	VMOVUPS    192(R8), Y6
+	VMOVUPS    224(R8), Y7
+	CMPQ       residual+48(FP), $0x00
+	JE         started
+	MOVLQZX    (CX), R8
+	ADDQ       residual+48(FP), R8
+	VADDPS     (R8), Y0, Y0
+	VADDPS     32(R8), Y1, Y1
+	VADDPS     64(R8), Y2, Y2
+	VADDPS     96(R8), Y3, Y3
+	VADDPS     128(R8), Y4, Y4
+	VADDPS     160(R8), Y5, Y5
+	VADDPS     192(R8), Y6, Y6
+	VADDPS     224(R8), Y7, Y7
+	MOVLQZX    8(CX), R8
+	ADDQ       residual+48(FP), R8
+	PREFETCHT0 (R8)
+	PREFETCHT0 64(R8)
+	PREFETCHT0 128(R8)
+	PREFETCHT0 192(R8)
+	JMP        started
+
+resume:
+	MOVLQZX 12(AX), R8
+	ADDQ    sums+32(FP), R8
+	VMOVUPS (R8), Y0
+	VMOVUPS 32(R8), Y1
+	VMOVUPS 64(R8), Y2
+	VMOVUPS 96(R8), Y3
+	VMOVUPS 128(R8), Y4
+	VMOVUPS 160(R8), Y5
+	VMOVUPS 192(R8), Y6
+	VMOVUPS 224(R8), Y7
+
+started:
+	MOVLQZX    40(AX), R8
+	ADDQ       a+16(FP), R8
+	PREFETCHT0 (R8)
+	PREFETCHT0 64(R8)
+	PREFETCHT0 128(R8)
+	PREFETCHT0 192(R8)
+	CMPQ       fetch+88(FP), $0x00
+	JE         fetched
+	MOVQ       fetch+88(FP), R8
+	MOVQ       next+64(FP), R9
+
+fetch:
+	MOVQ       R9, R10
+	PREFETCHT1 (R10)
+	ADDQ       bPanel+80(FP), R10
+	PREFETCHT1 (R10)
+	ADDQ       bPanel+80(FP), R10
+	PREFETCHT1 (R10)
+	ADDQ       bPanel+80(FP), R10
+	PREFETCHT1 (R10)
+	ADDQ       bPanel+80(FP), R10
+	ADDQ       $0x40, R9
+	SUBQ       $0x40, R8
+	JG         fetch
+	MOVQ       R9, next+64(FP)
+
+fetched:
+	MOVQ    (AX), R8
+	MOVLQZX 8(AX), R9
+	ADDQ    a+16(FP), R9
+	TESTQ   R8, R8
+	JZ      summed
+	PCALIGN $0x40
+
+input:
+	TZCNTQ       R8, R10
+	VBROADCASTSS (R9)(R10*4), Y8
+	SHLQ         $0x06, R10
+	VFMADD231PS  (DX)(R10*1), Y8, Y0
+	VFMADD231PS  32(DX)(R10*1), Y8, Y1
+	VFMADD231PS  (BX)(R10*1), Y8, Y2
+	VFMADD231PS  32(BX)(R10*1), Y8, Y3
+	VFMADD231PS  (SI)(R10*1), Y8, Y4
+	VFMADD231PS  32(SI)(R10*1), Y8, Y5
+	VFMADD231PS  (DI)(R10*1), Y8, Y6
+	VFMADD231PS  32(DI)(R10*1), Y8, Y7
+	BLSRQ        R8, R8
+	JNZ          input
+
+summed:
+	CMPQ         c+56(FP), $0x00
+	JE           keep
+	VBROADCASTSS floor+96(FP), Y8
+	MOVLQZX      (CX), R8
+	ADDQ         c+56(FP), R8
+	VMAXPS       Y0, Y8, Y0
+	VMOVUPS      Y0, (R8)
+	VMAXPS       Y1, Y8, Y1
+	VMOVUPS      Y1, 32(R8)
+	VMAXPS       Y2, Y8, Y2
+	VMOVUPS      Y2, 64(R8)
+	VMAXPS       Y3, Y8, Y3
+	VMOVUPS      Y3, 96(R8)
+	VMAXPS       Y4, Y8, Y4
+	VMOVUPS      Y4, 128(R8)
+	VMAXPS       Y5, Y8, Y5
+	VMOVUPS      Y5, 160(R8)
+	VMAXPS       Y6, Y8, Y6
+	VMOVUPS      Y6, 192(R8)
+	VMAXPS       Y7, Y8, Y7
+	VMOVUPS      Y7, 224(R8)
+	MOVLQZX      8(CX), R8
+	ADDQ         c+56(FP), R8
+	PREFETCHT0   (R8)
+	PREFETCHT0   64(R8)
+	PREFETCHT0   128(R8)
+	PREFETCHT0   192(R8)
+	JMP          done
+
+keep:
+	MOVLQZX 12(AX), R8
+	ADDQ    sums+32(FP), R8
+	VMOVUPS Y0, (R8)
+	VMOVUPS Y1, 32(R8)
+	VMOVUPS Y2, 64(R8)
+	VMOVUPS Y3, 96(R8)
+	VMOVUPS Y4, 128(R8)
+	VMOVUPS Y5, 160(R8)
+	VMOVUPS Y6, 192(R8)
+	VMOVUPS Y7, 224(R8)
+
+done:
+	ADDQ $0x10, AX
+	ADDQ $0x04, CX
+	DECQ count+72(FP)
+	JNZ  strip
 	VZEROUPPER
 	RET
 

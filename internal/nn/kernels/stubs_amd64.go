@@ -209,6 +209,16 @@ func tilesOutF32AVX512(dst *float32, residual *float32, spectra *float32, bias *
 //go:noescape
 func tileProductsF32AVX512(sums *float32, spectra *float32, weights *float32, count int, depth int, sumsStep int, spectraStep int)
 
+// Writes a strip for each term of rows, from first bytes into its row of a, and returns how many inputs are not zero.
+//
+//go:noescape
+func markStripsF32AVX512(strips *byte, a *float32, rows *byte, count int, first int) int
+
+// See stripCall. Distances are in bytes.
+//
+//go:noescape
+func addStripsF32AVX512(strips *byte, places *byte, a *float32, b *float32, sums *float32, bias *float32, residual *float32, c *float32, next *float32, count int, bPanel int, fetch int, floor float32)
+
 // The matrix kernel: see type block. Distances are in bytes; m, n and k are positive.
 //
 //go:noescape
@@ -413,6 +423,16 @@ func tilesOutF32AVX2(dst *float32, residual *float32, spectra *float32, bias *fl
 //
 //go:noescape
 func tileProductsF32AVX2(sums *float32, spectra *float32, weights *float32, count int, depth int, sumsStep int, spectraStep int)
+
+// Writes a strip for each term of rows, from first bytes into its row of a, and returns how many inputs are not zero.
+//
+//go:noescape
+func markStripsF32AVX2(strips *byte, a *float32, rows *byte, count int, first int) int
+
+// See stripCall. Distances are in bytes.
+//
+//go:noescape
+func addStripsF32AVX2(strips *byte, places *byte, a *float32, b *float32, sums *float32, bias *float32, residual *float32, c *float32, next *float32, count int, bPanel int, fetch int, floor float32)
 
 // Transposes a strip of 32 bytes' worth of rows, 16 bytes of each per step.
 //

@@ -16,6 +16,9 @@ func (t *Terms) Add(a, b int) {
 	t.list, t.lastA, t.lastB = append(t.list, term{4 * uint32(a), 4 * uint32(b)}), max(t.lastA, a), max(t.lastB, b)
 }
 
+// Reset empties the list, and keeps its memory.
+func (t *Terms) Reset() { *t = Terms{list: t.list[:0]} }
+
 // Len is the number of terms.
 func (t *Terms) Len() int { return len(t.list) }
 

@@ -71,6 +71,7 @@ func compileClassifier(content []byte, folder string, shape ShapeSource, taps *T
 		opset, b := parseModel(content)
 		c := newCompiler(opset, folder)
 		c.digest.Write(content)
+		content = nil // its memory serves for the packed weights
 		classifier = c.classifier(b, nil, shape, taps)
 		classifier.digest = hex.EncodeToString(c.digest.Sum(nil))
 	})
@@ -108,11 +109,17 @@ func (c *compiler) classifier(b *body, constants map[string]*value, shape ShapeS
 		classifier.notify("is quantized, and runtimes round a few values differently: check a narrow success in the one that you deploy")
 	}
 	logits, unsure := s.logits(nodes, output.name, classifier.batch)
-	classifier.program = c.Compile(logits)
+	classifier.program = c.finish(logits)
 	if unsure && classifier.staysInUnitInterval() {
 		classifier.notify("gives one score, which is read as the logit of class 1 but stays within [0, 1]: if it is a probability, export the logits")
 	}
 	return classifier
+}
+
+// finish lets go of the stored tensors, and compiles the program.
+func (c *compiler) finish(output *value) *graph.Program {
+	c.kinds, c.factors, c.external = nil, nil, nil
+	return c.Compile(output)
 }
 
 // takeLevels turns pixels into the 256 levels that an input of whole numbers holds.

@@ -16,10 +16,11 @@ type value = graph.Value
 // compiler turns nodes into the steps of a graph.
 type compiler struct {
 	graph.Builder
-	opset  int
-	folder string
-	digest hash.Hash
-	held   int // weights decoded so far
+	opset    int
+	folder   string
+	digest   hash.Hash
+	held     int    // weights decoded so far
+	external []byte // a buffer for weights in other files
 
 	kinds   map[*value]int // the element types of stored and cast tensors
 	factors map[*value]factors

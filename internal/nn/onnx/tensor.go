@@ -8,9 +8,12 @@ import (
 	"path/filepath"
 	"slices"
 	"strconv"
+	"unsafe"
 
 	"github.com/bfml/bfml/internal/nn/graph"
+	"github.com/bfml/bfml/internal/nn/kernels"
 	"github.com/x448/float16"
+	"golang.org/x/sys/cpu"
 )
 
 // elementType describes a TensorProto.DataType. Every number is held as a float32: integers
@@ -67,6 +70,11 @@ func (c *compiler) decodeTensor(message []byte) *value {
 
 	appendPacked := func(packed []byte) {
 		require(len(packed)%element.size == 0 && len(data)+len(packed)/element.size <= size, "the data of tensor %.40q does not fit its shape %v", name, shape)
+		if data == nil && len(packed) == 4*size && kind == floatType && !cpu.IsBigEndian {
+			data = kernels.Aligned[float32](size)
+			copy(bytesOf(data), packed)
+			return
+		}
 		data = slices.Grow(data, len(packed)/element.size)
 		for ; kind == floatType && len(packed) >= 4; packed = packed[4:] {
 			data = append(data, math.Float32frombits(binary.LittleEndian.Uint32(packed)))
@@ -97,7 +105,11 @@ func (c *compiler) decodeTensor(message []byte) *value {
 	return tensor
 }
 
-// readExternal reads a tensor's bytes from a file that lies in the model's folder.
+func bytesOf(x []float32) []byte {
+	return unsafe.Slice((*byte)(unsafe.Pointer(unsafe.SliceData(x))), 4*len(x))
+}
+
+// readExternal reads a tensor's bytes from a file that lies in the model's folder. They are valid until its next call.
 func (c *compiler) readExternal(entry map[string]string, length int) []byte {
 	location := filepath.FromSlash(entry["location"])
 	require(c.folder != "" && filepath.IsLocal(location), "the weights are in %.80q, outside the model's folder", location)
@@ -113,7 +125,8 @@ func (c *compiler) readExternal(entry map[string]string, length int) []byte {
 	require(err == nil, "%w", err)
 	defer file.Close()
 	graph.RequireRoom("the model's weights", int64(length/2))
-	content := make([]byte, length)
+	c.external = slices.Grow(c.external[:0], length)
+	content := c.external[:length]
 	_, err = io.ReadFull(io.NewSectionReader(file, offset, int64(length)), content)
 	require(err == nil, "%w", err)
 	c.digest.Write(content)

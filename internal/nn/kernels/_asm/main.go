@@ -33,6 +33,8 @@ func main() {
 		t.genTilesIn()
 		t.genTilesOut()
 		t.genTileProducts()
+		t.genMarkStrips()
+		t.genAddStrips()
 	}
 	genTranspose32()
 	genTranspose64()
