@@ -147,3 +147,10 @@ def test_an_exception_loses_no_query(tmp_path):
 def test_bad_input_names_its_cause(arguments, cause):
     with pytest.raises((ValueError, bfml.Error), match=cause):
         bfml.attack(**{"model": logits, "images": IMAGES, "labels": LABELS, "eps": EPS} | arguments)
+
+
+def test_a_list_of_radii_gives_a_curve():
+    result = bfml.attack(logits, IMAGES, LABELS, [EPS, 1 / 255], budget=100)
+    expect_flips(result)
+    assert [point["eps"] for point in result.curve] == [1 / 255, EPS]
+    assert [point["robust_accuracy"] for point in result.curve] == [np.mean(result.linf > 1.5 / 255), 0]

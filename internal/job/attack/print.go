@@ -73,7 +73,7 @@ func printVerdict(w io.Writer, document *results.Document, cases, radius string)
 		return
 	}
 	p := slices.MinFunc(largest, func(p, q results.RadiusPoint) int { return cmp.Compare(p.RobustAccuracy, q.RobustAccuracy) })
-	fmt.Fprintf(w, "\nWithin %s, the model stays right on %s of these %s (95%% interval %s to %s). A stronger attack can only lower that.\n",
+	fmt.Fprintf(w, "Within %s, the model stays right on %s of these %s (95%% interval %s to %s). A stronger attack can only lower that.\n",
 		radius, results.Percent(p.RobustAccuracy), cases, results.Percent(p.Low), results.Percent(p.High))
 }
 
@@ -152,6 +152,7 @@ func (a *attack) printRobustness(w io.Writer, document *results.Document) {
 	if document.HasRadii() {
 		fmt.Fprint(w, "Those tables count the queries to the first success, and the distances of the smallest.\n\n")
 		document.AgainstRadius().Print(w)
+		fmt.Fprintln(w)
 	}
 }
 

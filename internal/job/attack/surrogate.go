@@ -108,7 +108,7 @@ func (a *attack) settleSurrogate(ctx context.Context) (err error) {
 // suggestStudent is for an attack on colour images that has no pretrained network to guide it.
 func (a *attack) suggestStudent() {
 	if c := &a.config; c.LFModel != NoSurrogate && c.wantsSurrogate(a.options) && len(a.surrogate.networks) == 0 && a.input.Model.Shape().Channels > 1 {
-		a.options.Notify("For more than about 15 colour images, bfml distill --student " + imagemodel.SuggestedBase + " makes a surrogate that saves most of the queries")
+		a.options.Notify("For more than about 15 colour images, bfml distill --student " + imagemodel.SuggestedBase + " makes a surrogate that can save most of the queries")
 	}
 }
 
