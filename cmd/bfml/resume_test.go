@@ -10,8 +10,11 @@ import (
 	"math"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
+
+	"gonum.org/v1/gonum/floats"
 
 	"github.com/bfml/bfml/internal/run/results"
 )
@@ -98,5 +101,35 @@ func expectContinued(t *testing.T, got, want results.Run, command string) {
 		!(math.Abs(float64(got.Best-want.Best)) <= tolerance*max(math.Abs(float64(want.Best)), 1)) {
 		t.Errorf("%s ends with %v after %d HF and %d LF evaluations; want %s with %v after %d and %d",
 			got.Method, got.Best, got.HFEvals, got.LFEvals, want.Method, want.Best, want.HFEvals, want.LFEvals)
+	}
+}
+
+// testdata/resume-v2.sh wrote the archive, and says what is in it. Every problem has its optimum at 3, 2, 1.
+func TestUnfinishedRunsOfTheSecondReleaseResume(t *testing.T) {
+	archive, err := zip.OpenReader("testdata/resume-v2.zip")
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer archive.Close()
+	for _, name := range []string{"auto-killed", "auto-fit-killed", "trust-killed", "trust-outage"} {
+		t.Run(name, func(t *testing.T) {
+			folder, _ := fs.Sub(archive, name)
+			if t.Chdir(t.TempDir()); os.CopyFS(".", folder) != nil {
+				t.Fatal("the archive lacks it")
+			}
+			lines := func(path string) []string { return strings.Split(strings.TrimSpace(fileText(t, path)), "\n") }
+			paid, args := lines("points"), append(lines("args"), "--resume")
+			run := mustOptimize(t, args...).Runs[0]
+			all := lines("points")
+			if run.HFEvals != len(all) || !floats.EqualApprox(run.X, []float64{3, 2, 1}, 1e-3) {
+				t.Errorf("it ends at %v with %d evaluations, after %d calls", run.X, run.HFEvals, len(all))
+			}
+			if i := slices.IndexFunc(all[len(paid):], func(point string) bool { return slices.Contains(paid, point) }); i >= 0 {
+				t.Errorf("%s was paid for twice", all[len(paid)+i])
+			}
+			if expectSameRun(t, mustOptimize(t, args...).Runs[0], run); len(lines("points")) != len(all) {
+				t.Error("a second resume evaluated more")
+			}
+		})
 	}
 }

@@ -42,7 +42,8 @@ type minimizeRequest struct {
 		LF      bool    `json:"lf"`
 	} `json:"known"`
 	// Linear has a row for each constraint: its lower and upper limit, then its coefficients.
-	Linear []numbers `json:"linear"`
+	Linear []numbers         `json:"linear"`
+	Marks  map[string]string `json:"marks"`
 
 	// The first release of the package sent these options here, and not among the settings.
 	LFCost       float64       `json:"lf_cost"`
@@ -82,7 +83,7 @@ func (r *minimizeRequest) problem(o *objectives, chosen settings) (minimize.Prob
 		return in.Problem, search, err
 	}
 	p := in.Problem
-	if r.LF {
+	if p.Marks = r.Marks; r.LF {
 		p.LF, p.Identity = o.objective(kindLF), "HF and LF in Python"
 	}
 	if r.Abscissa != nil && len(r.Abscissa) == len(r.Observed) {

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import hashlib
+import os
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -55,6 +57,7 @@ class Call:
             "inequalities": options.get("inequalities", 0) + inequalities,
             "equalities": options.get("equalities", 0) + equalities,
             "linear": [encode(row) for row in linear],
+            "marks": _marks(nonlinear, options),
             "sparsity": self._sparsity(options, inequalities + equalities),
         }
         slopes = self._slopes(options, problem)
@@ -114,3 +117,17 @@ class Call:
             flatten = self.space.form.flatten
             values = [objective.complete(flatten(x), objective.read(value, name).ravel()) for x, value in known]
             options[name] = [x for x, _ in known], values
+
+
+def _marks(constraints: list[Nonlinear], options: Json) -> dict[str, str]:
+    """The journal holds the constraints' numbers less their limits, so neither may change in a resume."""
+    if not constraints or "out" not in options:
+        return {}
+    resumes = bool(options.get("resume")) and os.path.exists(os.path.expanduser(options["out"]))
+    parts = zip(*(constraint.marks(may_be_noisy=resumes) for constraint in constraints), strict=True)
+    names = ("the constraints' limits", "the constraints' values at the start")
+    return {
+        name: hashlib.blake2b(repr(part).encode(), digest_size=8).hexdigest()
+        for name, part in zip(names, parts, strict=True)
+        if None not in part
+    }

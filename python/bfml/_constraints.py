@@ -41,6 +41,13 @@ class Nonlinear:
         self._capped = (self._upper < math.inf) & ~self._equal
         return int(self._floored.sum() + self._capped.sum()), int(self._equal.sum())
 
+    def marks(self, may_be_noisy: bool) -> tuple[str, str | None]:
+        """Describe the limits, and the numbers at the start unless they are random, for a resume to compare."""
+        limits = repr([self._lower.tolist(), self._upper.tolist()])
+        if not np.isfinite(self._at_x0).all() or (may_be_noisy and (self._values(self._x0) != self._at_x0).any()):
+            return limits, None
+        return limits, " ".join(f"{round(value, 9) + 0:.5g}" for value in self._at_x0.tolist())
+
     def _values(self, x: Array) -> Array:
         return as_numbers(self._fun(self._space.form.present(x), *self._args), "a constraint").ravel()
 

@@ -42,6 +42,8 @@ class CallOptions(TypedDict, total=False):
 
     jac_cost: float | None
     lf_jac_cost: float | None
+    timeout: float | None
+    retries: int | None
 
 
 _POSITIVE = {name for name, traits in DECLARED.items() if traits.positive} | {"eps", "jac_cost", "lf_jac_cost"}

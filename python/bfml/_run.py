@@ -37,6 +37,8 @@ class Run:
         self.convert: Callable[[OptimizeResult], OptimizeResult] = lambda result: result
         self._budget = options.setdefault("budget", max(1000, 200 * space.x0.size))
         self._out = options.get("out")
+        self._limits: Json = {name: options.pop(name) for name in ("timeout", "retries") if name in options}
+        self._limits["batch"] = options.get("batch", 1)
         counts: Json = {name: problem.get(name, options.get(name, 0)) for name in ("inequalities", "equalities")}
         if options.pop("jac_sparsity", None) is not None:
             warn("this call does not use jac_sparsity")
@@ -160,7 +162,7 @@ class Run:
 
     def drive(self, objectives: Mapping[bytes, Objective], workers: Workers, vectorized: bool) -> OptimizeResult:
         """Make the whole run."""
-        evaluator = Evaluator(objectives, workers, vectorized)
+        evaluator = Evaluator(objectives, workers, vectorized, **self._limits)
         finished = False
         try:
             self.start()
@@ -178,7 +180,9 @@ class Run:
                 raise
         finally:
             evaluator.close(finished)
-        return self.finish()
+        result = self.finish()
+        result.update(evaluator.report())
+        return result
 
 
 def _take_known(options: Json, name: str, space: Space) -> list[Json]:

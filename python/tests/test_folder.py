@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import Recorder
-from scipy.optimize import rosen
+from helpers import Recorder, bowl
+from scipy.optimize import NonlinearConstraint, rosen
 
 import bfml
 import bfml_program
@@ -68,3 +68,16 @@ def test_a_folder_is_neither_replaced_unasked_nor_resumed_with_other_settings(tm
     more = Recorder(rosen)
     assert bfml.minimize(more, [0, 0], budget=15, seed=1, method="auto", out=tmp_path, resume=True).nfev == 15
     assert len(more.points) == 5
+
+
+def test_a_resume_with_changed_constraints_is_refused(tmp_path):
+    def design(limit=1.0, shift=0.0, noise=0.0):
+        constraint = NonlinearConstraint(lambda x: x[0] + shift + noise * np.random.normal(), -np.inf, limit)
+        return bfml.minimize(bowl, [0, 0], constraints=constraint, budget=30, out=tmp_path / str(noise), resume=True)
+
+    first = design()
+    for change, what in (({"limit": 0.5}, "limits"), ({"shift": 0.5}, "values at the start")):
+        with pytest.raises(bfml.Error, match=f"constraints' {what} have changed"):
+            design(**change)
+    assert design().fun == first.fun
+    assert design(noise=0.01).fun == design(noise=0.01).fun

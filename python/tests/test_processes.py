@@ -98,3 +98,42 @@ def test_another_version_of_the_link_is_refused(monkeypatch):
     monkeypatch.setattr(bfml._link, "VERSION", 99)
     with pytest.raises(bfml.Error, match="version 1 of the link to Python, and the package version 99"):
         bfml.minimize(bowl, [0])
+
+
+STARTS_A_SOLVER = """
+import os, signal, subprocess, threading, time, bfml
+signal.signal(signal.SIGINT, signal.default_int_handler)
+if {threads}:
+    threading.Thread(target=time.sleep, args=(600,), daemon=True).start()
+def fun(x):
+    solver = subprocess.Popen(["sleep", "600"])
+    os.write(1, b"%d\\n" % solver.pid)
+    {then}
+bfml.minimize(fun, [0], budget=1, timeout={timeout})
+"""
+
+
+@pytest.mark.parametrize("threads", [False, True], ids=["forked", "spawned"])
+@pytest.mark.parametrize("how", ["interrupt", "kill", "timeout", "crash"])
+def test_a_workers_subprocess_ends_with_it(how, threads):
+    then = "os.kill(os.getpid(), signal.SIGKILL)" if how == "crash" else "solver.wait()"
+    script = STARTS_A_SOLVER.format(threads=threads, then=then, timeout=0.5 if how == "timeout" else 600)
+    with subprocess.Popen([sys.executable, "-c", script], stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as python:
+        assert python.stdout.readline().strip().isdigit()
+        if how in ("interrupt", "kill"):
+            python.send_signal(signal.SIGINT if how == "interrupt" else signal.SIGKILL)
+        # The solver holds the pipe too, so this ends only when it has.
+        python.communicate(timeout=30)
+
+
+def test_ctrl_c_within_a_fork_is_not_lost():
+    script = """
+import os, signal, bfml
+signal.signal(signal.SIGINT, signal.default_int_handler)
+os.register_at_fork(after_in_parent=lambda: os.kill(os.getpid(), signal.SIGINT))
+try:
+    bfml.minimize(sum, [0, 0], workers=2, budget=5)
+except KeyboardInterrupt:
+    print("interrupted")
+"""
+    assert subprocess.check_output([sys.executable, "-c", script], timeout=30) == b"interrupted\n"

@@ -1,6 +1,9 @@
+import copy
 import math
 import multiprocessing
 import os
+import threading
+import time
 import traceback
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
@@ -86,3 +89,90 @@ def test_vectorized_passes_whole_batches():
 def test_a_map_that_drops_results_is_refused():
     with pytest.raises(ValueError, match="0 results for 1 points"):
         run(lambda x: math.pi, workers=lambda fun, points: [])
+
+
+def slow_or_raising(x, folder):
+    """The first probe raises while the second is under way."""
+    if x[0] != 0 and not x[1:].any():
+        time.sleep(0.05)
+        raise ZeroDivisionError
+    time.sleep(0.2 * x.any())
+    (folder / x.tobytes().hex()).touch()
+    return rosen(x)
+
+
+def test_the_other_evaluations_are_kept_when_one_raises(workers, tmp_path):
+    with pytest.raises(ZeroDivisionError) as raised:
+        bfml.minimize(slow_or_raising, np.zeros(3), args=(tmp_path,), method="gd", workers=workers)
+    assert raised.value.bfml_result.nfev == len(os.listdir(tmp_path))
+
+
+class Data:
+    """Counts how often it is pickled."""
+
+    sent = 0
+
+    def __reduce__(self):
+        Data.sent += 1
+        return Data, ()
+
+
+def with_data(x, data):
+    return rosen(x)
+
+
+def test_data_goes_to_an_executors_workers_once():
+    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+        assert run(with_data, args=(Data(),), workers=pool) == run()
+    assert 1 <= Data.sent <= 8
+
+
+def test_a_dask_clients_map_stands_for_the_client(workers):
+    if not hasattr(workers, "_client"):
+        pytest.skip("needs Dask")
+    assert run(workers=workers._client.map) == run()
+
+
+def test_a_generator_that_is_only_copied_keeps_its_numbers():
+    common = np.random.default_rng(1)
+
+    def fun(x):
+        return rosen(x) + copy.deepcopy(common).normal()
+
+    assert run(fun, workers=2) == run(fun)
+
+
+def test_a_lock_that_another_thread_holds_does_not_stop_the_workers(caplog):
+    lock = threading.Lock()
+
+    def fun(x):
+        with lock:
+            return rosen(x)
+
+    lock.acquire()
+    threading.Timer(0.3, lock.release).start()
+    assert run(fun, workers=2, timeout=30) == run()
+    assert "the workers are threads" in caplog.text
+
+
+def test_an_executors_call_times_out():
+    released = threading.Event()
+
+    def fun(x):
+        return released.wait(30) if x[2] != 0 and not x[:2].any() else rosen(x)
+
+    with ThreadPoolExecutor(2) as pool:
+        result = bfml.minimize(fun, np.zeros(3), method="gd", budget=4, workers=pool, timeout=0.5)
+        released.set()
+    assert result.failed_evals == 1
+
+
+def test_idle_workers_are_reported(caplog):
+    result = bfml.minimize(rosen, [0, 0], budget=30, workers=4)
+    assert "batch=4" in caplog.text and 0 < result.busy < 1 and 30 / 4 <= result.rounds <= 30
+
+
+@pytest.mark.parametrize("wrong", [{"timeout": 0}, {"retries": -1}, {"timeout": 1, "workers": map}])
+def test_senseless_limits_are_refused(wrong):
+    with pytest.raises(ValueError, match=r"timeout|retries|time a call out"):
+        run(**wrong)

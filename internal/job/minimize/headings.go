@@ -33,6 +33,8 @@ const (
 	weights
 )
 
+const experimentHeading = "experiment"
+
 // roleWords are folded headings. Those of errors also count as one word of a heading, as in y_err.
 var roleWords = map[role][]string{
 	measured:  {"observed", "measured", "value", "measurement", "observation", "y", "obs", "yobs", "messwert", "wert", "valeur", "valor"},
@@ -41,7 +43,7 @@ var roleWords = map[role][]string{
 	condition: {"conc", "concentration", "konzentration", "temp", "temperature", "temperatur", "ph", "depth", "position", "angle", "age"},
 	neverMeasured: {
 		"min", "max", "minimum", "maximum", "lower", "upper", "low", "high", "ci", "ci95", "95%ci", "cilow", "cihigh", "cilower", "ciupper",
-		"xerr", "dx", "xerror", "terr", "dt", "subject", "sample", "replicate", "rep", "run", "trial", "batch", "group", "flag", "p", "pvalue",
+		"xerr", "dx", "xerror", "terr", "dt", "subject", "sample", "replicate", "rep", "run", "trial", experimentHeading, "batch", "group", "flag", "p", "pvalue",
 	},
 	axis: {
 		"time", "times", "t", "x", "zeit", "temps", "tiempo", "timestamp", "date", "year", "month", "week", "day", "days", "hour", "hours",
@@ -92,6 +94,16 @@ func roleOf(heading string) role {
 		return axis
 	}
 	return unknown
+}
+
+// isErrorOf reports whether a heading is the value's, with a word for errors before or after it.
+func isErrorOf(heading, value string) bool {
+	heading, value = table.Fold(stem(heading)), table.Fold(stem(value))
+	rest := strings.TrimPrefix(heading, value)
+	if roleOf(rest) < standardError || rest == heading {
+		rest = strings.TrimSuffix(heading, value)
+	}
+	return rest != heading && roleOf(rest) >= standardError
 }
 
 var repeatMark = regexp.MustCompile(`(?i)(?:[\s_.#-]*\d+|[\s_.-]+(?:[a-h]|i{1,3}|iv))$`)

@@ -53,7 +53,7 @@ func (in Inputs) Read(notify func(string)) (Problem, error) {
 			return p, fmt.Errorf("--observed: %w", err)
 		}
 		p.Outputs.Observed, p.Outputs.Sigma, p.Abscissa = observed.values, observed.sigma, observed.abscissa
-		if observed.weighted && p.Outputs.AbsoluteSigma == nil {
+		if p.Experiments = observed.experiments; observed.weighted && p.Outputs.AbsoluteSigma == nil {
 			p.Outputs.AbsoluteSigma = new(false)
 		}
 	}

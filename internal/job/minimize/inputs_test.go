@@ -47,6 +47,24 @@ func TestVariablesAsPeopleWriteThem(t *testing.T) {
 	}
 }
 
+func TestRowsThatAreVariablesAndRowsThatAreNot(t *testing.T) {
+	for content, want := range map[string][]string{
+		"name,start\ngap,2\n# of turns,10\n## wire,3\n":             {"gap", "# of turns"},
+		"name,start\n# of turns,10\ngap,2\n":                        {"# of turns", "gap"},
+		"name,start\nsand,40\ngravel,35\nTotal,75\n":                {"sand", "gravel"},
+		"name,start\nheight,40\nsd,35\nmean,1\n":                    {"height", "sd", "mean"},
+		"name,start,upper\n(unit),[mm],mm\na,1,2\n":                 {"a"},
+		"name,choices\nact,relu|tanh\nloss,l1|l2\n":                 {"act", "loss"},
+		"name,start,choices\nact,relu,relu|tanh\nrate,0.1,\n":       {"act", "rate"},
+		"name  start  choices\nact   relu   relu|tanh\nrate  0.1\n": {"act", "rate"},
+		"name,start,prior,prior_sd\na,1,2,0.5\nb,1\n":               {"a", "b"},
+	} {
+		if got, err := (Inputs{Variables: fileOf(t, content)}).Read(ignore); err != nil || !slices.Equal(got.names(), want) {
+			t.Errorf("%q gave %q, %v", content, got.names(), err)
+		}
+	}
+}
+
 func TestStartsThatAreNotGiven(t *testing.T) {
 	path := fileOf(t, "name,lower,upper,scale\na,1,100,log\nb,,,log\nc,0,10,\nd,3,,\n")
 	if got, err := (Inputs{Variables: path}).Read(ignore); err != nil || !slices.Equal(got.X0, []float64{10, 1, 5, 3}) {
@@ -77,6 +95,8 @@ func TestDoubtfulVariablesAreRefused(t *testing.T) {
 		"name,start\na,10k\nb,2\n": `line 2, column "start": "10k"`, "name,start,upper\na,1,#REF!\nb,2,3\n": "#REF!",
 		"name,start,uper\na,1,2\n": `"uper" holds numbers`, "name,start,scale\na,1,exp\n": "linear or log",
 		"name,start,lower,scale\na,1,0,log\n": `"a" has a log scale`, "name,start,lower\na,1,2\n": `variable "a" is 1, outside`,
+		"name,start\na,1\n#b,2\nc,3\n": `"#b", may be a remark`, "name,start,choices\na,elu,relu|tanh\n": `"elu" is none`,
+		"name,lower,choices\na,1,relu|tanh\n": `nothing in column "lower"`, "name,start,prior\na,1,2\n": "prior_sd", "name,choices\na,x|x\n": "different",
 		"name;start\na;1,000\nb;2\n": "two ways",
 	} {
 		if got, err := (Inputs{Variables: fileOf(t, content)}).Read(ignore); err == nil || !strings.Contains(err.Error(), cause) {

@@ -18,8 +18,9 @@ import (
 type observed struct {
 	values, sigma []float64
 	// weighted says that sigma comes from weights, so that only its ratios are known.
-	weighted bool
-	abscissa *results.Abscissa
+	weighted    bool
+	abscissa    *results.Abscissa
+	experiments []results.Experiment
 }
 
 // readObserved takes a table, or whatever a starting point may be.
@@ -117,42 +118,76 @@ func (s sheet) headings(columns []int) []string {
 
 func (s sheet) list(columns []int) string { return table.QuoteAll(s.headings(columns)) }
 
-func (s sheet) read(valueColumns, sigmaColumn string, notify func(string)) (o observed, err error) {
+// read takes repeats as one series. Other columns that were named together are a series each, end to end.
+func (s sheet) read(valueColumns, sigmaColumns string, notify func(string)) (o observed, err error) {
 	values, err := s.chooseValues(valueColumns)
 	if err != nil {
 		return o, err
 	}
-	if o.values, err = s.meanOf(values); err != nil {
-		return o, err
+	series := [][]int{values}
+	if !areRepeats(s.headings(values)) {
+		series = slices.Collect(slices.Chunk(values, 1))
 	}
-	note := fmt.Sprintf("read %d values from %s", len(o.values), s.Describe(values[0]))
-	if len(values) > 1 {
-		note = fmt.Sprintf("read %d values as the means of %s", len(o.values), s.list(values))
-	}
-	used := slices.Clone(values)
-	sigma, err := s.chooseSigma(sigmaColumn, values)
+	sigmas, err := s.chooseSigmas(sigmaColumns, series)
 	if err != nil {
 		return o, err
 	}
-	if sigma >= 0 {
-		how, also, err := s.readSigma(&o, sigma, values[0])
-		if err != nil {
+	used, notes := slices.Concat(values, sigmas), make([]string, len(series))
+	for i, columns := range series {
+		var own observed
+		if own.values, err = s.meanOf(columns); err != nil {
 			return o, err
 		}
-		note, used = note+", with their errors from "+s.Describe(sigma)+how, append(used, sigma, also)
+		if notes[i] = fmt.Sprintf("%d values from %s", len(own.values), s.Describe(columns[0])); len(columns) > 1 {
+			notes[i] = fmt.Sprintf("%d values as the means of %s", len(own.values), s.list(columns))
+		}
+		if sigmas != nil {
+			how, also, err := s.readSigma(&own, sigmas[i], columns[0])
+			if err != nil {
+				return o, err
+			}
+			notes[i], used = notes[i]+", with their errors from "+s.Describe(sigmas[i])+how, append(used, also)
+		}
+		o.values, o.sigma, o.weighted = append(o.values, own.values...), append(o.sigma, own.sigma...), own.weighted
+		o.experiments = append(o.experiments, results.Experiment{Name: s.Name(columns[0]), Count: len(own.values)})
 	}
-	rest := slices.DeleteFunc(slices.Clone(s.numeric), func(column int) bool {
-		return slices.Contains(used, column) || s.Header != nil && s.Header[column] == ""
-	})
-	if i := slices.IndexFunc(rest, func(column int) bool { return s.roles[column] < sampleSize && s.trend(column) > 0 }); i >= 0 {
-		at, _ := s.complete(rest[i])
-		o.abscissa, rest = &results.Abscissa{Name: s.Name(rest[i]), Values: at}, slices.Delete(rest, i, i+1)
+	if len(series) == 1 {
+		o.experiments = s.experiments()
 	}
-	if len(rest) > 0 {
-		note += "; not used: " + s.list(rest) + " (--observed-column and --sigma-column choose)"
+	note := "read " + strings.Join(notes, ", and then ")
+	if unused := s.takeAbscissa(&o, used); len(unused) > 0 {
+		note += "; not used: " + s.list(unused) + " (--observed-column and --sigma-column choose)"
 	}
 	notify(note)
 	return o, nil
+}
+
+// experiments are the stretches of rows with one name in the column of that heading.
+func (s sheet) experiments() (experiments []results.Experiment) {
+	column := findColumn(s.Header, experimentHeading)
+	for i := 0; i < len(s.Rows) && column >= 0; i++ {
+		if name := s.Rows[i].Cells[column]; i == 0 || name != "" && name != experiments[len(experiments)-1].Name {
+			experiments = append(experiments, results.Experiment{Name: name})
+		}
+		experiments[len(experiments)-1].Count++
+	}
+	return experiments
+}
+
+// takeAbscissa gives o the first other column that rises, or that is named as an axis, and returns the rest. Pandas' index has no heading.
+func (s sheet) takeAbscissa(o *observed, used []int) (unused []int) {
+	for _, column := range s.numeric {
+		if slices.Contains(used, column) || s.Header != nil && slices.Contains([]string{"", experimentHeading}, table.Fold(s.Header[column])) {
+			continue
+		}
+		at, err := s.complete(column)
+		if isAxis := s.roles[column] < sampleSize && s.trend(column) > 0 || s.roles[column] == axis && o.experiments != nil; isAxis && err == nil && o.abscissa == nil {
+			o.abscissa = &results.Abscissa{Name: s.Name(column), Values: slices.Repeat(at, len(o.values)/len(at))}
+		} else {
+			unused = append(unused, column)
+		}
+	}
+	return unused
 }
 
 // chooseValues returns the column of the measurements, or those of their repeats.
@@ -266,81 +301,3 @@ func (s sheet) complete(column int) ([]float64, error) {
 }
 
 func isFinite(v float64) bool { return !math.IsNaN(v) && !math.IsInf(v, 0) }
-
-// chooseSigma returns the column of the errors, or −1.
-func (s sheet) chooseSigma(named string, values []int) (int, error) {
-	if strings.EqualFold(named, "none") {
-		return -1, nil
-	}
-	if named != "" {
-		column, err := s.Column(named)
-		if err != nil {
-			return -1, job.Usagef("--sigma-column: %w; none fits without errors", err)
-		}
-		return column, nil
-	}
-	for r := standardError; r <= weights; r++ {
-		var columns []int
-		for column, own := range s.roles {
-			if own == r && !slices.Contains(values, column) && s.KindOf(column) != table.Blank {
-				columns = append(columns, column)
-			}
-		}
-		if len(columns) > 1 {
-			own := slices.DeleteFunc(slices.Clone(columns), func(column int) bool {
-				return !strings.Contains(table.Fold(stem(s.Name(column))), table.Fold(stem(s.Name(values[0]))))
-			})
-			if len(own) != 1 {
-				return -1, fmt.Errorf("it is not clear which of %s holds the errors: name it with --sigma-column", s.list(columns))
-			}
-			columns = own
-		}
-		if len(columns) == 1 {
-			return columns[0], nil
-		}
-	}
-	return -1, nil
-}
-
-// readSigma turns a column into standard errors. It says how, and which other column it used, or −1.
-func (s sheet) readSigma(o *observed, column, value int) (how string, also int, err error) {
-	if o.sigma, err = s.complete(column); err != nil {
-		return "", -1, err
-	}
-	heading := strings.ToLower(s.Name(column))
-	r, inPercent := s.roles[column], func(column int) bool { return strings.Contains(s.Name(column), "%") }
-	if strings.HasPrefix(heading, "rel") {
-		r = relativeError
-	}
-	o.weighted = r == weights || r == amount && strings.HasPrefix(heading, "w")
-	for i, row := range s.Rows {
-		// An error in per cent is a share of its value, unless that is in per cent too.
-		marked, valueMarked := strings.HasSuffix(row.Cells[column], "%"), strings.HasSuffix(row.Cells[value], "%")
-		isShare := r == relativeError || (marked || inPercent(column)) && !valueMarked && !inPercent(value)
-		switch {
-		case o.sigma[i] <= 0:
-			return "", -1, fmt.Errorf("line %d: %s must be positive, not %v", row.Line, s.Name(column), o.sigma[i])
-		case o.weighted:
-			o.sigma[i], how = 1/math.Sqrt(o.sigma[i]), " as weights, 1/σ²"
-		case r == variance:
-			o.sigma[i], how = math.Sqrt(o.sigma[i]), " as variances"
-		case isShare && o.values[i] == 0:
-			return "", -1, fmt.Errorf("line %d: a percentage of 0 is no error; give the error in the value's units", row.Line)
-		case isShare && !marked && inPercent(column):
-			o.sigma[i], how = o.sigma[i]/100*math.Abs(o.values[i]), " as percentages of each value"
-		case isShare:
-			o.sigma[i], how = o.sigma[i]*math.Abs(o.values[i]), " as shares of each value"
-		case marked && !valueMarked:
-			o.sigma[i] *= 100
-		}
-	}
-	sizes := s.with(sampleSize)
-	if r != deviation || s.roles[value] != mean || len(sizes) != 1 {
-		return how, -1, nil
-	}
-	counts, err := s.complete(sizes[0])
-	for i, count := range counts {
-		o.sigma[i] /= math.Sqrt(max(count, 1))
-	}
-	return how + ", over the root of " + s.Describe(sizes[0]), sizes[0], err
-}

@@ -29,7 +29,7 @@ func DeclareOptions(flags *pflag.FlagSet, in *Inputs, s *optim.Settings) {
 	option.Add(flags, (*string)(&outputs.Combine), "combine", "`how` the program's many numbers make the value: squares, abs, max, sum",
 		option.Filled, option.Choices(optim.Squares, optim.Abs, optim.Max, optim.Sum))
 	option.Add(flags, &in.Observed, "observed", "`file` of measurements to subtract from those numbers, with an optional sigma column", typed...)
-	option.Add(flags, &in.ObservedColumn, "observed-column", "heading or number of its `column` of measurements; a list of repeats is averaged", typed...)
+	option.Add(flags, &in.ObservedColumn, "observed-column", "heading or number of its `column` of measurements; of a list, repeats such as run1,run2 are averaged and others follow each other", typed...)
 	option.Add(flags, &in.SigmaColumn, "sigma-column", "heading or number of its `column` of errors, or none", typed...)
 	option.Add(flags, &in.Known, "known", "earlier evaluations, which cost nothing: a run's folder or a table at this `path`", option.Filled, option.MayChange)
 	option.Add(flags, &in.KnownLF, "known-lf", "the same for the LF, at this `path`", option.Filled, option.MayChange)
