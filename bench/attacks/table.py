@@ -33,7 +33,7 @@ radius = 0.25 * np.subtract(*np.percentile(x, [75, 25], 0)) * (np.arange(8) < FR
 
 
 def model(rows: Array) -> Array:
-    p = trees.predict(rows, num_threads=1)
+    p = np.asarray(trees.predict(rows, num_threads=1))
     return np.column_stack([1 - p, p])
 
 
@@ -88,6 +88,6 @@ peers = {
     "ZOO, clipped, steps of 1": (partial(zoo, learning_rate=1.0, variable_h=1.0), 1),
 }
 for name, (make, reach) in peers.items():
-    np.random.seed(0)  # noqa: NPY002 (ART draws from the global generator)
+    np.random.seed(0)  # ART draws from the global generator.
     flipped, queries = zip(*(run_art(make, reach, *case) for case in zip(rows, labels, strict=True)), strict=True)
     show(name, np.array(flipped), np.array(queries))

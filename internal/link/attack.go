@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"strings"
+	"time"
 
 	"github.com/bfml/bfml/attacks"
 	"github.com/bfml/bfml/datasets"
@@ -15,6 +16,7 @@ import (
 	"github.com/bfml/bfml/internal/job/attack"
 	"github.com/bfml/bfml/internal/job/imagemodel"
 	"github.com/bfml/bfml/internal/nn/raster"
+	"github.com/bfml/bfml/internal/remote/inference"
 	"github.com/bfml/bfml/optim"
 )
 
@@ -30,6 +32,15 @@ type attackRequest struct {
 
 	Model     network `json:"model"`
 	Surrogate network `json:"surrogate"`
+	// Server is for a model that a URL names. Its timeout is in seconds.
+	Server struct {
+		Batch   int              `json:"batch"`
+		Rate    float64          `json:"rate"`
+		Retries *int             `json:"retries"`
+		Timeout float64          `json:"timeout"`
+		Layout  inference.Layout `json:"layout"`
+		Output  string           `json:"output"`
+	} `json:"server"`
 
 	Eps            float64      `json:"eps"`
 	SmallerEps     []float64    `json:"smaller_eps"`
@@ -131,6 +142,9 @@ func (r *attackRequest) config(c *caller) (config attack.Config, err error) {
 		config.LFModel = cmp.Or(config.LFModel, attack.NoSurrogate)
 	}
 	config.Model = imagemodel.Config{File: r.Model.Name, Normalization: r.Model.normalization()}
+	server := r.Server
+	config.Model.Server = inference.Config{Batch: server.Batch, Rate: server.Rate, Retries: server.Retries, Layout: server.Layout, Output: server.Output}
+	config.Model.Program.Timeout = time.Duration(server.Timeout * float64(time.Second))
 	if r.Model.Own {
 		model := &classifier{caller: c, kind: kindModel, shape: shape, classes: r.Model.Classes, labels: r.Model.Classes == 0}
 		config.Model.Own = &imagemodel.Own{ImageClassifier: model, Name: r.Model.Name, Identity: "a model in Python"}

@@ -38,6 +38,12 @@ class AttackOptions(RunOptions, total=False):
     lf_std: ArrayLike
     lf_input_scale: float
     learn: bool
+    batch: int
+    rate: float
+    retries: int
+    timeout: float
+    layout: Literal["chw", "hwc", "hw", "flat"]
+    output: str
 
 
 @dataclass(frozen=True, repr=False)
@@ -96,7 +102,9 @@ def attack(
     An exception passes through, with the result so far as its `bfml_result`.
     """
     radii = [] if table or eps is None else _read_radii(eps)
-    options = given({"eps": max(radii, default=None), "method": method, **more}, _Known, "attack")
+    largest = eps if radii and np.isscalar(eps) else max(radii, default=None)
+    options = given({"eps": largest, "method": method, **more}, _Known, "attack")
+    server = _take_server_options(options, model)
     if options.get("answers") not in (None, "scores", "labels"):
         raise ValueError(f"answers must be 'scores' or 'labels', not {options['answers']!r}")
     if table:
@@ -112,6 +120,7 @@ def attack(
     session = _Session(pixels, Layout(pixels.shape[1:], channels_last))
     job: Json = {name: options.get(name) for name in _PASSED_ON} | {
         "smaller_eps": radii[:-1],
+        "server": server,
         "shape": session.layout.shape,
         "pixels": encode(session.layout.to_program(pixels), "<f4"),
         "labels": _read_labels(labels, len(pixels)),
@@ -149,6 +158,15 @@ class _Known(AttackOptions, total=False):
 
 _PASSED_ON = ("eps", "norm", "loss", "target", "repeats", "square_p", "lf_cost", "distill_queries", "learn")
 _FOR_TABLES = ("target", "answers", "repeats", "budget", "seed", "out", "resume", "overwrite", "progress")
+
+
+def _take_server_options(options: Json, model: object) -> Json:
+    """Those that cannot change the answers leave the options, so that a resume need not repeat them."""
+    server: Json = {name: options.pop(name) for name in ("batch", "rate", "retries", "timeout") if name in options}
+    server |= {name: options[name] for name in ("layout", "output") if name in options}
+    if server and not (isinstance(model, str) and model.lower().startswith(("http://", "https://"))):
+        raise ValueError(f"{next(iter(server))} needs a URL as the model")
+    return server
 
 
 def _read_radii(eps: object) -> list[float]:

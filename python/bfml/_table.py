@@ -114,7 +114,9 @@ class TableModel:
         row = self._table.in_own_form(slice(place, place + 1), np.frombuffer(payload, "<f8")[None])
         answers = as_numbers(self._fun(row), "model")
         if answers.ndim > 2 or answers.shape[:1] != (1,):
-            raise ValueError(f"model returned shape {answers.shape} for 1 row: it must return scores or a label for each")
+            raise ValueError(
+                f"model returned shape {answers.shape} for 1 row: it must return scores or a label for each"
+            )
         if self._gives_probability is None:
             self._gives_probability = answers.size == 1 and 0 < answers.item() < 1
         if not self._gives_probability:

@@ -1,5 +1,7 @@
+import http.server
 import json
 import subprocess
+import threading
 
 import numpy as np
 import pytest
@@ -154,3 +156,22 @@ def test_a_list_of_radii_gives_a_curve():
     expect_flips(result)
     assert [point["eps"] for point in result.curve] == [1 / 255, EPS]
     assert [point["robust_accuracy"] for point in result.curve] == [np.mean(result.linf > 1.5 / 255), 0]
+
+
+def test_a_url_takes_the_flags_of_a_server():
+    class Handler(http.server.BaseHTTPRequestHandler):
+        def do_POST(self):
+            images = np.array(json.loads(self.rfile.read(int(self.headers["Content-Length"])))["instances"])
+            self.send_response(200)
+            self.end_headers()
+            self.wfile.write(json.dumps({"a": logits(np.moveaxis(images, 3, 1)).tolist(), "b": [0]}).encode())
+
+    with http.server.HTTPServer(("127.0.0.1", 0), Handler) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        try:
+            url = f"http://127.0.0.1:{server.server_port}"
+            expect_flips(bfml.attack(url, IMAGES, LABELS, EPS, layout="hwc", output="a", retries=0, timeout=60))
+        finally:
+            server.shutdown()
+    with pytest.raises(ValueError, match="rate needs a URL"):
+        bfml.attack(logits, IMAGES, LABELS, EPS, rate=3)
