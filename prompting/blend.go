@@ -63,7 +63,7 @@ func logisticSlope(scores []float64, classes []int, labels int) float64 {
 	for range 30 {
 		slope, derivative := (low+high)/2, 0.0
 		for i, class := range classes {
-			row, doubt := scores[i*labels:][:labels], 2/float64(counts[class]+2)
+			row, doubt := scores[i*labels:][:labels], 0.4/float64(counts[class]+2)
 			total := floats.LogSumExp(floats.ScaleTo(shares, slope, row))
 			for j, score := range row {
 				derivative += weights[i] * score * (math.Exp(shares[j]-total) - doubt/float64(labels))
@@ -79,11 +79,12 @@ func logisticSlope(scores []float64, classes []int, labels int) float64 {
 	return low
 }
 
-// labelOffsets favour the common labels. Their logarithms are best for accuracy, and F1 gains from a little less.
+// labelOffsets favour the common labels. True probabilities would take the whole logarithm of their shares,
+// but a head that saw few texts of a label is too unsure of it already.
 func labelOffsets(counts []int, metric Metric) []float64 {
-	power, offsets := 1.0, make([]float64, len(counts))
+	power, offsets := 0.5, make([]float64, len(counts))
 	if metric == MacroF1 {
-		power = 0.75
+		power = 0.25
 	}
 	for class, count := range counts {
 		offsets[class] = power * math.Log(float64(max(count, 1))/float64(slices.Max(counts)))

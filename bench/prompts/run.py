@@ -1,9 +1,10 @@
-"""Measure bfml prompt on the real models, beside its peers, and print the tables of docs/prompt.md.
+"""Measure bfml prompt on the real models, beside its peers, and print the tables of docs/figures/prompt.md.
 
-It needs torch, transformers, scikit-learn and cma. A finished run in --out is not made again.
+It needs torch, transformers, scikit-learn and cma, and for one part setfit. A finished run in --out is not made again.
 """
 
 import argparse
+import csv
 import json
 import os
 import subprocess
@@ -18,6 +19,8 @@ TASKS = {
 # The defaults were chosen on the other rows.
 ROWS = {"ag-news": slice(0, 1400), "sst-2": slice(340, None)}
 MANY = 256
+EMBEDDER = "sentence-transformers/all-MiniLM-L6-v2"
+CAUSAL = ["openai-community/gpt2", "HuggingFaceTB/SmolLM2-135M-Instruct"]
 Fields = dict[str, float]
 Rows = dict[str, list[float]]
 
@@ -31,7 +34,9 @@ def prompt(args: argparse.Namespace, name: str, draw: int, *flags: str) -> tuple
         subprocess.run(command, check=True, capture_output=True)
         (out / "cpu").write_text(str(sum(os.times()[2:4]) - sum(before[2:4])))
     result = json.loads((out / "result.json").read_text())
-    return out, result["problem"], result["runs"][0] | {"cpu": float((out / "cpu").read_text())}
+    run = result["runs"][0]
+    heads = [candidate["heldout_accuracy"] for candidate in run["candidates"] if candidate["kind"] == "head"]
+    return out, result["problem"], run | {"head": heads[0] if heads else float("nan"), "cpu": float((out / "cpu").read_text())}
 
 
 def template_flags(args: argparse.Namespace, task: str, samples: int) -> list[str]:
@@ -46,8 +51,9 @@ def template_flags(args: argparse.Namespace, task: str, samples: int) -> list[st
 def record(rows: Rows, prefix: str, problem: Fields, run: Fields) -> None:
     rows[prefix + "no prompt, %"].append(100 * problem["heldout_accuracy_no_prompt"])
     rows[prefix + "after tuning, %"].append(100 * run["heldout_accuracy_after"])
+    rows[prefix + "head alone, %"].append(100 * run["head"])
     rows[prefix + "kept, %"].append(100 * run["heldout_accuracy_kept"])
-    rows[prefix + "cost"].append(run["cost"])
+    rows[prefix + "kept, macro F1"].append(100 * run["heldout_f1_kept"])
     rows[prefix + "processor seconds"].append(run["cpu"])
 
 
@@ -68,10 +74,68 @@ def many(args: argparse.Namespace, rows: Rows) -> None:
     task = "ag-news"  # SST-2's rows are too few
     flags = template_flags(args, task, MANY)
     for draw in args.draws:
-        _, problem, run = prompt(args, f"{task}-{MANY}", draw, *flags)
-        record(rows, f"{task}, {MANY}: ", problem, run)
-        for name, change in (("half", ["--budget", str(run["budget"] / 2)]), ("no-lf", ["--lf", str(MANY)])):
-            record(rows, f"{task}, {MANY}, {name}: ", *prompt(args, f"{task}-{MANY}-{name}", draw, *flags, *change)[1:])
+        record(rows, f"{task}, {MANY}: ", *prompt(args, f"{task}-{MANY}", draw, *flags)[1:])
+
+
+def lf(args: argparse.Namespace, rows: Rows) -> None:
+    """Tune at half the budget, and without an LF."""
+    flags = template_flags(args, "ag-news", MANY)
+    for draw in args.draws:
+        for name, change in (("half", ["--budget", "500"]), ("no-lf", ["--lf", str(MANY)])):
+            record(rows, f"ag-news, {MANY}, {name}: ", *prompt(args, f"ag-news-{MANY}-{name}", draw, *flags, *change)[1:])
+
+
+def data_flags(args: argparse.Namespace, task: str) -> list[str]:
+    return template_flags(args, task, 32)[2:4]
+
+
+def causal(args: argparse.Namespace, rows: Rows) -> None:
+    for model in CAUSAL:
+        flags = ["--model", model, *data_flags(args, "sst-2"), "--template", "{text} It was [MASK]", "--words", "bad,good"]
+        for draw in args.draws:
+            record(rows, f"sst-2, {Path(model).name}: ", *prompt(args, Path(model).name, draw, *flags)[1:])
+
+
+def unaided(args: argparse.Namespace, rows: Rows) -> None:
+    """Leave the template and the words to bfml. The default model is named, so that it cannot fall back."""
+    for task in args.tasks:
+        flags = ["--model", "FacebookAI/roberta-base", *data_flags(args, task), "--samples", "32"]
+        for draw in args.draws:
+            record(rows, f"{task}, unaided: ", *prompt(args, f"{task}-unaided", draw, *flags)[1:])
+
+
+def embedder(args: argparse.Namespace, rows: Rows) -> None:
+    for draw in args.draws:
+        record(rows, "MiniLM: ", *prompt(args, "minilm", draw, "--model", EMBEDDER, *data_flags(args, "ag-news"), "--samples", "32")[1:])
+
+
+def setfit(args: argparse.Namespace, rows: Rows) -> None:
+    """Run SetFit on the texts of the part embedder."""
+    from heads import run_setfit
+
+    for draw in args.draws:
+        accuracy, seconds = run_setfit(EMBEDDER, args.out / f"minilm-{draw}", args.setfit_steps, args.threads)
+        rows["SetFit, %"].append(100 * accuracy)
+        rows["SetFit, processor seconds"].append(seconds)
+
+
+def rare(args: argparse.Namespace, rows: Rows) -> None:
+    """Keep 100 texts on sports among about 1,050 others."""
+    from heads import weighted_regressions
+
+    with open(data_flags(args, "ag-news")[1]) as file:
+        news = list(csv.DictReader(file))
+    sports = [(row["text"], "sports") for row in news if row["label"] == "sports"][:100]
+    data = args.out / "rare.csv"
+    with data.open("w") as file:
+        csv.writer(file).writerows([("text", "label"), *sports, *((row["text"], "world") for row in news if row["label"] != "sports")])
+    model, _, template, _ = TASKS["ag-news"]
+    for name, flags in (("minilm", ["--model", EMBEDDER]), ("distilbert", ["--model", model, "--template", template])):
+        for draw in args.draws:
+            out, problem, run = prompt(args, f"rare-{name}", draw, "--data", str(data), "--samples", "32", *flags)
+            record(rows, f"rare, {name}: ", problem, run)
+            for c, f1 in weighted_regressions(out).items():
+                rows[f"rare, {name}: logistic regression at C = {c}, macro F1"].append(100 * f1)
 
 
 def peers(args: argparse.Namespace, rows: Rows) -> None:
@@ -98,7 +162,7 @@ def peers(args: argparse.Namespace, rows: Rows) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (paper, few, many, peers)}
+    parts = {part.__name__: part for part in (paper, few, many, lf, causal, unaided, embedder, setfit, rare, peers)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--bfml", default="bfml")
     parser.add_argument("--data", type=Path, default=os.environ.get("BFML_TESTDATA"), required="BFML_TESTDATA" not in os.environ)
@@ -110,6 +174,7 @@ def main() -> None:
     parser.add_argument("--sigma", type=float, default=0.3, help="first step of CMA-ES at the mask")
     parser.add_argument("--bbt-evaluations", type=int, default=100, help="BBT's paper spends 8,000")
     parser.add_argument("--bbt-tokens", type=int, default=10, help="BBT's paper has 50")
+    parser.add_argument("--setfit-steps", type=int, default=-1, help="in place of SetFit's one epoch over all pairs")
     args = parser.parse_args()
     print("| what | mean | draws |\n|---|---|---|")
     for name in args.parts:

@@ -44,7 +44,8 @@ def export(name: str, path: Path) -> None:
 
 def run_bfml(args: argparse.Namespace, name: str, data: Path) -> tuple[np.ndarray, int, list[list[int]], np.ndarray]:
     """Return the wall and processor seconds, the peak bytes, the ids and the logits."""
-    flags = ["--model", name, "--template", TEMPLATE, "--words", ",".join(WORDS), "--no-calibration", "--threads", str(args.threads)]
+    flags = ["--model", name, "--template", TEMPLATE, "--words", ",".join(WORDS), "--no-calibration", "--label-column", "none"]
+    flags += ["--threads", str(args.threads)]
     with tempfile.TemporaryDirectory() as scratch:
         # A child of this large process would inherit its peak.
         command = ["/usr/bin/time", "-o", f"{scratch}/used", "-f", "%e %U %S %M", args.bfml, "classify", "--json", "--data", str(data), *flags]
