@@ -15,6 +15,31 @@ import (
 	"github.com/bfml/bfml/internal/testkit/testenv"
 )
 
+func TestPairsAreReadOrMentioned(t *testing.T) {
+	const rows = "one two three,four five six,x\nseven\x1f eight nine,ten and eleven,y\na b c,d e f,x\ng h i,j k l,y\n"
+	for _, c := range []struct{ header, column, columns, want string }{
+		{"Premise,Hypothesis,label\n", "", "Premise,Hypothesis", "seven eight nine|ten and eleven"},
+		{"title,story,label\n", "story, title", "story,title", "ten and eleven|seven eight nine"},
+		{"", "1,2", "a,b", "seven eight nine|ten and eleven"},
+		{"\"p,q\",story,label\n", "p,q", "", "seven eight nine"},
+		{"text,story,label\n", "", "", `--text-column "text,story"`},
+		{"title,story,label\n", "title,label", "", "both the texts and the labels"},
+		{"title,story,label\n", "title,title", "", "both texts of a pair"},
+		{"title,story,label\n", "1,2,3", "", "not from 3"},
+	} {
+		texts, err := ParseTexts([]byte(c.header+rows), TextOptions{TextColumn: c.column})
+		if err != nil {
+			if !strings.Contains(err.Error(), c.want) {
+				t.Errorf("%+v: got %v", c, err)
+			}
+			continue
+		}
+		if got := strings.Join(texts.Train[1].Parts(), "|"); strings.Join(texts.Columns, ",") != c.columns || got != c.want && !strings.Contains(strings.Join(texts.Notes, ""), c.want) {
+			t.Errorf("%+v: got %+v", c, texts)
+		}
+	}
+}
+
 func TestTextFormatsAgree(t *testing.T) {
 	want := []Text{{`"Fine", I said; twice`, "1"}, {"Dull café", "0"}, {"One two", "1"}, {"No", "0"}}
 	for name, content := range map[string]string{

@@ -22,6 +22,8 @@ type classifyInput struct {
 func (o *Classification) openTexts(ctx context.Context, c Console, v *Verdicts, adapter *prompting.Adapter) (input classifyInput, err error) {
 	if input.columns = adapter.Columns; strings.Contains(o.Columns.TextColumn, ",") {
 		input.columns = strings.SplitN(o.Columns.TextColumn, ",", 2)
+	} else if strings.Contains(o.Template, "{a}") && strings.Contains(o.Template, "{b}") {
+		input.columns = []string{"a", "b"}
 	}
 	if o.Data != "" {
 		if input, err = o.readData(ctx, c, v, adapter); err != nil {

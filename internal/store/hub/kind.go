@@ -43,7 +43,7 @@ var (
 		optional: []string{"added_tokens.json", "special_tokens_map.json", "chat_template.jinja"},
 		sharded:  true,
 	}
-	// A model without a head may be a sentence embedder.
+	// A sentence embedder has these beside modules.json, which is worth asking for again if a cached model has no head.
 	embedderFiles = []string{"sentence_bert_config.json", "config_sentence_transformers.json", "1_Pooling/config.json"}
 	imageFiles    = fileSet{settings: []string{"preprocessor_config.json"}}
 )
@@ -130,6 +130,8 @@ func (k Kind) filesOf(configPath string) (fileSet, error) {
 		files = textFiles
 		if slices.ContainsFunc(config.Classes, func(class string) bool { return strings.HasSuffix(class, "Model") && !strings.Contains(class, "Head") }) {
 			files.settings, files.optional = append(slices.Clone(files.settings), "modules.json"), slices.Concat(files.optional, embedderFiles)
+		} else {
+			files.optional = slices.Concat(files.optional, embedderFiles, []string{"modules.json"})
 		}
 	default:
 		return files, fmt.Errorf("its architecture is %q: for texts, choose a DistilBERT, BERT, RoBERTa, GPT-2, Llama or Qwen2 model", architecture)
