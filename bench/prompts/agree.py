@@ -16,7 +16,7 @@ import torch
 import transformers
 from huggingface_hub import snapshot_download
 from peft import PeftModel, PromptTuningConfig, get_peft_model
-from transformers import AutoConfig, AutoModel, AutoModelForCausalLM, AutoModelForMaskedLM, AutoModelForSequenceClassification, AutoTokenizer, logging
+from transformers import AutoModel, AutoModelForCausalLM, AutoModelForMaskedLM, AutoModelForSequenceClassification
 
 CHAT_MODEL = "HuggingFaceTB/SmolLM2-135M-Instruct"
 MODELS = ["distilbert/distilbert-base-uncased", "FacebookAI/roberta-base", "sentence-transformers/all-MiniLM-L6-v2", "distilbert/distilgpt2", "tiny"]
@@ -55,7 +55,7 @@ def compare(what: str, got: torch.Tensor, *wanted: torch.Tensor) -> None:
 
 
 def check_template(folder: str, causal: bool) -> None:
-    tokenizer = AutoTokenizer.from_pretrained(folder)
+    tokenizer = transformers.AutoTokenizer.from_pretrained(folder)
     model = (AutoModelForCausalLM if causal else AutoModelForMaskedLM).from_pretrained(folder, dtype=torch.float32)
     flags = ["--model", folder, "--words", "bad,good,unputdownable", "--max-tokens", "60"]
     ids, got = classify(PLAIN + HOSTILE, *flags, "--template", TEMPLATE)
@@ -98,7 +98,7 @@ def check_manual(folder: str, scratch: Path, *flags: str) -> None:
 
 
 def check_embedder(folder: str, scratch: Path) -> None:
-    tokenizer, model, texts = AutoTokenizer.from_pretrained(folder), AutoModel.from_pretrained(folder), PLAIN + HOSTILE
+    tokenizer, model, texts = transformers.AutoTokenizer.from_pretrained(folder), AutoModel.from_pretrained(folder), PLAIN + HOSTILE
     tune(folder, scratch, "--samples", "32", "--max-tokens", "99")
     ids, got = classify(texts, "--prompt", scratch / "kept")
     if ids != tokenizer(texts).input_ids:
@@ -109,7 +109,7 @@ def check_embedder(folder: str, scratch: Path) -> None:
 
 
 def check_pairs(folder: str) -> None:
-    tokenizer, model = AutoTokenizer.from_pretrained(folder), AutoModelForSequenceClassification.from_pretrained(folder)
+    tokenizer, model = transformers.AutoTokenizer.from_pretrained(folder), AutoModelForSequenceClassification.from_pretrained(folder)
     pairs = [(PLAIN[0], PLAIN[0]), (PLAIN[1], HOSTILE[0]), (HOSTILE[1], PLAIN[0]), (PLAIN[0], HOSTILE[1])]
     ids, got = classify([text for pair in pairs for text in pair], "--model", folder, "--text-column", "a,b", "--max-tokens", "48")
     inputs = [tokenizer(*pair, truncation=True, max_length=48, return_tensors="pt") for pair in pairs]
@@ -148,7 +148,7 @@ def check_tiny(scratch: Path) -> None:
 
 
 def check_adapters(folder: str, scratch: Path) -> None:
-    tokenizer = AutoTokenizer.from_pretrained(folder)
+    tokenizer = transformers.AutoTokenizer.from_pretrained(folder)
 
     def check(what: str, model: torch.nn.Module, adapter: Path) -> None:
         texts = PLAIN + [HOSTILE[0].replace("<pad>", "")]  # PEFT numbers positions by embeddings, even behind no tokens
@@ -178,7 +178,7 @@ def check(name: str, scratch: Path) -> None:
     folder = snapshot_download(name, allow_patterns=FILES)
     if Path(folder, "modules.json").exists():
         check_embedder(folder, scratch)
-    elif AutoConfig.from_pretrained(folder).model_type in ("gpt2", "llama", "qwen2"):
+    elif transformers.AutoConfig.from_pretrained(folder).model_type in ("gpt2", "llama", "qwen2"):
         check_template(folder, causal=True)
         check_manual(folder, scratch, "--examples", "2")
     else:
@@ -188,8 +188,8 @@ def check(name: str, scratch: Path) -> None:
 
 
 def main() -> None:
-    logging.set_verbosity_error()
-    logging.disable_progress_bar()
+    transformers.logging.set_verbosity_error()
+    transformers.logging.disable_progress_bar()
     torch.set_grad_enabled(False)
     torch.manual_seed(1)
     for name in sys.argv[2:] or MODELS:
