@@ -99,7 +99,7 @@ func (c *compiler) classifier(b *body, constants map[string]*value, shape ShapeS
 	s.compile(nodes)
 	if taps != nil {
 		rows, widths := s.features(nodes, classifier.batch, *taps)
-		classifier.program, classifier.featureWidths = c.Compile(rows), widths
+		classifier.program, classifier.featureWidths = c.finish(rows), widths
 		return classifier
 	}
 	if len(b.outputs) > 1 {
