@@ -29,6 +29,8 @@ type app struct {
 	stdout, stderr io.Writer
 	offline        bool
 	threads        int
+	// outside is set where Python's optimizer makes the runs.
+	outside *outsideRun
 }
 
 // notice tells the user something that is not a result.
@@ -57,7 +59,10 @@ func execute(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 }
 
 func runCommandLine(ctx context.Context, args []string, stdout, stderr io.Writer) error {
-	a := &app{stdout: stdout, stderr: stderr}
+	return (&app{stdout: stdout, stderr: stderr}).run(ctx, args)
+}
+
+func (a *app) run(ctx context.Context, args []string) error {
 	root := newRootCommand(a)
 	// Cobra takes nil to mean the process's own arguments.
 	root.SetArgs(append([]string{}, args...))

@@ -20,7 +20,8 @@ func newReportCommand(a *app) *cobra.Command {
 		Use:   "report DIR...",
 		Short: "Draw saved runs on one HTML page, with figures for papers",
 		Long: `Draw the runs that --out saved on one self-contained HTML page, and write each
-figure as a file beside it. Folders that hold the same problem are also compared.
+figure as a file beside it, and each table as LaTeX and CSV. Folders that hold the
+same problem are compared, and methods on several problems get data profiles.
 The page's path is printed.`,
 		Example: `  bfml report run --format pdf
   bfml report run-a run-b --out comparison.html`,

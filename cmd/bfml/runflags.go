@@ -9,10 +9,12 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
+	"github.com/bfml/bfml/attacks"
 	"github.com/bfml/bfml/internal/job"
 	"github.com/bfml/bfml/internal/job/option"
 	"github.com/bfml/bfml/internal/run/report"
 	"github.com/bfml/bfml/optim"
+	"github.com/bfml/bfml/prompting"
 )
 
 // runFlags are the flags of every optimizing command.
@@ -77,6 +79,13 @@ func completeFrom(cmd *cobra.Command, flag string, choices ...string) {
 func (f *runFlags) run(a *app, work func(job.Options) (*job.Result, error)) error {
 	options, err := f.options(a)
 	if err != nil {
+		return err
+	}
+	if outside := a.outside; outside != nil {
+		options.Notice = outside.notice
+		if err = options.HandTo(outside.method, []optim.Method{attacks.Square, attacks.RayS, prompting.Subsets}); err == nil {
+			outside.result, err = work(options)
+		}
 		return err
 	}
 	result, err := work(options)

@@ -114,7 +114,7 @@ func (r *Runner) Close() {
 // Run makes the runs and saves what there is, also with an error. The result is nil if no run began.
 func (r *Runner) Run(ctx context.Context, task experiment.Task, out Output) (*Result, error) {
 	earlier := r.Folder.Earlier()
-	document, err := experiment.Run(ctx, r.Plan, task)
+	document, err := experiment.Run(ctx, r.Plan, r.takingTurns(task))
 	if document == nil {
 		return nil, err
 	}

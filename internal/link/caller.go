@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 	"sync"
 )
 
@@ -14,6 +15,8 @@ import (
 type caller struct {
 	// frames is closed at the end of the input.
 	frames chan frame
+	// spare takes back an emptied payload, for a later frame.
+	spare chan []byte
 	// life ends with the input, or by stop.
 	life context.Context
 	stop context.CancelCauseFunc
@@ -29,12 +32,12 @@ type caller struct {
 // listen returns a context that ends with the input.
 func listen(ctx context.Context, in io.Reader, out io.Writer) (context.Context, *caller) {
 	ctx, stop := context.WithCancelCause(ctx)
-	c := &caller{frames: make(chan frame, 64), life: ctx, stop: stop, out: out}
+	c := &caller{frames: make(chan frame, 64), spare: make(chan []byte, 1), life: ctx, stop: stop, out: out}
 	go func() {
 		defer close(c.frames)
 		buffered := bufio.NewReaderSize(in, 1<<16)
 		for {
-			f, err := readFrame(buffered)
+			f, err := readFrame(buffered, c.spare)
 			if errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {
 				err = context.Canceled
 			}
@@ -53,7 +56,7 @@ func listen(ctx context.Context, in io.Reader, out io.Writer) (context.Context, 
 }
 
 // receive returns the frames that came before a stop, since they are paid for.
-func (c *caller) receive(want kind) (frame, error) {
+func (c *caller) receive(want ...kind) (frame, error) {
 	var f frame
 	var ok bool
 	select {
@@ -67,8 +70,8 @@ func (c *caller) receive(want kind) (frame, error) {
 	switch {
 	case !ok:
 		return f, context.Cause(c.life)
-	case f.kind != want:
-		return f, fmt.Errorf("got a frame of kind %q in place of %q", f.kind, want)
+	case !slices.Contains(want, f.kind):
+		return f, fmt.Errorf("got a frame of kind %q in place of %q", f.kind, want[0])
 	}
 	return f, nil
 }

@@ -26,6 +26,8 @@ const (
 	// From the caller.
 	kindRequest kind = 'R' // JSON
 	kindAnswer  kind = 'A' // float64s for the point with that index
+	// For a built-in problem the caller sends kindHF and kindLF, with the points alone, and ends each run.
+	kindRunEnd kind = 'F' // the index is 1 if it makes no more runs
 
 	// To the caller. In a question the index is the count of points or images.
 	kindHF        kind = 'H' // float64s: the cost so far, then the points
@@ -36,6 +38,8 @@ const (
 	kindSurrogate kind = 'S' // the same
 	kindGradient  kind = 'G' // float32 pixels, then the weights of the surrogate's logits
 	kindBest      kind = 'B' // float64s: value, violation, the best point so far, its outputs
+	kindRunStart  kind = 'T' // JSON
+	kindValues    kind = 'V' // float64s: the cost so far, then a value for each point. The index is 1 once the run is over
 	kindNotice    kind = 'N' // text
 	kindEnding    kind = 'E' // JSON
 )
@@ -52,23 +56,27 @@ type frame struct {
 	payload []byte
 }
 
-// readFrame returns io.EOF or io.ErrUnexpectedEOF at the end of the input.
-func readFrame(r io.Reader) (frame, error) {
+// readFrame returns io.EOF or io.ErrUnexpectedEOF at the end of the input. spare, which may be nil, offers memory for the payload.
+func readFrame(r io.Reader, spare <-chan []byte) (frame, error) {
 	var header [headerBytes]byte
 	if _, err := io.ReadFull(r, header[:]); err != nil {
 		return frame{}, err
 	}
 	index, length := binary.LittleEndian.Uint32(header[1:]), binary.LittleEndian.Uint32(header[5:])
 	f := frame{kind: kind(header[0]), index: int(index)}
-	if f.kind != kindRequest && f.kind != kindAnswer {
+	if !slices.Contains([]kind{kindRequest, kindAnswer, kindHF, kindLF, kindRunEnd}, f.kind) {
 		return f, fmt.Errorf("the input is not from the Python package: it has a frame of kind %q", header[0])
 	}
 	if length > maxPayloadBytes {
 		return f, fmt.Errorf("a message of %d MiB is above the limit of %d MiB", length>>20, maxPayloadBytes>>20)
 	}
+	select {
+	case f.payload = <-spare:
+	default:
+	}
 	// Memory grows with what arrives, not with what the header claims.
 	for have := 0; have < int(length); have = len(f.payload) {
-		more := min(int(length)-have, max(have, 1<<16))
+		more := min(int(length)-have, max(have, cap(f.payload)-have, 1<<16))
 		f.payload = slices.Grow(f.payload, more)[:have+more]
 		if _, err := io.ReadFull(r, f.payload[have:]); err != nil {
 			return f, err
@@ -93,11 +101,14 @@ func appendNumbers(data []byte, values ...float64) []byte {
 }
 
 // parseNumbers returns nil for no data.
-func parseNumbers(data []byte) (numbers, error) {
+func parseNumbers(data []byte) (numbers, error) { return parseNumbersInto(nil, data) }
+
+// parseNumbersInto uses the memory of buffer.
+func parseNumbersInto(buffer numbers, data []byte) (numbers, error) {
 	if len(data)%bytesPerNumber != 0 {
 		return nil, fmt.Errorf("%d bytes are no whole count of numbers", len(data))
 	}
-	values := slices.Grow(numbers(nil), len(data)/bytesPerNumber)
+	values := slices.Grow(buffer[:0], len(data)/bytesPerNumber)
 	for word := range slices.Chunk(data, bytesPerNumber) {
 		values = append(values, math.Float64frombits(binary.LittleEndian.Uint64(word)))
 	}

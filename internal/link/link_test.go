@@ -28,7 +28,7 @@ const oneVariable = `{"minimize":{"x0":"AAAAAAAA8D8="},"settings":{"budget":3,"m
 func serve(t *testing.T, in io.Reader) (end ending) {
 	t.Helper()
 	var out bytes.Buffer
-	if err := Serve(t.Context(), "1", in, &out); err != nil {
+	if err := Serve(t.Context(), "1", in, &out, nil); err != nil {
 		t.Fatal(err)
 	}
 	rest, trailer := out.Bytes()[:out.Len()-8], out.Bytes()[out.Len()-8:]
@@ -98,7 +98,7 @@ func FuzzInput(f *testing.F) {
 	f.Fuzz(func(t *testing.T, data []byte) {
 		var again []byte
 		for in := bytes.NewReader(data); ; {
-			read, err := readFrame(in)
+			read, err := readFrame(in, nil)
 			if err != nil {
 				break
 			}

@@ -10,6 +10,7 @@ import (
 	"io"
 	"os"
 	"os/signal"
+	"slices"
 	"strconv"
 	"strings"
 	"syscall"
@@ -23,6 +24,7 @@ import (
 type request struct {
 	Minimize *minimizeRequest `json:"minimize"`
 	Attack   *attackRequest   `json:"attack"`
+	Problem  *problemRequest  `json:"problem"`
 
 	Settings  settings `json:"settings"`
 	Out       string   `json:"out"`
@@ -42,16 +44,17 @@ type ending struct {
 
 	Minimize *minimizeResult `json:"minimize,omitempty"`
 	Attack   *attackResult   `json:"attack,omitempty"`
+	Problem  *problemResult  `json:"problem,omitempty"`
 }
 
 // Serve runs the job that in asks for, in the caller's version of the link. The job's own errors go to out.
-func Serve(ctx context.Context, version string, in io.Reader, out io.Writer) error {
+func Serve(ctx context.Context, version string, in io.Reader, out io.Writer, commandLine CommandLine) error {
 	if version != strconv.Itoa(Version) {
 		return fmt.Errorf("this program speaks version %d of the link to Python, and the package version %.20s", Version, version)
 	}
 	ctx, c := listen(ctx, in, out)
 	defer c.stop(nil)
-	end, err := c.serve(ctx)
+	end, err := c.serve(ctx, commandLine)
 	if err != nil {
 		if cause := context.Cause(ctx); cause != nil && !errors.Is(err, cause) {
 			err = errors.Join(cause, err)
@@ -69,7 +72,7 @@ func Serve(ctx context.Context, version string, in io.Reader, out io.Writer) err
 	return err
 }
 
-func (c *caller) serve(ctx context.Context) (end ending, err error) {
+func (c *caller) serve(ctx context.Context, commandLine CommandLine) (end ending, err error) {
 	first, err := c.receive(kindRequest)
 	if err != nil {
 		return end, err
@@ -77,6 +80,10 @@ func (c *caller) serve(ctx context.Context) (end ending, err error) {
 	r, err := parseRequest(first.payload)
 	if err != nil {
 		return end, job.UsageError{Err: err}
+	}
+	if r.Problem != nil {
+		end.Problem, err = r.Problem.run(ctx, c, commandLine)
+		return end, err
 	}
 	options := job.Options{Out: r.Out, Resume: r.Resume, Overwrite: r.Overwrite, Repeat: r.Repeat, Notice: c.notify, Verbose: r.Verbose}
 	if r.Attack != nil {
@@ -96,7 +103,7 @@ func parseRequest(payload []byte) (r request, err error) {
 		}
 		return r, fmt.Errorf("the request cannot be read: %w", err)
 	}
-	if (r.Minimize == nil) == (r.Attack == nil) {
+	if jobs := slices.DeleteFunc([]bool{r.Minimize == nil, r.Attack == nil, r.Problem == nil}, func(absent bool) bool { return absent }); len(jobs) != 1 {
 		return r, errors.New("the request must hold one job")
 	}
 	if r.Attack != nil {

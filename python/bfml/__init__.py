@@ -11,9 +11,22 @@ from ._fit import least_squares
 from ._link import Error
 from ._minimize import minimize
 from ._optimizer import Optimizer
+from ._problem import Problem, RunOver, problem
 from ._variables import Variable
 
-__all__ = ["AttackResult", "Error", "Optimizer", "Variable", "attack", "curve_fit", "least_squares", "minimize"]
+__all__ = [
+    "AttackResult",
+    "Error",
+    "Optimizer",
+    "Problem",
+    "RunOver",
+    "Variable",
+    "attack",
+    "curve_fit",
+    "least_squares",
+    "minimize",
+    "problem",
+]
 
 try:
     __version__ = importlib.metadata.version("bfml")

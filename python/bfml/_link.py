@@ -25,7 +25,7 @@ import bfml_program
 
 VERSION = 1
 HF, LF, MODEL, SURROGATE, GRADIENT, BEST = b"H", b"L", b"M", b"S", b"G", b"B"
-HF_SLOPES, LF_SLOPES = b"J", b"K"
+HF_SLOPES, LF_SLOPES, RUN_END = b"J", b"K", b"F"
 _REQUEST, _ANSWER, _NOTICE, _ENDING = b"R", b"A", b"N", b"E"
 _HEADER = struct.Struct("<cII")
 _ONE_NUMBER = struct.Struct("<cIId")
@@ -67,16 +67,12 @@ def decode(text: str) -> Array:
     return np.frombuffer(base64.b64decode(text), "<f8").copy()
 
 
-def in_python_terms(message: str) -> str:
+def in_python_terms(message: str, renamed_flags: dict[str, str] = _RENAMED_FLAGS) -> str:
     """Name arguments where the program names its flags, and count from 0."""
     message = re.sub(
         rf"\b({'|'.join(_COUNTED)}) ([1-9]\d*)\b(?!\.\d)", lambda m: _COUNTED[m[1]].format(int(m[2]) - 1), message
     )
-    return re.sub(r"(?<![\w/-])--([a-z][a-z0-9-]*)", lambda flag: _argument(flag[1]), message)
-
-
-def _argument(flag: str) -> str:
-    return _RENAMED_FLAGS.get(flag, flag.replace("-", "_"))
+    return re.sub(r"(?<![\w/-])--([a-z][a-z0-9-]*)", lambda m: renamed_flags.get(m[1], m[1].replace("-", "_")), message)
 
 
 class Link:
@@ -100,6 +96,12 @@ class Link:
         )
         self._pipes = cast(tuple[io.FileIO, io.FileIO], (self._process.stdin, self._process.stdout))
         self._to_child, self._from_child = self._pipes[0], io.BufferedReader(self._pipes[1], 1 << 16)
+        if sys.platform == "linux":
+            import fcntl
+
+            # A batch then goes over in one piece. The system may refuse.
+            with contextlib.suppress(OSError):
+                fcntl.fcntl(self._to_child, fcntl.F_SETPIPE_SZ, 1 << 20)
         self._ending: Json | None = None
         # Gets what is news of the progress, and no warning.
         self.remark: Callable[[str], None] = lambda message: None
@@ -116,7 +118,7 @@ class Link:
             self._flush()
         while self._ending is None and len(header := self._from_child.read(_HEADER.size)) == _HEADER.size:
             kind, index, length = _HEADER.unpack(header)
-            if kind not in b"HLJKMSGBNE" or length > _MAX_PAYLOAD_BYTES:
+            if kind not in b"HLJKMSGBTVNE" or length > _MAX_PAYLOAD_BYTES:
                 break
             payload = bytearray(length)
             if self._from_child.readinto(payload) < length:
@@ -143,10 +145,19 @@ class Link:
         if time.monotonic() - self._sent_at >= self._hold_seconds:
             self._flush()
 
+    def send(self, kind: bytes, index: int, payload: memoryview) -> None:
+        """Write a frame at once, without copying its bytes."""
+        self._unsent += _header(kind, index, len(payload))
+        self._flush()
+        self._write(payload)
+
     def _flush(self) -> None:
         # Ctrl-C within this drops the rest, so that no byte is sent twice.
         data, self._unsent = memoryview(self._unsent), bytearray()
         self._sent_at = time.monotonic()
+        self._write(data)
+
+    def _write(self, data: memoryview) -> None:
         try:
             while data:
                 data = data[self._to_child.write(data) :]
@@ -178,10 +189,10 @@ class Link:
         return f"{self._program} ended with status {self._process.returncode} and no result. {said}".strip()
 
 
-def raise_failure(ending: Json) -> None:
+def raise_failure(ending: Json, renamed_flags: dict[str, str] = _RENAMED_FLAGS) -> None:
     """Raise the job's error, if it has one."""
     if error := ending.get("error"):
-        raise (ValueError if ending.get("usage") else Error)(in_python_terms(error))
+        raise (ValueError if ending.get("usage") else Error)(in_python_terms(error, renamed_flags))
 
 
 def leave_result(error: BaseException, result: object, what: str, out: object) -> None:
@@ -194,9 +205,13 @@ def leave_result(error: BaseException, result: object, what: str, out: object) -
 
 
 def _frame(kind: bytes, index: int, payload: bytes) -> bytes:
-    if len(payload) > _MAX_PAYLOAD_BYTES:
-        raise ValueError(f"{len(payload) >> 20} MiB of data are above the limit of {_MAX_PAYLOAD_BYTES >> 20} MiB")
-    return _HEADER.pack(kind, index, len(payload)) + payload
+    return _header(kind, index, len(payload)) + payload
+
+
+def _header(kind: bytes, index: int, length: int) -> bytes:
+    if length > _MAX_PAYLOAD_BYTES:
+        raise ValueError(f"{length >> 20} MiB of data are above the limit of {_MAX_PAYLOAD_BYTES >> 20} MiB")
+    return _HEADER.pack(kind, index, length)
 
 
 def _plain(value: object) -> object:

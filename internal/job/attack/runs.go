@@ -187,7 +187,8 @@ func (a *attack) summarize(document *results.Document) {
 	summarizeRuns(document, a.config.radii())
 	document.Problem.Traffic = a.input.Model.Traffic()
 	for i, summary := range document.Summary {
-		if a.surrogate.name != "" && usesSurrogate(optim.Settings{Method: optim.Method(summary.Method)}) {
+		outsiderUsedIt := a.plan.Methods[0].Solver != nil && a.spent.SurrogateEvals > 0
+		if a.surrogate.name != "" && (outsiderUsedIt || usesSurrogate(optim.Settings{Method: optim.Method(summary.Method)})) {
 			document.Summary[i].DistillQueries = document.Problem.DistillQueries
 		}
 	}

@@ -64,5 +64,5 @@ func openHeadless(ctx context.Context, name string, options featureOptions, prog
 	if err != nil {
 		return nil, err
 	}
-	return onnxModel(name, network, progress), nil
+	return onnxModel(name, network), nil
 }

@@ -57,7 +57,7 @@ func openNamed(ctx context.Context, name string, shape shapeSource, progress io.
 		if err != nil {
 			return nil, err
 		}
-		return onnxModel(name, classifier, progress), nil
+		return onnxModel(name, classifier), nil
 	}
 	if holdsHead(name) {
 		return openHeaded(ctx, name, progress)
@@ -69,12 +69,9 @@ func openNamed(ctx context.Context, name string, shape shapeSource, progress io.
 	return openCNN(name, content)
 }
 
-func onnxModel(name string, classifier *onnx.Classifier, progress io.Writer) *Model {
-	for _, notice := range classifier.Notices() {
-		fmt.Fprintln(progress, name, notice)
-	}
+func onnxModel(name string, classifier *onnx.Classifier) *Model {
 	mean, std := classifier.Normalization()
-	return &Model{ImageClassifier: classifier, Name: name, digest: classifier.Digest, own: Normalization{Mean: []float32{mean}, Std: []float32{std}}}
+	return &Model{ImageClassifier: classifier, Name: name, digest: classifier.Digest, notices: classifier.Notices(), own: Normalization{Mean: []float32{mean}, Std: []float32{std}}}
 }
 
 // sniffModel tells ONNX from safetensors by a file's start, and names what else it may be.

@@ -48,6 +48,12 @@ func (s *Source) notify(format string, args ...any) {
 	}
 }
 
+func (s *Source) notifyOf(m *Model) {
+	for _, notice := range m.notices {
+		s.notify("%s %s", m.Name, notice)
+	}
+}
+
 func (s *Source) progress() io.Writer { return cmp.Or(s.Progress, io.Discard) }
 
 // ImageFile is the file that Image names, or "".
@@ -126,6 +132,7 @@ func (s *Source) Open(ctx context.Context) (*Input, error) {
 	if err != nil {
 		return nil, err
 	}
+	s.notifyOf(in.Model)
 	if s.Shape != "" && shape != in.Model.Shape() {
 		err = job.Usagef("--shape is %v, but the model takes %v", shape, in.Model.Shape())
 	} else if in.Images == nil || in.Images.Shape != in.Model.Shape() {

@@ -76,6 +76,7 @@ type Model struct {
 	own           Normalization   // what the network itself does to pixels
 	normalization string          // what the user asked for in its place
 	framing       *raster.Framing // nil unless the model says how it wants photographs
+	notices       []string        // what was assumed of a file, each to follow its name
 	scale         raster.Scale
 	knownLogits   bool
 	// outside is nil for a file, whose answers cost nothing but time.

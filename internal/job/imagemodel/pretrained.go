@@ -51,6 +51,9 @@ func (in *Input) OpenPretrained(ctx context.Context, list string, normalization 
 		if err != nil {
 			return nil, err
 		}
+		if name != in.Model.Name {
+			in.source.notifyOf(m)
+		}
 		if graph, ok := m.ImageClassifier.(*onnx.Classifier); ok {
 			if err := graph.Differentiable(); err != nil {
 				return nil, fmt.Errorf("%s cannot be a surrogate: %w", name, err)

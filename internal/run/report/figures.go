@@ -170,25 +170,31 @@ func perturbationSize(d *results.Document) figure {
 	return f
 }
 
-func (s saved) figures() []figure {
-	var figures []figure
-	p := &s.Problem
+// commonFigures need only the runs, which may come from several folders.
+func commonFigures(d *results.Document) (figures []figure) {
+	p := &d.Problem
 	if p.AttackProblem != nil {
-		if s.HasRadii() {
-			figures = append(figures, accuracyAgainstRadius(s.Document))
+		if d.HasRadii() {
+			figures = append(figures, accuracyAgainstRadius(d))
 		}
-		figures = append(figures, successAgainstQueries(s.Document))
+		figures = append(figures, successAgainstQueries(d))
 		if p.Eps == 0 {
-			figures = append(figures, perturbationSize(s.Document))
+			figures = append(figures, perturbationSize(d))
 		}
 	}
-	// Losses on different images have no common scale.
-	if !slices.ContainsFunc(s.Runs, func(r results.Run) bool { return !equal(r.Image, s.Runs[0].Image) }) {
-		figures = append(figures, convergence(s.Document))
+	// Losses on different images, or of different kinds, have no common scale.
+	differs := func(r results.Run) bool {
+		return !equal(r.Image, d.Runs[0].Image) || p.AttackProblem != nil && r.Objective != d.Runs[0].Objective
+	}
+	if !slices.ContainsFunc(d.Runs, differs) {
+		figures = append(figures, convergence(d))
 	}
 	if p.PromptProblem != nil {
-		figures = append(figures, heldOutAccuracy(s.Document))
+		figures = append(figures, heldOutAccuracy(d))
 	}
-	figures = append(figures, minimizeFigures(s.Document)...)
-	return append(figures, spectrum(s.eigenvalues), lineSearch(s.lineSearch))
+	return figures
+}
+
+func (s saved) figures() []figure {
+	return append(append(commonFigures(s.Document), minimizeFigures(s.Document)...), spectrum(s.eigenvalues), lineSearch(s.lineSearch))
 }

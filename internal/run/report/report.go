@@ -14,6 +14,7 @@ import (
 	"strings"
 
 	"github.com/bfml/bfml/internal/run/chart"
+	"github.com/bfml/bfml/internal/run/results"
 	"github.com/bfml/bfml/internal/store/atomicfile"
 )
 
@@ -21,7 +22,7 @@ import (
 const PageFile = "report.html"
 
 // Files are glob patterns for what Write puts in a folder beside PageFile.
-var Files = []string{PageFile, "report-figures/*.svg", "report-figures/*.pdf"}
+var Files = []string{PageFile, "report-figures/*.svg", "report-figures/*.pdf", "report-figures/table-*.tex", "report-figures/table-*.csv"}
 
 // MaxFolders bounds one report.
 const MaxFolders = 200
@@ -53,7 +54,7 @@ func CheckReplaceable(page string) error {
 // FigureDir is the folder that gets a page's figures.
 func FigureDir(page string) string { return strings.TrimSuffix(page, filepath.Ext(page)) + "-figures" }
 
-// Write draws the runs saved in dirs on one page, and each figure as a file in FigureDir(page).
+// Write draws the runs saved in dirs on one page, and each figure and table as a file in FigureDir(page).
 func Write(page string, dirs []string, format chart.Format) error {
 	sections, err := loadSections(dirs)
 	if err != nil {
@@ -63,11 +64,7 @@ func Write(page string, dirs []string, format chart.Format) error {
 		return err
 	}
 	for i := range sections {
-		prefix := ""
-		if len(sections) > 1 {
-			prefix = fmt.Sprintf("%d-", i+1)
-		}
-		if err := sections[i].drawFigures(FigureDir(page), prefix, format); err != nil {
+		if err := errors.Join(sections[i].drawFigures(FigureDir(page), format), sections[i].writeTables(FigureDir(page))); err != nil {
 			return err
 		}
 	}
@@ -78,7 +75,7 @@ func Write(page string, dirs []string, format chart.Format) error {
 	return atomicfile.Write(page, func(w io.Writer) error { return layout.Execute(w, sections) })
 }
 
-// loadSections has a section for each folder, after one for each problem that several of them share.
+// loadSections has a section for each folder, after one for each problem that several of them share, and the data profiles.
 func loadSections(dirs []string) ([]section, error) {
 	if len(dirs) > MaxFolders {
 		return nil, fmt.Errorf("%d folders are more than the limit of %d", len(dirs), MaxFolders)
@@ -101,15 +98,24 @@ func loadSections(dirs []string) ([]section, error) {
 			groups = append(groups, []saved{s})
 		}
 	}
+	var problems []*results.Document
 	for _, group := range groups {
-		if len(group) > 1 {
-			comparisons = append(comparisons, comparisonSection(group))
+		merged := merge(group)
+		if problems = append(problems, merged); len(group) > 1 {
+			comparisons = append(comparisons, comparisonSection(merged, len(group)))
 		}
 	}
-	return append(comparisons, sections...), nil
+	sections = append(comparisons, sections...)
+	for i := 0; i < len(sections) && len(sections) > 1; i++ {
+		sections[i].prefix = fmt.Sprintf("%d-", i+1)
+	}
+	if profiles, ok := profileSection(problems); ok {
+		sections = slices.Insert(sections, 0, profiles)
+	}
+	return sections, nil
 }
 
-func (sec *section) drawFigures(dir, prefix string, format chart.Format) error {
+func (sec *section) drawFigures(dir string, format chart.Format) error {
 	for _, f := range sec.figures {
 		if f.Empty() {
 			continue
@@ -120,7 +126,7 @@ func (sec *section) drawFigures(dir, prefix string, format chart.Format) error {
 		}
 		// The SVG writer escapes every label.
 		sec.Figures = append(sec.Figures, drawnFigure{template.HTML(svg.String()), f.caption})
-		path := filepath.Join(dir, prefix+f.name+"."+string(format))
+		path := filepath.Join(dir, sec.prefix+f.name+"."+string(format))
 		if err := atomicfile.Write(path, func(w io.Writer) error { return f.Write(w, format) }); err != nil {
 			return err
 		}

@@ -32,6 +32,7 @@ type section struct {
 	Command         string
 
 	figures []figure
+	prefix  string // of its files' names
 }
 
 type drawnFigure struct {
@@ -46,12 +47,28 @@ type galleryImage struct {
 
 type setting struct{ Name, Value string }
 
-func comparisonSection(group []saved) section {
-	merged := merge(group)
-	return section{
-		Title: merged.Problem.Name, Subtitle: fmt.Sprintf("%d folders compared", len(group)),
-		Tables: []results.Table{merged.Comparison()}, figures: []figure{convergence(merged)},
+func comparisonSection(merged *results.Document, folders int) section {
+	p := &merged.Problem
+	sec := section{Title: p.Name, Subtitle: fmt.Sprintf("%d folders compared", folders), figures: commonFigures(merged)}
+	if p.AttackProblem != nil {
+		sec.Tables = attackTables(merged)
+		return sec
 	}
+	sec.Tables = []results.Table{merged.Comparison()}
+	if p.KRRProblem != nil {
+		sec.Tables = append(sec.Tables, merged.KRRErrors())
+	}
+	if p.PromptProblem != nil {
+		sec.Tables = append(sec.Tables, merged.PromptScores())
+	}
+	return sec
+}
+
+func attackTables(d *results.Document) []results.Table {
+	if len(d.Curve) > 0 {
+		return []results.Table{d.Robustness(), d.AgainstRadius()}
+	}
+	return []results.Table{d.Robustness()}
 }
 
 func (s saved) section() (section, error) {
@@ -67,10 +84,7 @@ func (s saved) section() (section, error) {
 		return sec, err
 	}
 	if s.Problem.AttackProblem != nil {
-		sec.Tables = []results.Table{s.Robustness()}
-		if len(s.Curve) > 0 {
-			sec.Tables = append(sec.Tables, s.AgainstRadius())
-		}
+		sec.Tables = attackTables(s.Document)
 		return sec, s.addGallery(&sec)
 	}
 	sec.Tables = append([]results.Table{s.Comparison()}, bestTables(s.Document)...)
