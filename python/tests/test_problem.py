@@ -1,7 +1,10 @@
 import csv
 import json
+import os
 import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -128,3 +131,13 @@ def test_bad_points_cost_nothing():
             with pytest.raises(ValueError, match=cause):
                 call(point)
     assert p.result["runs"][0]["cost"] == 1
+
+
+def test_the_example_ends_in_a_figure(tmp_path):
+    pytest.importorskip("cma")
+    example = Path(__file__).parents[2] / "examples" / "compare" / "compare.py"
+    path = os.pathsep.join([os.path.dirname(bfml_program.find()), os.environ["PATH"]])
+    subprocess.run([sys.executable, example], cwd=tmp_path, env=os.environ | {"PATH": path}, check=True)
+    figure = (tmp_path / "comparison-figures" / "profile-0.1.svg").read_text(encoding="utf-8")
+    assert all(method in figure for method in ("pycma", "bf-ssd", "auto"))
+    assert "4 problems" in (tmp_path / "comparison.html").read_text(encoding="utf-8")
