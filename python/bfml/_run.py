@@ -15,7 +15,7 @@ from ._objective import Objective
 from ._options import common_request, read_known
 from ._progress import Progress
 from ._results import conclude, read_result
-from ._scipy import warn
+from ._scipy import ask_for_digits, warn
 from ._variables import Space
 from ._workers import Evaluator, Workers
 
@@ -51,6 +51,8 @@ class Run:
         problem["known"] = _take_known(options, "known", space) + _take_known(options, "known_lf", space)
         self.constraints: int = sum(counts.values())
         self._constrained = self.constraints > 0 or bool(problem.get("linear"))
+        has_many = self._constrained or bool(options.keys() & {"combine", "observed", "sigma"})
+        ask_for_digits(options, ends_early=problem["lf"] and has_many)
         self._request = common_request("minimize", options) | {"minimize": problem}
         self._request["settings"] |= counts
         self._progress = Progress(options.get("progress"))

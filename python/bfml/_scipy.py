@@ -29,8 +29,10 @@ _RENAMED = {
     "f_target": "stop_at",
 }
 _TOLERANCES = ("ftol", "xtol", "gtol", "xatol", "fatol")
-# SciPy's default tolerances, and any tighter, ask for all the digits that there are. So does giving none.
-_FULL_PRECISION = 1.5e-8
+# SciPy's default tolerances, and any tighter, ask for full precision. FINEST holds the least of those given.
+_FULL_PRECISION, FINEST = 1.5e-8, "finest tolerance"
+# As ftol, this is beyond what a run gives by default.
+_BEYOND_DEFAULT = 1e-12
 _WHY_UNUSED = dict.fromkeys(("gtol", "xatol", "fatol"), "it stops by ftol, xtol and within") | {
     "ftol": "it is a share of the gain, and must be below 1",
     "xtol": "it is a share of each variable, and must be below 1",
@@ -73,11 +75,22 @@ def translate(options: Json) -> None:
             warn("bfml takes one diff_step for all variables, and uses the largest")
     for name in _TOLERANCES:
         if name in options and 0 <= options[name] <= _FULL_PRECISION:
-            del options[name]
+            options[FINEST] = min(options.get(FINEST, _FULL_PRECISION), options.pop(name) or _FULL_PRECISION)
     for name, why in _WHY_UNUSED.items():
         if name in options and not (name in ("ftol", "xtol") and options[name] < 1):
             del options[name]
             warn(f"bfml does not use {name}: {why}")
+
+
+def ask_for_digits(options: Json, ends_early: bool) -> None:
+    """Make a tight tolerance count. As ftol it would also turn restarts off, so it stays out where the default will do.
+
+    A fit or a design with an LF ends early by default.
+    """
+    finest = options.pop(FINEST, None)
+    is_beyond = finest is not None and finest <= _BEYOND_DEFAULT and "restarts" in options
+    if finest is not None and (ends_early or is_beyond) and not options.keys() & {"within", "ftol", "xtol"}:
+        options["ftol"] = min(finest, _BEYOND_DEFAULT)
 
 
 def limit_calls(options: Json, limit: float) -> None:
