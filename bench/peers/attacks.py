@@ -17,10 +17,10 @@ from pathlib import Path
 
 sys.dont_write_bytecode = True
 
-import image_models  # noqa: E402
-import numpy as np  # noqa: E402
-import peers  # noqa: E402
-import torch  # noqa: E402
+import image_models
+import numpy as np
+import peers
+import torch
 
 ROOT = Path(__file__).resolve().parents[2]
 TRAINED = "resnet50-trained"

@@ -5,13 +5,15 @@
 """
 
 import subprocess
+from functools import partial
+from typing import Any
 
 import cma
 
 import bfml
 
 # Each problem's flags. These need no download.
-PROBLEMS: dict[str, dict[str, str | int]] = {
+PROBLEMS: dict[str, dict[str, Any]] = {
     "worst": {"budget": 5000},
     "krr": {"data": "generated", "rows": 200, "budget": 2000},
     "attack": {"images": "0-4", "eps": "0.3", "budget": 1000},
@@ -31,7 +33,7 @@ for name, flags in PROBLEMS.items():
     words = [f"--{flag}={value}" for flag, value in flags.items()]
     subprocess.run(["bfml", name, *words, "--trials=3", "--method=bf-ssd,auto", f"--out=runs/{name}"], check=True)
     with bfml.problem(name, **flags, trials=3, method="pycma", out=f"runs/{name}-pycma") as problem:
-        problem.each(lambda run, step=FIRST_STEPS[name]: run_cma(run, step))
+        problem.each(partial(run_cma, step=FIRST_STEPS[name]))
     print(problem)
 
 folders = [f"runs/{name}{suffix}" for name in PROBLEMS for suffix in ("", "-pycma")]

@@ -8,7 +8,7 @@ import os
 import threading
 from collections.abc import Callable
 from types import TracebackType
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -145,14 +145,14 @@ class Problem:
 
 
 def problem(
-    name: Literal["worst", "krr", "attack", "prompt"],
+    name: str,
     *,
     out: str | os.PathLike[str] | None = None,
     method: str = "outside",
     budget: float | None = None,
     **flags: Any,
 ) -> Problem:
-    """Open one of the command's problems to an optimizer of your own.
+    """Open the problem of the command worst, krr, attack or prompt to an optimizer of your own.
 
         with bfml.problem("krr", data="generated", budget=2000, method="powell", out="mine") as p:
             scipy.optimize.minimize(p.hf, p.x0, method="Powell")

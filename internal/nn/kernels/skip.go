@@ -28,8 +28,8 @@ func SkippingPanels() int {
 
 // A strip is StripDepth adjacent inputs of one row.
 type strip struct {
-	nonZero uint64
-	term    // the offsets of the inputs in A, and of their row's sums
+	_    uint64 // a bit for each input that is not zero, which only the assembly writes and reads
+	term        // the offsets of the inputs in A, and of their row's sums
 }
 
 // A layer is the strips that meet the same rows of weights.

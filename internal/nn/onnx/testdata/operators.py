@@ -5,6 +5,7 @@ Run it here, with onnx and onnxruntime installed.
 
 import base64
 import json
+from typing import Any
 
 import numpy as np
 import onnx
@@ -107,7 +108,7 @@ def record(name: str, nodes: str) -> dict[str, str | list[float]]:
     text = f'<ir_version: 10, opset_import: ["" : {opset}]> g (float[1,3,4,5] x) => (float[1,n] z) {{ {nodes} z = Flatten<axis = 0>(y) }}'
     model = onnx.parser.parse_model(text).SerializeToString()
     # ONNX Runtime lacks the newest forms, and pads before it crops.
-    runner = ReferenceEvaluator if opset > 23 or "after a crop" in name else onnxruntime.InferenceSession
+    runner: Any = ReferenceEvaluator if opset > 23 or "after a crop" in name else onnxruntime.InferenceSession
     scores = runner(model).run(None, {"x": IMAGE})[0]
     return {"model": base64.b64encode(model).decode(), "scores": [float(f"{score:.5g}") for score in scores.flatten()]}
 
