@@ -168,13 +168,8 @@ func (m *memory) update(ctx context.Context, h *history, w *workspace, image []f
 	if m.apart == nil {
 		m.apart = make([]rect, len(base.slots))
 	}
-	fresh := base.state != computed
-	w.kept = base.slots
-	for i, l := range h.locals {
-		if fresh && l != nil && ctx.Err() == nil {
-			w.execute(w.plan.steps[i], 1)
-			m.apart[l.slot.id] = l.whole()
-		}
+	if base.state != computed {
+		m.computeBase(ctx, h, w)
 	}
 	w.kept = next.slots
 	copy(h.imageOf(next), image)
@@ -197,6 +192,24 @@ func (m *memory) update(ctx context.Context, h *history, w *workspace, image []f
 	if ctx.Err() != nil {
 		base.state, next.state = blank, blank
 	}
+}
+
+// computeBase runs the local steps on the base's whole image, and makes the other frame a copy.
+func (m *memory) computeBase(ctx context.Context, h *history, w *workspace) {
+	base, next := &m.frames[m.base], &m.frames[1-m.base]
+	w.kept = base.slots
+	for i, l := range h.locals {
+		if l != nil && ctx.Err() == nil {
+			w.execute(w.plan.steps[i], 1)
+		}
+	}
+	clear(m.apart)
+	// The first touch of new pages takes longer than the copy, and threads share it.
+	kernels.Parallel(len(h.locals), kernels.TaskFunc(func(i int) {
+		if l := h.locals[i]; l != nil {
+			copy(next.slots[l.slot.id], base.slots[l.slot.id])
+		}
+	}))
 }
 
 // difference bounds the pixels at which two images' bits differ, and gives up once that is over limit pixels.
