@@ -1,12 +1,13 @@
-// Batch evaluates so many batches of 50 attack points from a solver in Go, on one thread, for bench/python/problem.py.
+// Batch prints the seconds that each batch of 50 attack points takes a solver in Go, for bench/python/problem.py.
 package main
 
 import (
 	"context"
 	"flag"
+	"fmt"
 	"log"
 	"math/rand/v2"
-	"strconv"
+	"time"
 
 	"github.com/bfml/bfml/internal/job"
 	"github.com/bfml/bfml/internal/job/attack"
@@ -27,20 +28,23 @@ func (count batches) Solve(e *optim.Evaluator) optim.Verdict {
 			points[i][j] = 0.001 * rand.NormFloat64()
 		}
 	}
+	var seconds []float64
 	for range count {
+		start := time.Now()
 		e.Values(optim.High, points, values)
+		seconds = append(seconds, time.Since(start).Seconds())
+	}
+	for _, batch := range seconds {
+		fmt.Println(batch)
 	}
 	return optim.Verdict{}
 }
 
 func main() {
+	count, threads := flag.Int("batches", 200, "batches to time"), flag.Int("threads", 0, "threads to compute on")
 	flag.Parse()
-	count, err := strconv.Atoi(flag.Arg(0))
-	if err != nil {
-		log.Fatal(err)
-	}
-	kernels.SetThreads(1)
-	options := job.Options{Methods: []optim.Settings{{Method: "batches", Solver: batches(count), Budget: 1e9}}}
+	kernels.SetThreads(*threads)
+	options := job.Options{Methods: []optim.Settings{{Method: "batches", Solver: batches(*count), Budget: 1e9}}}
 	if _, err := attack.Run(context.Background(), options, attack.Config{Source: imagemodel.Source{Image: "0"}}); err != nil {
 		log.Fatal(err)
 	}

@@ -108,9 +108,10 @@ func parseNumbersInto(buffer numbers, data []byte) (numbers, error) {
 	if len(data)%bytesPerNumber != 0 {
 		return nil, fmt.Errorf("%d bytes are no whole count of numbers", len(data))
 	}
-	values := slices.Grow(buffer[:0], len(data)/bytesPerNumber)
-	for word := range slices.Chunk(data, bytesPerNumber) {
-		values = append(values, math.Float64frombits(binary.LittleEndian.Uint64(word)))
+	count := len(data) / bytesPerNumber
+	values := slices.Grow(buffer[:0], count)[:count]
+	for i := range values {
+		values[i] = math.Float64frombits(binary.LittleEndian.Uint64(data[i*bytesPerNumber:]))
 	}
 	return values, nil
 }
