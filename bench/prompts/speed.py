@@ -1,4 +1,4 @@
-"""Time bfml classify on causal models beside ONNX Runtime, and measure its peak memory.
+"""Time bfml on causal models beside ONNX Runtime, and measure the peak memory of bfml classify. It needs Linux and Go.
 
 ONNX Runtime gets the same ids, sorted by length so that it pads little, in its best batch size. Its graph
 decodes only the labels' words at the last position. Loading counts on neither side, and tokenizing only on bfml's.
@@ -14,6 +14,7 @@ from pathlib import Path
 
 import numpy as np
 import onnxruntime
+from huggingface_hub import hf_hub_download
 
 MODELS = ["openai-community/gpt2", "HuggingFaceTB/SmolLM2-135M-Instruct"]
 TEMPLATE, WORDS = "{text} It was [MASK]", ["bad", "good"]
@@ -42,16 +43,30 @@ def export(name: str, path: Path) -> None:
     torch.onnx.export(Words().eval(), example, str(path), input_names=["ids", "last"], dynamic_axes=axes, dynamo=False)
 
 
-def run_bfml(args: argparse.Namespace, name: str, data: Path) -> tuple[np.ndarray, int, list[list[int]], np.ndarray]:
-    """Return the wall and processor seconds, the peak bytes, the ids and the logits."""
+def run_bfml(args: argparse.Namespace, name: str, data: Path) -> tuple[int, list[list[int]], np.ndarray]:
+    """Return the peak bytes, the ids and the logits."""
     flags = ["--model", name, "--template", TEMPLATE, "--words", ",".join(WORDS), "--no-calibration", "--label-column", "none"]
     flags += ["--threads", str(args.threads)]
     with tempfile.TemporaryDirectory() as scratch:
         # A child of this large process would inherit its peak.
-        command = ["/usr/bin/time", "-o", f"{scratch}/used", "-f", "%e %U %S %M", args.bfml, "classify", "--json", "--data", str(data), *flags]
+        command = ["/usr/bin/time", "-o", f"{scratch}/used", "-f", "%M", args.bfml, "classify", "--json", "--data", str(data), *flags]
         results = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)["results"]
-        wall, user, system, peak = map(float, Path(scratch, "used").read_text().split())
-    return np.array([wall, user + system]), int(peak) * 1024, [r["ids"] for r in results], np.array([r["logits"] for r in results])
+        peak = int(Path(scratch, "used").read_text()) * 1024
+    return peak, [r["ids"] for r in results], np.array([r["logits"] for r in results])
+
+
+def time_bfml(timer: subprocess.Popen[str]) -> np.ndarray:
+    """Return the wall and the processor seconds of one pass."""
+
+    def clocks() -> np.ndarray:
+        ticks = sum(map(int, Path(f"/proc/{timer.pid}/stat").read_text().split()[13:15]))
+        return np.array([time.perf_counter(), ticks / os.sysconf("SC_CLK_TCK")])
+
+    start = clocks()
+    print(file=timer.stdin, flush=True)
+    if not (timer.stdout and timer.stdout.readline()):
+        raise SystemExit("bench/texts has failed")
+    return clocks() - start
 
 
 def run_peer(session: onnxruntime.InferenceSession, ids: list[list[int]], batch: int) -> tuple[np.ndarray, np.ndarray]:
@@ -71,19 +86,17 @@ def measure(args: argparse.Namespace, name: str) -> None:
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads = args.threads
     session = onnxruntime.InferenceSession(str(path), options)
-    ours, loading, theirs, batch = [], [], [], 0
-    for _ in range(args.rounds):
-        loading.append(run_bfml(args, name, args.out / "one.tsv")[0])
-        seconds, peak, ids, logits = run_bfml(args, name, args.out / "texts.tsv")
-        ours.append(seconds)
-        if not batch:
-            run_peer(session, ids[:16], 16)
-            batch = min((4, 8, 16, 32), key=lambda size: run_peer(session, sorted(ids, key=len)[len(ids) // 2 :][:32], size)[0][1])
-        seconds, wanted = run_peer(session, ids, batch)
-        theirs.append(seconds)
-        if np.abs(logits - wanted).max() > 1e-3:
-            raise SystemExit(f"{name}: the logits differ by {np.abs(logits - wanted).max()}")
-    rate, peer = (len(ids) - 1) / (np.min(ours, 0) - np.min(loading, 0)), len(ids) / np.min(theirs, 0)
+    peak, ids, logits = run_bfml(args, name, args.out / "texts.tsv")
+    error = np.abs(logits - run_peer(session, ids, 16)[1]).max()
+    if error > 1e-3:
+        raise SystemExit(f"{name}: the logits differ by {error}")
+    batch = min((4, 8, 16, 32), key=lambda size: run_peer(session, sorted(ids, key=len)[len(ids) // 2 :][:32], size)[0][1])
+    folder = Path(hf_hub_download(name, "config.json")).parent
+    command = [args.out / "texts", str(args.threads), folder, args.out / "texts.tsv", TEMPLATE, *WORDS]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as timer:
+        time_bfml(timer)
+        rounds = [(time_bfml(timer), run_peer(session, ids, batch)[0]) for _ in range(args.rounds)]
+    rate, peer = len(ids) / np.min(rounds, 0)
     cells = [f"{rate[i]:.1f} / {peer[i]:.1f} = {rate[i] / peer[i]:.2f}" for i in range(2)]
     print(f"| {name} | {cells[0]} | {cells[1]} | {batch} | {peak / 1e6:.0f} MB, {peak / path.stat().st_size:.2f} of the weights |", flush=True)
 
@@ -100,7 +113,7 @@ def main() -> None:
     args = parser.parse_args()
     args.out.mkdir(parents=True, exist_ok=True)
     lines = (args.data / "user-files/sst2-dev.tsv").read_bytes().splitlines(keepends=True)
-    (args.out / "one.tsv").write_bytes(b"".join(lines[:2]))
+    subprocess.run(["go", "build", "-o", (args.out / "texts").resolve(), "./bench/texts"], cwd=Path(__file__).parents[2], check=True)
     (args.out / "texts.tsv").write_bytes(b"".join(lines[: args.texts + 1]))
     print("| model | texts a second, bfml / ONNX Runtime | a processor second | its batch | bfml's peak |\n|---|---|---|---|---|")
     for name in args.models:

@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"fmt"
 	"math"
+
+	"github.com/bfml/bfml/internal/nn/kernels"
 )
 
 // decoderFile is the part of config.json that only decoders have.
@@ -90,22 +92,28 @@ func (f *decoderFile) rotaryFrequencies(headWidth int) ([]float32, error) {
 	return frequencies, nil
 }
 
-// turn writes the cosines, and then the sines, of a position's angles.
+// turnWidth is that of what turn writes.
+func (c *Config) turnWidth() int { return 2 * c.headWidth() }
+
+// turn writes the factors of a position's rotation: for each coordinate of a head its own, and then that of its partner.
 func (c *Config) turn(dst []float32, position int) {
+	half := len(c.frequencies)
 	for i, frequency := range c.frequencies {
 		sin, cos := math.Sincos(float64(float32(position) * frequency))
-		dst[i], dst[len(c.frequencies)+i] = float32(cos), float32(sin)
+		dst[i], dst[half+i], dst[2*half+i], dst[3*half+i] = float32(cos), float32(cos), float32(-sin), float32(sin)
 	}
 }
 
-// rotate turns each of the heads that lie side by side in row.
-func rotate(row, turn []float32) {
-	half := len(turn) / 2
-	cos, sin := turn[:half], turn[half:][:half]
-	for ; len(row) > 0; row = row[2*half:] {
-		a, b := row[:half], row[half:][:half]
-		for i := range cos {
-			a[i], b[i] = a[i]*cos[i]-b[i]*sin[i], b[i]*cos[i]+a[i]*sin[i]
-		}
+// rotate turns each of the heads that lie side by side in row. A coordinate's partner is in the head's other half.
+func rotate(row, turn []float32, spare *grid) {
+	width := len(turn) / 2
+	heads, half := len(row)/width, width/2
+	spare.resize(1, len(row))
+	multiply := func(n int, dst, a, factors []float32) {
+		kernels.Function{Op: kernels.Multiply}.Map(heads, n, kernels.Rows{Data: dst, Row: width, Step: 1}, kernels.Rows{Data: a, Row: width, Step: 1}, kernels.Rows{Data: factors, Step: 1})
 	}
+	multiply(half, spare.data, row[half:], turn[width:])
+	multiply(half, spare.data[half:], row, turn[width+half:])
+	multiply(width, row, row, turn)
+	kernels.Axpy(1, spare.data[:len(row)], row)
 }

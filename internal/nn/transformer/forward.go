@@ -12,7 +12,7 @@ type pass struct {
 	begin  int   // the first of the job's sequences
 	starts []int // sequence i of the chunk has the rows from starts[i] to starts[i+1]
 	layer  int
-	turns  grid // rows × head width: the rotation of each row's position
+	turns  grid // the rotation of each row's position
 	first  grid // sequences × width: position 0
 
 	promptRows      grid // (prompts · promptTokens) × width
@@ -40,7 +40,7 @@ func (p *pass) forward(begin, end int) {
 			layer.begin(&m.Config, rows, &p.rowBuffers)
 		}
 		for row := 0; row < rows && m.frequencies != nil; row++ {
-			rotate(p.wide.row(row, m.queryWidth()+m.keyWidth()), p.turns.row(row, m.headWidth()))
+			rotate(p.wide.row(row, m.queryWidth()+m.keyWidth()), p.turns.row(row, m.turnWidth()), &p.spare)
 		}
 		p.keep()
 		if isLast && p.pooling == nil {
@@ -89,7 +89,7 @@ func (p *pass) embed(begin, end int) {
 		m.layers[0].project.apply(promptRows, p.promptProjected, p.promptRows, kernels.NoActivation)
 	}
 	if m.frequencies != nil {
-		p.turns.resize(p.starts[end-begin], m.headWidth())
+		p.turns.resize(p.starts[end-begin], m.turnWidth())
 	}
 	for s := begin; s < end; s++ {
 		row, promptRow, text := p.starts[s-begin], (s/texts-firstPrompt)*tokens, s%texts
@@ -98,7 +98,7 @@ func (p *pass) embed(begin, end int) {
 		if !p.cached() {
 			m.embedText(p.x.from(row+tokens, 0), ids, tokens+p.skipped(text), tokens == 0)
 			for i := 0; i < len(ids) && m.frequencies != nil; i++ {
-				m.turn(p.turns.row(row+i, m.headWidth()), p.skipped(text)+i)
+				m.turn(p.turns.row(row+i, m.turnWidth()), p.skipped(text)+i)
 			}
 			continue
 		}

@@ -48,6 +48,7 @@ type rowBuffers struct {
 	x        grid // rows × width: the input of the current layer
 	wide     grid // the queries, keys and values; then the inside of the feed-forward block
 	attended grid // what attention found, and otherwise spare
+	spare    grid // one row
 }
 
 func (b *rowBuffers) resize(c *Config, rows int) {

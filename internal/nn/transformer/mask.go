@@ -91,7 +91,7 @@ func (p *pass) keep() {
 			continue
 		}
 		if m.frequencies != nil {
-			text.turn = append(text.turn[:0], p.turns.row(start+text.at, m.headWidth())...)
+			text.turn = append(text.turn[:0], p.turns.row(start+text.at, m.turnWidth())...)
 		}
 		text.rows[l], text.shared[l] = append(text.rows[l][:0], maskRow...), p.prefix.memory(p.layer, p.skipped(p.begin+s))
 		own, projected, width := &text.own[l], p.wide.from(start, m.queryWidth()), 2*m.keyWidth()

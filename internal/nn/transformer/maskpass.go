@@ -112,7 +112,7 @@ func (p *maskPass) forward() {
 			projected := p.wide.row(row, m.queryWidth()+m.keyWidth())
 			kernels.Axpy(1, p.queryOffsets[p.layer].row(row%p.count, m.queryWidth()), projected)
 			if m.frequencies != nil {
-				rotate(projected, p.texts[row/p.count].turn)
+				rotate(projected, p.texts[row/p.count].turn, &p.spare)
 			}
 		}
 		kernels.Parallel(len(p.texts)*m.Heads, (*maskAttention)(p))
