@@ -13,6 +13,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator, Sequence
+from typing import Literal
 
 import sleeper
 
@@ -82,7 +83,8 @@ def dask(problem: str, straggler: int) -> Timing:
     size, budget = PROBLEMS[problem]
     loopback = {"protocol": "tcp", "host": "127.0.0.1", "dashboard_address": None}
     with Client(n_workers=WORKERS, threads_per_worker=1, processes=False, **loopback) as client:
-        start, combine = time.monotonic(), "squares" if problem == "fit" else None
+        combine: Literal["squares"] | None = "squares" if problem == "fit" else None
+        start = time.monotonic()
         arguments = (problem, straggler)
         r = bfml.minimize(
             on_dask, [-0.5] * size, arguments, workers=client, batch=WORKERS, budget=budget, combine=combine

@@ -6,6 +6,7 @@ A round is one wait for HF. The twin's batches are counted apart.
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy.optimize
@@ -98,7 +99,7 @@ class Counted:
 
 def with_bfml(problem: Problem, batch: int, twin: bool) -> tuple[int, int, float]:
     hf, lf = Counted(problem, 0), Counted(problem, 0.1)
-    options = {"inequalities": problem.constraints} if problem.constraints else {"combine": "squares"}
+    options: dict[str, Any] = {"inequalities": problem.constraints} if problem.constraints else {"combine": "squares"}
     options |= {"lf": lf, "lf_cost": TWIN_PRICE} if twin else {}
     bounds = [(problem.lower, None)] * problem.x0.size
     result = bfml.minimize(hf, problem.x0, bounds=bounds, vectorized=True, batch=batch, budget=20000, **options)

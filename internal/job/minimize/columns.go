@@ -86,7 +86,8 @@ func dropUnitsRow(t *table.Table) {
 		return
 	}
 	for column, cell := range t.Rows[0].Cells {
-		if _, err := readCell(t, t.Rows[0], column, 0); err != nil && !mayBeValue.MatchString(cell) && table.IsNumber(t.Rows[1].Cells[column]) {
+		_, err := readCell(t, t.Rows[0], column, 0)
+		if isUnit := err != nil && !mayBeValue.MatchString(cell); (isUnit || cell == "-" && t.Rows[0].Cells[0] == "") && table.IsNumber(t.Rows[1].Cells[column]) {
 			t.Notes, t.Rows = append(t.Notes, fmt.Sprintf("skipped line %d as a row of units", t.Rows[0].Line)), t.Rows[1:]
 			return
 		}

@@ -93,7 +93,11 @@ func (c variableColumns) endsInTotal(t *table.Table) bool {
 	}
 	return slices.ContainsFunc(c.vectors[:], func(column int) bool {
 		values, err := readColumn(t, column, decimalMark(t, c.vectors[:]...))
-		return err == nil && values != nil && values[last] != 0 && math.Abs(floats.Sum(values[:last])/values[last]-1) < 1e-3
+		if err != nil || values == nil {
+			return false
+		}
+		total := values[last]
+		return math.Abs(floats.Sum(slices.DeleteFunc(values[:last], math.IsNaN))/total-1) < 1e-3
 	})
 }
 
