@@ -22,7 +22,9 @@ import bfml_program
 
 WORKERS, STRAGGLER = 32, 5
 # The variables and the budget.
-PROBLEMS = {"number": (100, 2000), "fit": (20, 2000)}
+PROBLEMS = {"number": (100, 1200), "fit": (20, 1200)}
+# Dask's scheduler and workers share one Python process here, which spends about 10 ms on a task.
+DASK_SECONDS = 1.5
 Timing = tuple[float, int, float, int]
 
 
@@ -74,12 +76,15 @@ def nats(problem: str, straggler: int) -> Timing:
 def on_dask(x: Sequence[float], problem: str, straggler: int) -> list[float]:
     from distributed import get_worker
 
-    return sleeper.evaluate(x, problem, get_worker().name == straggler)
+    return sleeper.evaluate(x, problem, get_worker().name == straggler, DASK_SECONDS)
 
 
 def dask(problem: str, straggler: int) -> Timing:
+    from dask import config
     from distributed import Client
 
+    rarely = {f"distributed.admin.{name}.interval": "10s" for name in ("tick", "system-monitor")}
+    config.set({"distributed.worker.profile.enabled": False, "distributed.admin.tick.limit": "1h", **rarely})
     size, budget = PROBLEMS[problem]
     loopback = {"protocol": "tcp", "host": "127.0.0.1", "dashboard_address": None}
     with Client(n_workers=WORKERS, threads_per_worker=1, processes=False, **loopback) as client:

@@ -10,8 +10,8 @@ from collections.abc import Sequence
 SECONDS, STRAGGLER_RATIO = 0.25, 15
 
 
-def evaluate(x: Sequence[float], problem: str, straggles: bool) -> list[float]:
-    time.sleep(SECONDS * (STRAGGLER_RATIO if straggles else 1))
+def evaluate(x: Sequence[float], problem: str, straggles: bool, seconds: float = SECONDS) -> list[float]:
+    time.sleep(seconds * (STRAGGLER_RATIO if straggles else 1))
     residuals = [10 * (b - a * a) for a, b in itertools.pairwise(x)] + [1 - a for a in x]
     return residuals if problem == "fit" else [math.fsum(r * r for r in residuals)]
 

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
+import math
 import os
+import sys
 import time
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -12,6 +15,7 @@ from typing import Any
 
 from ._link import Array
 from ._numbers import as_numbers
+from ._paces import Paces
 from ._resident import Objectives, Outcome, Raised, Resident, Task
 
 # A worker keeps the objectives of so many runs.
@@ -31,7 +35,11 @@ def _visit(run: str, objectives: Objectives | None, kind: bytes, reseed: frozens
         resident = _residents[run] = Resident(objectives)
         for old in list(_residents)[:-_RUNS_KEPT]:
             _residents.pop(old, None)
-    return resident(kind, x, reseed)
+    outcome = resident(kind, x, reseed)
+    if distributed := sys.modules.get("distributed"):
+        with contextlib.suppress(ValueError):
+            outcome.worker = distributed.get_worker().address
+    return outcome
 
 
 def _visit_plainly(run: str, objectives: Objectives, kind: bytes, reseed: frozenset[bytes], x: Array) -> object:
@@ -75,14 +83,26 @@ class Executor(_Borrowed):
         self._executor, self._is_own = executor, is_own
         self._tasks: dict[Future[Outcome | None], Task] = {}
         self._abandoned: list[Future[Outcome | None]] = []
-        self._misses, self._counted = 0, time.monotonic()
-        self.size = _count_workers(executor)
+        self._misses, self._paces = 0, Paces()
+        self._quick: list[str] = []
+        self._count_workers()
+
+    def _count_workers(self) -> None:
+        self._counted, client = time.monotonic(), getattr(self._executor, "_client", None)
+        # The threads of each Dask worker. A cluster that adapts must see all the work, so it has no size.
+        self._threads: dict[str, int] = {}
+        if client is not None and hasattr(client, "nthreads") and not getattr(client.cluster, "_adaptive", None):
+            self._threads = client.nthreads()
+        self.size: int | None = sum(self._threads.values()) or getattr(self._executor, "_max_workers", None)
 
     def start(self, task: Task, backlog: int) -> bool:
         if time.monotonic() - self._counted > 1:
-            self.size, self._counted = _count_workers(self._executor), time.monotonic()
+            self._count_workers()
         self._abandoned = [future for future in self._abandoned if not future.done()]
-        if self.size and len(self._tasks) >= max(self.size - len(self._abandoned), 1):
+        stragglers = self._paces.stragglers(task.kind, math.ceil(backlog / (self.size or 1)))
+        self._quick = [worker for worker in self._threads if worker not in stragglers]
+        resting = sum(threads for worker, threads in self._threads.items() if worker in stragglers)
+        if self.size and len(self._tasks) >= max(self.size - resting - len(self._abandoned), 1):
             return False
         # Some executors start a process for every task.
         self._submit(task, with_objectives=self._misses > 8 * (self.size or backlog) + 32)
@@ -90,7 +110,11 @@ class Executor(_Borrowed):
 
     def _submit(self, task: Task, with_objectives: bool) -> None:
         objectives = self._objectives if with_objectives else None
-        self._tasks[self._executor.submit(_visit, self._run, objectives, task.kind, task.reseed, task.x)] = task
+        # Only Dask can be told where to run a task, and the user's own choice stands.
+        may_choose = 0 < len(self._quick) < len(self._threads) and "workers" not in self._executor._kwargs
+        where = {"workers": self._quick, "allow_other_workers": True} if may_choose else {}
+        future = self._executor.submit(_visit, self._run, objectives, task.kind, task.reseed, task.x, **where)
+        self._tasks[future] = task
         task.began = time.monotonic() if self.size else None
 
     def wait(self, seconds: float | None) -> list[Task]:
@@ -105,6 +129,8 @@ class Executor(_Borrowed):
             if outcome := _outcome_of(future):
                 task.outcome = outcome
                 ended.append(task)
+                if outcome.worker:
+                    self._paces.record(outcome.worker, task.kind, outcome.seconds)
             else:
                 self._misses += 1
                 self._submit(task, with_objectives=True)
@@ -132,11 +158,3 @@ def _outcome_of(future: Future[Outcome | None]) -> Outcome | None:
         if type(error).__name__ == "KilledWorker":
             return Outcome(failure="its worker died")
         return Outcome(raised=Raised(error))
-
-
-def _count_workers(executor: Any) -> int | None:
-    client = getattr(executor, "_client", None)
-    if client is None or not hasattr(client, "nthreads"):
-        return getattr(executor, "_max_workers", None)
-    # A Dask cluster that adapts must see all the work.
-    return None if getattr(client.cluster, "_adaptive", None) else sum(client.nthreads().values()) or None

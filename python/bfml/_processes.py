@@ -9,7 +9,6 @@ import multiprocessing
 import os
 import pickle
 import signal
-import statistics
 import subprocess
 import sys
 import threading
@@ -24,10 +23,9 @@ from typing import Any
 import numpy as np
 
 from ._link import Error
+from ._paces import Paces
 from ._resident import Objectives, Outcome, Raised, Resident, Task
 
-# These are the rules of the program's own workers, in internal/remote/program/crew.go.
-_STRAGGLER_RATIO, _LEAST_LAG, _REST_IN_PACES = 3, 0.01, 16
 _SECONDS_TO_EXIT = 2
 _PR_SET_PDEATHSIG = 1
 
@@ -41,12 +39,6 @@ class _Seat:
         self.process, self.pipe = process, pipe
         self.ready = False
         self.task: Task | None = None
-        # By kind. Two times, so that one slow point does not make a slow worker.
-        self.latest: dict[bytes, tuple[float, float]] = {}
-        self.heard = 0.0
-
-    def pace(self, kind: bytes) -> float:
-        return min(self.latest.get(kind, (math.inf,)))
 
     def kill(self) -> None:
         if (pid := self.process.pid) and self.process.exitcode is None:
@@ -66,6 +58,7 @@ class Processes:
         self.size: int | None = size
         self._objectives, self._pickled = objectives, b""
         self._seats: list[_Seat] = []
+        self._paces = Paces()
         try:
             for _ in range(size):
                 self._add_seat()
@@ -104,18 +97,11 @@ class Processes:
 
     def start(self, task: Task, backlog: int) -> bool:
         """Give the task to the worker that will finish it first, unless that one is busy."""
-        paces = [pace for seat in self._seats if (pace := seat.pace(task.kind)) < math.inf]
-        typical = statistics.median_low(paces or [0])
-        limit = max(max(_STRAGGLER_RATIO, math.ceil(backlog / len(self._seats))) * typical, typical + _LEAST_LAG)
-
-        def suits(seat: _Seat) -> bool:
-            pace = seat.pace(task.kind)
-            return not limit < pace < math.inf or time.monotonic() - seat.heard > _REST_IN_PACES * pace
-
-        idle = [seat for seat in self._seats if seat.task is None and suits(seat)]
+        stragglers = self._paces.stragglers(task.kind, math.ceil(backlog / len(self._seats)))
+        idle = [seat for seat in self._seats if seat.task is None and seat not in stragglers]
         if not idle:
             return False
-        seat = min(idle, key=lambda seat: (seat.pace(task.kind), not seat.ready))
+        seat = min(idle, key=lambda seat: (self._paces.of(seat, task.kind), not seat.ready))
         if seat.ready and not seat.process.is_alive():
             self._replace(seat)
             return self.start(task, backlog)
@@ -156,8 +142,9 @@ class Processes:
             if task:
                 self._send(seat, task)
         elif task:
-            seat.task, seat.heard, task.outcome = None, time.monotonic(), message
-            seat.latest[task.kind] = (message.seconds, seat.latest.get(task.kind, (math.inf,))[0])
+            seat.task, task.outcome = None, message
+            if not message.failure:
+                self._paces.record(seat, task.kind, message.seconds)
             return task
         return None
 
@@ -167,6 +154,7 @@ class Processes:
     def _replace(self, seat: _Seat) -> None:
         seat.kill()
         self._seats.remove(seat)
+        self._paces.forget(seat)
         try:
             self._add_seat()
         except Unsendable as reason:

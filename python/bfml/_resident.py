@@ -34,6 +34,8 @@ class Outcome:
     raised: Raised | None = None
     # The marks of the random generators that the call was the first in its worker to draw from.
     drawn: frozenset[bytes] = frozenset()
+    # The address of a Dask worker.
+    worker: str | None = None
 
 
 @dataclass(eq=False)
