@@ -16,7 +16,6 @@ func (e *Evaluator) settle(fid Fidelity, x []float64, bought ledger.Answer) (Ans
 		return Answer{Value: math.NaN()}, err
 	}
 	a := e.interpret(fid, x, bought.Values)
-	e.sources[fid].note(fid, x, a)
 	if bought.Origin == ledger.Inherited {
 		return a, nil
 	}
@@ -123,7 +122,7 @@ func (e *Evaluator) inherit() {
 			e.fail(err)
 		}
 	})
-	if e.sources[High].health, e.sources[Low].health = (health{}), (health{}); err != nil {
+	if err != nil {
 		e.fail(err)
 	}
 }

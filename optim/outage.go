@@ -34,18 +34,18 @@ type health struct {
 	failuresInRow int
 	// passed counts the checks that found the objective at work.
 	passed int
-	// worked is a point at which the LF gave a value. HF has the best point.
+	// worked is the first point that gave a value, with its seed if it has one.
 	worked []float64
 	// givenUp is set for an LF that did not come back.
 	givenUp bool
 }
 
-func (h *health) note(fid Fidelity, x []float64, a Answer) {
+func (h *health) note(x []float64, a Answer) {
 	if failed(a.Value) {
 		h.failuresInRow++
 		return
 	}
-	if h.failuresInRow = 0; fid == Low && h.worked == nil {
+	if h.failuresInRow = 0; h.worked == nil {
 		h.worked = slices.Clone(x)
 	}
 }
@@ -78,6 +78,7 @@ func (e *Evaluator) buyFrom(ask ledger.Source[float64], fid Fidelity, batch [][]
 	var settleErr error
 	err := e.ledger.Buy(journal.Kind(fid), batch, ask, func(i int, bought ledger.Answer) {
 		answer, err := e.settle(fid, batch[i][:len(e.x0)], bought)
+		e.sources[fid].note(batch[i], answer)
 		take(i, answer)
 		settleErr = cmp.Or(settleErr, err)
 	})
@@ -143,14 +144,14 @@ func (e *Evaluator) outlastOutage(fid Fidelity) (wasDown bool, err error) {
 // check evaluates a point that has worked.
 func (e *Evaluator) check(fid Fidelity, ask ledger.Source[float64]) (works bool, err error) {
 	x := e.sources[fid].worked
-	if fid == High {
+	if x == nil || !e.ledger.WaitsOutOutages() {
 		x = e.toMethod(e.result.X)
 		e.Clip(x)
-		x = e.toUser(x)
+		x = e.withSeed(e.toUser(x))
 	}
 	// An answer that an earlier revision paid for says nothing of the present.
 	for e.lastOrigin = ledger.Inherited; e.lastOrigin == ledger.Inherited && err == nil; {
-		err = e.buyFrom(ask, fid, [][]float64{e.withSeed(x)}, func(_ int, a Answer) { works = !failed(a.Value) })
+		err = e.buyFrom(ask, fid, [][]float64{x}, func(_ int, a Answer) { works = !failed(a.Value) })
 	}
 	return works, err
 }

@@ -80,6 +80,22 @@ func TestARegionWithoutValuesIsNoOutage(t *testing.T) {
 	}
 }
 
+func TestASeedThatFailsIsNoOutage(t *testing.T) {
+	problem := gentleProblem(4)
+	problem.Seeded, problem.LF = true, nil
+	firstSeed := -1.0
+	problem.HF = optim.Func(func(x []float64) float64 {
+		if firstSeed < 0 {
+			firstSeed = x[4]
+		}
+		if x[4] != firstSeed && int(x[4])%2 == 0 {
+			return math.NaN()
+		}
+		return gentle(1)(x[:4])
+	})
+	minimize(t, problem, optim.Settings{Budget: 200, Patience: time.Nanosecond})
+}
+
 // wideFit has a twin whose answers are long and quick. Its method asks for many of them.
 func wideFit(lf func(x []float64) float64) (optim.Problem, optim.Settings, *int) {
 	spread := func(f func([]float64) float64) optim.VectorFunc {

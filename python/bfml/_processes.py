@@ -18,6 +18,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from multiprocessing.connection import Connection, wait
 from multiprocessing.process import BaseProcess
+from multiprocessing.util import Finalize
 from typing import Any
 
 import numpy as np
@@ -59,6 +60,8 @@ class Processes:
         self._objectives, self._pickled = objectives, b""
         self._seats: list[_Seat] = []
         self._paces = Paces()
+        # Should Ctrl-C come before anyone can close them, Python would wait for the workers at its exit.
+        Finalize(self, _kill_all, (self._seats,), exitpriority=0)
         try:
             for _ in range(size):
                 self._add_seat()
@@ -170,8 +173,12 @@ class Processes:
             deadline = time.monotonic() + _SECONDS_TO_EXIT
             for seat in resting:
                 seat.process.join(max(deadline - time.monotonic(), 0))
-            for seat in self._seats:
-                seat.kill()
+            _kill_all(self._seats)
+
+
+def _kill_all(seats: list[_Seat]) -> None:
+    while seats:
+        seats.pop().kill()
 
 
 def _launch(context: Any, objectives: Objectives | None) -> _Seat:
