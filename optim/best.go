@@ -7,6 +7,7 @@ import (
 
 	"github.com/bfml/bfml/internal/ledger"
 	"github.com/bfml/bfml/internal/ledger/journal"
+	"github.com/bfml/bfml/optim/internal/measure"
 )
 
 // settle turns a paid evaluation at the user's point x into its answer, and books it.
@@ -36,7 +37,7 @@ func (e *Evaluator) interpret(fid Fidelity, x, outputs []float64) Answer {
 	if failed(a.Value) {
 		return Answer{Value: math.NaN()}
 	}
-	e.rounding[fid].observe(outputs[0])
+	e.rounding[fid].Observe(outputs[0])
 	return a
 }
 
@@ -59,14 +60,36 @@ func (e *Evaluator) book(fid Fidelity, x []float64, bought ledger.Answer, a Answ
 	return e.settings.Observe(Evaluation{X: x, Outputs: bought.Values, Value: e.problem.signed(a.Value), Violation: a.Violation, Cost: e.Cost(), Best: isBest})
 }
 
-func (e *Evaluator) feasible(a Answer) bool { return a.Violation <= e.problem.Outputs.Tolerance }
+func (e *Evaluator) feasible(a Answer) bool {
+	if e.tolerances == nil || a.misses == nil {
+		return a.Violation <= e.problem.Outputs.Tolerance
+	}
+	for k, miss := range a.misses {
+		if miss > e.tolerances[k] {
+			return false
+		}
+	}
+	return true
+}
+
+// tolerate gives each constraint a tolerance of its own, and keeps the trace true to them.
+func (e *Evaluator) tolerate(tolerances []float64) {
+	e.tolerances = tolerances
+	if r := &e.result; !e.feasible(e.best) {
+		r.Trace = nil
+	} else if r.Trace == nil {
+		r.Trace = []Sample{{e.Cost(), e.problem.signed(e.best.Value)}}
+	}
+}
 
 // better reports whether a is feasible with a lower value than b, or else nearer to feasible.
 func (e *Evaluator) better(a, b Answer) bool {
 	switch {
 	case failed(a.Value):
 		return false
-	case e.feasible(a) && e.feasible(b), a.Violation == b.Violation:
+	case e.feasible(a) != e.feasible(b):
+		return e.feasible(a)
+	case e.feasible(a), a.Violation == b.Violation:
 		return a.Value < b.Value
 	}
 	return a.Violation < b.Violation
@@ -78,7 +101,7 @@ func (e *Evaluator) adopt(x, outputs []float64, a Answer) {
 	copy(r.X, x)
 	r.Known = false
 	r.Outputs = append(r.Outputs[:0], outputs...)
-	e.best = Answer{a.Value, a.Violation, append(e.best.Terms[:0], a.Terms...), append(e.best.Constraints[:0], a.Constraints...)}
+	e.best = Answer{a.Value, a.Violation, append(e.best.Terms[:0], a.Terms...), append(e.best.Constraints[:0], a.Constraints...), append(e.best.misses[:0], a.misses...)}
 	if e.feasible(a) {
 		r.Trace = append(r.Trace, Sample{e.Cost(), e.problem.signed(a.Value)})
 	}
@@ -105,9 +128,9 @@ func (e *Evaluator) inherit() {
 	kept := journal.Floats(packed)
 	values := map[uint64]float64{}
 	err := e.ledger.Inherit(func(r journal.Record) {
-		if e.inherited = true; r.Kind == journal.HF {
+		if r.Kind == journal.HF {
 			before, ok := values[r.Key]
-			values[r.Key], e.wasRandom = r.Values[0], e.wasRandom || ok && differ(before, r.Values[0])
+			values[r.Key], e.inherited, e.wasRandom = r.Values[0], true, e.wasRandom || ok && measure.Differ(before, r.Values[0])
 		}
 		fid, x := Fidelity(r.Kind), r.Point
 		if x == nil && r.Index <= keptIndex && len(kept) > 0 {
@@ -130,8 +153,14 @@ func (e *Evaluator) inherit() {
 // finish completes the result.
 func (e *Evaluator) finish() Result {
 	r := &e.result
-	r.Value, r.Feasible = e.problem.signed(e.best.Value), e.feasible(e.best)
+	r.Value = e.problem.signed(e.best.Value)
+	if r.Noise == nil {
+		r.Feasible = e.feasible(e.best)
+	}
 	r.Cost, r.HFEvals, r.LFEvals, r.LFGradients = e.Cost(), e.ledger.Count(journal.HF), e.ledger.Count(journal.LF), e.ledger.Count(journal.Gradient)
+	if e.problem.HFJacobian != nil {
+		r.HFJacobians, r.LFGradients = r.LFGradients, 0
+	}
 	if failed(e.best.Value) {
 		return *r
 	}
@@ -139,7 +168,7 @@ func (e *Evaluator) finish() Result {
 	r.Violation = e.best.Violation
 	if r.Binding == nil {
 		for i, c := range e.best.Constraints[:e.problem.Outputs.Constraints] {
-			if c >= -e.problem.Outputs.Tolerance {
+			if c >= -e.problem.Outputs.Tolerance && e.tolerances == nil {
 				r.Binding = append(r.Binding, i)
 			}
 		}

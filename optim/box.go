@@ -1,21 +1,23 @@
 package optim
 
 import (
+	"fmt"
 	"math"
 	"slices"
+	"strings"
 
-	"gonum.org/v1/gonum/floats"
+	"github.com/bfml/bfml/optim/internal/dense"
+	"github.com/bfml/bfml/optim/internal/history"
 )
 
 // box is the space that methods work in: the coordinates that the bounds
-// leave free, in the methods' units, with their bounds.
+// leave free, with their bounds.
 type box struct {
 	dim          int
 	lower, upper []float64 // nil without any finite bound
 	free         []int     // where each coordinate stands in a full point; nil if none is fixed
 	x0           []float64 // full length, in the user's units
 	axes         []axis    // nil if no free variable has a log scale or a step
-	units        []float64 // of each free coordinate; nil until a method changes one
 }
 
 func newBox(p *Problem) box {
@@ -47,12 +49,11 @@ func newBox(p *Problem) box {
 	return b
 }
 
-func (b *box) bounded() bool  { return b.lower != nil }
 func (b *box) hasFixed() bool { return b.dim < len(b.x0) }
 
 // Bounds returns each coordinate's bounds, with infinities where there are none.
 func (e *Evaluator) Bounds() (lower, upper []float64) {
-	if !e.bounded() {
+	if e.lower == nil {
 		return slices.Repeat([]float64{math.Inf(-1)}, e.dim), slices.Repeat([]float64{math.Inf(1)}, e.dim)
 	}
 	return slices.Clone(e.lower), slices.Clone(e.upper)
@@ -62,10 +63,10 @@ func (e *Evaluator) Bounds() (lower, upper []float64) {
 func (e *Evaluator) Steps(x []float64) []float64 {
 	steps := make([]float64, e.dim)
 	for i, a := range e.axes {
-		if steps[i] = a.Step; a.Log {
-			steps[i] = math.Log1p(a.Step / a.toUser(x[i]*e.unit(i)))
+		steps[i] = a.Step
+		if a.Log {
+			steps[i] = math.Log1p(a.Step / a.toUser(x[i]))
 		}
-		steps[i] /= e.unit(i)
 	}
 	return steps
 }
@@ -75,54 +76,50 @@ func (e *Evaluator) Clip(x []float64) {
 	if len(x) != e.dim {
 		return
 	}
-	e.clip(x)
+	(&history.Box{Dim: e.dim, Lower: e.lower, Upper: e.upper, Bounded: e.lower != nil}).Confine(x)
 	for i, a := range e.axes {
 		if a.Step > 0 {
-			x[i] = a.toMethod(a.toUser(x[i]*e.unit(i))) / e.unit(i)
+			x[i] = a.toMethod(a.toUser(x[i]))
 		}
 	}
 }
 
-// clip moves x to the nearest point within the bounds.
-func (b *box) clip(x []float64) {
-	for i, lower := range b.lower {
-		if x[i] < lower {
-			x[i] = lower
-		} else if x[i] > b.upper[i] {
-			x[i] = b.upper[i]
+// placeOf is where a free coordinate stands in a full point.
+func (b *box) placeOf(j int) int {
+	if b.hasFixed() {
+		return b.free[j]
+	}
+	return j
+}
+
+// stretch is the slope of each free coordinate in the user's units, by the method's, at x.
+func (b *box) stretch(x []float64) []float64 {
+	stretch := dense.Filled(b.dim, 1)
+	for j, a := range b.axes {
+		if a.Log {
+			stretch[j] = a.toUser(x[j])
 		}
 	}
+	return stretch
 }
 
-func (b *box) unit(i int) float64 {
-	if b.units == nil {
-		return 1
+// namesOf lists the first few of some free variables.
+func (e *Evaluator) namesOf(variables []int) string {
+	const most = 5
+	var names []string
+	for _, j := range variables[:min(len(variables), most)] {
+		names = append(names, e.problem.nameOf(e.placeOf(j)))
 	}
-	return b.units[i]
-}
-
-// multiplyUnit makes the unit of a coordinate about so many times as large, and returns the factor. That is a power of two, so nothing is rounded.
-func (b *box) multiplyUnit(i int, times float64) float64 {
-	if b.units == nil {
-		b.units = slices.Repeat([]float64{1}, b.dim)
+	if len(variables) > most {
+		names = append(names, fmt.Sprintf("%d more", len(variables)-most))
 	}
-	factor := math.Exp2(math.Round(math.Log2(times)))
-	if unit := b.units[i] * factor; !(unit > 1/runaway && unit < runaway) {
-		return 1
-	}
-	if b.units[i] *= factor; b.bounded() {
-		b.lower[i], b.upper[i] = b.lower[i]/factor, b.upper[i]/factor
-	}
-	return factor
+	return strings.Join(names, ", ")
 }
 
 // toUser returns the full point in the user's units. That may be x itself.
 func (b *box) toUser(x []float64) []float64 {
-	if b.axes != nil || b.units != nil {
+	if b.axes != nil {
 		x = slices.Clone(x)
-	}
-	if b.units != nil {
-		floats.Mul(x, b.units)
 	}
 	for i, a := range b.axes {
 		x[i] = a.toUser(x[i])
@@ -138,9 +135,6 @@ func (b *box) toMethod(full []float64) []float64 {
 	x := b.reduce(full)
 	for i, a := range b.axes {
 		x[i] = a.toMethod(x[i])
-	}
-	if b.units != nil {
-		floats.Div(x, b.units)
 	}
 	return x
 }
@@ -167,46 +161,4 @@ func (b *box) reduce(full []float64) []float64 {
 		x[i] = full[at]
 	}
 	return x
-}
-
-// inwardStep returns a step like h along coordinate i that stays within the
-// bounds: reversed where h would cross one, and shorter in a narrow box.
-func (b *box) inwardStep(x []float64, i int, h float64) float64 {
-	if !b.bounded() {
-		return h
-	}
-	lowest, highest := b.lower[i]-x[i], b.upper[i]-x[i]
-	ahead, reversed := min(max(h, lowest), highest), min(max(-h, lowest), highest)
-	if math.Abs(reversed) > math.Abs(ahead) {
-		return reversed
-	}
-	return ahead
-}
-
-func (b *box) atBound(x []float64, i int) bool { return x[i] <= b.lower[i] || x[i] >= b.upper[i] }
-
-func (b *box) onBound(x []float64) bool {
-	for i := range b.lower {
-		if b.atBound(x, i) {
-			return true
-		}
-	}
-	return false
-}
-
-// makeRoom moves x just far enough inside that each coordinate can change by
-// reach either way, and reports whether it moved.
-func (b *box) makeRoom(x []float64, reach float64) (moved bool) {
-	for i, lower := range b.lower {
-		margin := min(reach, (b.upper[i]-lower)/2)
-		if inside := min(max(x[i], lower+margin), b.upper[i]-margin); inside != x[i] {
-			x[i], moved = inside, true
-		}
-	}
-	return moved
-}
-
-// blocked reports whether coordinate i sits on the bound that descending along the given slope would cross.
-func (b *box) blocked(x []float64, i int, slope float64) bool {
-	return b.bounded() && (x[i] <= b.lower[i] && slope > 0 || x[i] >= b.upper[i] && slope < 0)
 }

@@ -13,7 +13,8 @@ import (
 
 	"github.com/bfml/bfml/internal/ledger"
 	"github.com/bfml/bfml/internal/ledger/journal"
-	"github.com/bfml/bfml/internal/nn/kernels"
+	"github.com/bfml/bfml/optim/internal/dense"
+	"github.com/bfml/bfml/optim/internal/measure"
 )
 
 // Fidelity chooses one of the two objectives.
@@ -54,17 +55,17 @@ type Evaluator struct {
 	// unkept is the record of a best point that the journal does not hold yet, or −1.
 	unkept int
 
-	outputCount int         // 0 until an evaluation has succeeded
-	rounding    [2]rounding // by fidelity
+	outputCount int                 // 0 until an evaluation has succeeded
+	rounding    [2]measure.Rounding // by fidelity
 	lastOrigin  ledger.Origin
 	// inherited is set if another revision began the run, and wasRandom if that got two values at one point.
 	inherited, wasRandom bool
-	toldOfNaN            bool
+	toldOfNaN              bool
+	// tolerances, if not nil, replace the problem's for each of an answer's misses. statedTolerance is set if the user gave that.
+	tolerances      []float64
+	statedTolerance bool
 	// shown is nil unless the run began with a replay.
 	shown map[uint64]int
-	// A batch that would pass the cost pauseAt, unless that is 0, is cut there and sets paused.
-	pauseAt float64
-	paused  bool
 
 	// seed ends each point of a seeded problem.
 	seed int
@@ -78,6 +79,7 @@ type Evaluator struct {
 }
 
 func newEvaluator(ctx context.Context, problem Problem, settings Settings) *Evaluator {
+	statedTolerance := problem.Outputs.Tolerance > 0
 	problem.Outputs = problem.Outputs.withDefaults()
 	problem.LFGradientCost = cmp.Or(problem.LFGradientCost, 3*problem.LFCost)
 	if problem.LF == nil {
@@ -85,7 +87,7 @@ func newEvaluator(ctx context.Context, problem Problem, settings Settings) *Eval
 	}
 	e := &Evaluator{
 		box: newBox(&problem), ctx: ctx, problem: problem, rng: rand.New(rand.NewPCG(settings.Seed, 0x62666d6c)),
-		best: Answer{Value: math.Inf(1), Violation: math.Inf(1)}, unkept: -1,
+		best: Answer{Value: math.Inf(1), Violation: math.Inf(1)}, unkept: -1, statedTolerance: statedTolerance,
 	}
 	e.settings, e.result.X = settings.withDefaults(e.dim), slices.Clone(e.x0)
 	e.sources[High] = source{e: e, fid: High, objective: problem.HF}
@@ -112,7 +114,7 @@ func (e *Evaluator) LFCost() float64 { return e.problem.LFCost }
 
 // LFGradientCost is the price of [Evaluator.LFGradient], or 0 if the problem offers none.
 func (e *Evaluator) LFGradientCost() float64 {
-	if e.problem.LFGradient == nil {
+	if e.problem.LFGradient == nil || e.problem.HFJacobian != nil {
 		return 0
 	}
 	return e.problem.LFGradientCost
@@ -127,7 +129,7 @@ func (e *Evaluator) Running() bool {
 	if e.result.Stop == "" && e.ctx.Err() != nil {
 		e.fail(e.ctx.Err())
 	}
-	return e.result.Stop == "" && !e.paused
+	return e.result.Stop == ""
 }
 
 func (e *Evaluator) stop(reason Stop) {
@@ -183,11 +185,9 @@ func (e *Evaluator) evaluate(fid Fidelity, points [][]float64, take func(i int, 
 		return
 	}
 	batch := e.userBatch[:0]
-	for i, x := range points {
-		if e.paused = e.pauseAt > 0 && e.ledger.CostAfter(journal.Kind(fid), i+1) > e.pauseAt; e.paused {
-			break
-		}
-		if e.Clip(x); len(x) != e.dim {
+	for _, x := range points {
+		e.Clip(x)
+		if len(x) != e.dim {
 			e.fail(fmt.Errorf("%s asked for a point with %d coordinates, not %d", e.settings.Method, len(x), e.dim))
 			return
 		}
@@ -225,36 +225,53 @@ func (e *Evaluator) report(fid Fidelity, uncharged int) {
 
 // LFGradient pays for the problem's own gradient of LF at x. It returns nil if there is none or it failed.
 func (e *Evaluator) LFGradient(x []float64) (gradient []float64) {
-	if e.problem.LFGradient == nil || !e.Running() {
+	if e.LFGradientCost() == 0 {
 		return nil
 	}
-	point := slices.Clone(e.toUser(x))
+	rows := e.buySlopes(x, 1)
+	if rows == nil {
+		return nil
+	}
+	return dense.Scaled(e.problem.signed(1), dense.Times(e.reduce(rows[0]), e.stretch(x)))
+}
+
+// slopesCost is the price of the slopes that an objective gives itself: HF's if it does, and otherwise the LF's.
+func (e *Evaluator) slopesCost() float64 {
+	if e.problem.HFJacobian != nil {
+		return cmp.Or(e.problem.HFJacobianCost, 1)
+	}
+	return e.problem.LFGradientCost
+}
+
+// buySlopes pays for those slopes at x, as a row in the user's terms for each of so many numbers. It returns nil if that fails.
+func (e *Evaluator) buySlopes(x []float64, numbers int) (rows [][]float64) {
+	if !e.Running() {
+		return nil
+	}
+	slopesAt := e.problem.HFJacobian
+	if slopesAt == nil && numbers == 1 {
+		slopesAt = e.problem.LFGradient
+	}
+	if slopesAt == nil {
+		slopesAt = e.problem.LFJacobian
+	}
+	point, size := slices.Clone(e.withSeed(e.toUser(x))), numbers*len(e.x0)
 	ask := func(_ [][]float64, deliver func(int, []float64) error) error {
-		slopes := make([]float64, len(point))
-		if err := e.problem.LFGradient(e.ctx, point, slopes); err != nil {
+		slopes := make([]float64, size)
+		if err := slopesAt(e.ctx, point, slopes); err != nil {
 			return err
 		}
 		return deliver(0, slopes)
 	}
 	err := e.ledger.Buy(journal.Gradient, [][]float64{point}, ask, func(_ int, bought ledger.Answer) {
-		if len(bought.Values) != len(point) || failed(floats.Sum(bought.Values)) {
+		if len(bought.Values) != size || failed(floats.Sum(bought.Values)) {
 			e.result.FailedEvals++
 			return
 		}
-		for i := range point {
-			if bought.Values[i] = e.problem.signed(bought.Values[i]); e.problem.variable(i).Log {
-				bought.Values[i] *= point[i]
-			}
-		}
-		if gradient = e.reduce(bought.Values); e.units != nil {
-			floats.Mul(gradient, e.units)
-		}
+		rows = dense.Matrix{Data: slices.Clone(bought.Values), Columns: len(e.x0)}.Rows()
 	})
 	if err != nil {
 		e.fail(err)
 	}
-	return gradient
+	return rows
 }
-
-// isFinite reports whether x, and its squared length, can be represented.
-func isFinite(x []float64) bool { return !failed(kernels.Dot(x, x)) }

@@ -3,6 +3,8 @@ package optim
 import (
 	"fmt"
 	"slices"
+
+	"github.com/bfml/bfml/optim/internal/dense"
 )
 
 // Known is an evaluation that was made before the run, in the user's units.
@@ -42,7 +44,7 @@ func (e *Evaluator) recallKnown() {
 			return
 		}
 		x := e.toMethod(known.X)
-		if !isFinite(x) || !slices.Equal(e.expand(e.reduce(known.X), e.x0), known.X) {
+		if !dense.IsFinite(x) || !slices.Equal(e.expand(e.reduce(known.X), e.x0), known.X) {
 			continue
 		}
 		a := failedAnswer

@@ -49,7 +49,7 @@ func (s solver) Solve(e *Evaluator) Verdict { return s.solve(e) }
 var registry = struct {
 	sync.RWMutex
 	solvers []Solver
-}{solvers: append([]Solver{autoSolver}, paperSolvers...)}
+}{solvers: builtInSolvers()}
 
 // Register adds a method. It replaces any of the same name, so a program keeps working when a later release takes that name.
 // It panics if the name is empty or the revision is below 1.

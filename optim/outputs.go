@@ -8,6 +8,8 @@ import (
 	"slices"
 
 	"gonum.org/v1/gonum/floats"
+
+	"github.com/bfml/bfml/optim/internal/dense"
 )
 
 // Combine says how the terms of an objective make its value.
@@ -37,7 +39,8 @@ type Outputs struct {
 	LossScale float64
 	// Constraints is how many numbers must be at most 0, and Equalities how many must be 0.
 	Constraints, Equalities int
-	// Tolerance is how far any constraint may be missed at a feasible point: 1e-6 by default.
+	// Tolerance is how far any constraint may be missed at a feasible point. By default it is 1e-6, and [Auto] and [Trust]
+	// lower that to 1e-4 of a constraint whose own size is tiny. They never ask for less than float64 can compute.
 	Tolerance float64
 }
 
@@ -57,6 +60,9 @@ type Answer struct {
 	Terms []float64
 	// Constraints holds the numbers that must be at most 0, then those that must be 0.
 	Constraints []float64
+
+	// misses says how far each of those is missed, and then each linear constraint.
+	misses []float64
 }
 
 func (c Combine) of(terms []float64) float64 {
@@ -131,12 +137,13 @@ func (e *Evaluator) answer(x, numbers []float64) Answer {
 		if i >= o.Constraints {
 			c = math.Abs(c)
 		}
-		a.Violation = max(a.Violation, c)
+		a.misses = append(a.misses, max(c, 0))
 	}
 	for _, c := range e.problem.Linear {
 		sum := floats.Dot(c.Coefficients, x)
-		a.Violation = max(a.Violation, c.Lower-sum, sum-c.Upper)
+		a.misses = append(a.misses, max(0, c.Lower-sum, sum-c.Upper))
 	}
+	a.Violation = dense.Largest(a.misses)
 	return a
 }
 

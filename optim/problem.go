@@ -8,6 +8,8 @@ import (
 	"slices"
 
 	"gonum.org/v1/gonum/optimize"
+
+	"github.com/bfml/bfml/optim/internal/dense"
 )
 
 // Problem is what to minimize. Only HF and X0 are required.
@@ -127,7 +129,7 @@ func (p Problem) Validate() error {
 	if i := slices.IndexFunc(p.X0, failed); i >= 0 {
 		return fmt.Errorf("%s of the starting point is %v", p.nameOf(i), p.X0[i])
 	}
-	if !isFinite(p.X0) {
+	if !dense.IsFinite(p.X0) {
 		return errors.New("the starting point is too large: its length must be below 1e154")
 	}
 	for _, bounds := range [][]float64{p.Lower, p.Upper} {

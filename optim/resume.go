@@ -18,7 +18,7 @@ import (
 func (e *Evaluator) openLedger(problem Problem, revision int) (err error) {
 	s := e.settings
 	terms := ledger.Terms{
-		Budget: s.Budget, LFCost: e.problem.LFCost, GradientCost: e.problem.LFGradientCost,
+		Budget: s.Budget, LFCost: e.problem.LFCost, GradientCost: e.slopesCost(),
 		Journal: s.Journal, Resume: s.Resume, Method: string(s.Method), Revision: revision, Notice: s.Notice, WaitsOutOutages: s.Patience != 0,
 	}
 	if s.Within+s.FTol+s.XTol > 0 || s.Restarts != nil {
@@ -88,7 +88,7 @@ var formatOneAuto = solver{SolverInfo{Name: format1.Auto, Revision: 1, UsesLF: t
 		Start: x, StartValue: start.Value, Lower: e.lower, Upper: e.upper, Seed: e.settings.Seed, Rand: e.rng, FirstBudget: e.ledger.Horizon(),
 		LFCost: e.LFCost(), LFGradientCost: e.LFGradientCost(), Precision: e.problem.Precision,
 		Values:     func(lf bool, points [][]float64, values []float64) { e.Values(fidelity[lf], points, values) },
-		Rounding:   func(lf bool) float64 { return e.rounding[fidelity[lf]].precision() },
+		Rounding:   func(lf bool) float64 { return e.rounding[fidelity[lf]].Precision() },
 		LFGradient: e.LFGradient, Cost: e.Cost, Running: e.Running,
 	})
 	return Verdict{}

@@ -36,22 +36,27 @@ type Problem struct {
 	Work *float64
 }
 
-// Solve returns the minimizer and the rows' multipliers, or nil if the quadratic is not strictly convex.
-// A constraint that contradicts those already met is left out.
-func Solve(p Problem) (x, multipliers []float64) {
+// Solution holds the minimizer and the rows' multipliers. Both are nil if the quadratic is not strictly convex.
+type Solution struct {
+	X, Multipliers []float64
+	// Finished is false if the solver gave up at its limit of pivots, with rows still to meet.
+	Finished bool
+}
+
+// Solve leaves out a constraint that contradicts those already met.
+func Solve(p Problem) Solution { return solve(p, p.pivotLimit()) }
+
+func solve(p Problem, mostPivots int) Solution {
 	s := newSolver(p)
 	if s == nil {
-		return nil, nil
+		return Solution{}
 	}
-	looks, most := 0, p.pivotLimit()
-	for ; max(looks, s.pivots) < most; looks++ {
-		worst := s.worstRows()
-		if len(worst) == 0 {
-			break
-		}
+	looks, worst := 0, s.worstRows()
+	for ; len(worst) > 0 && max(looks, s.pivots) < mostPivots; looks++ {
 		for _, r := range worst {
 			s.meet(r)
 		}
+		worst = s.worstRows()
 	}
 	if p.Work != nil {
 		*p.Work += float64(s.n) * float64(len(s.factor)/2+3*s.n*s.pivots+len(p.Rows)*looks)
@@ -64,11 +69,11 @@ func Solve(p Problem) (x, multipliers []float64) {
 			s.x[r.variable] = -r.Offset
 		}
 	}
-	multipliers = make([]float64, len(p.Rows))
+	multipliers := make([]float64, len(p.Rows))
 	for i := range multipliers {
 		multipliers[i] = s.rows[i].multiplier
 	}
-	return s.x, multipliers
+	return Solution{s.x, multipliers, len(worst) == 0}
 }
 
 // pivotLimit ends the cycles that rounding can cause.

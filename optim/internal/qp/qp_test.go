@@ -44,7 +44,8 @@ func TestSolutionsAreOptimal(t *testing.T) {
 	const tolerance = 1e-6
 	for seed := range uint64(3000) {
 		p := randomProblem(rand.New(rand.NewPCG(seed, 0)))
-		x, multipliers := Solve(p)
+		solution := Solve(p)
+		x, multipliers := solution.X, solution.Multipliers
 		gradient := slices.Clone(p.Gradient)
 		for j := range x {
 			if gradient[j] += p.Damping[j] * x[j]; p.Hessian != nil {
@@ -67,7 +68,16 @@ func TestSolutionsAreOptimal(t *testing.T) {
 }
 
 func TestRefusesAQuadraticWithoutAMinimum(t *testing.T) {
-	if x, _ := Solve(Problem{Hessian: []float64{1, 2, 2, 1}, Damping: []float64{0, 0}, Gradient: []float64{1, 1}}); x != nil {
+	if x := Solve(Problem{Hessian: []float64{1, 2, 2, 1}, Damping: []float64{0, 0}, Gradient: []float64{1, 1}}).X; x != nil {
 		t.Errorf("got %v", x)
+	}
+}
+
+func TestASolutionSaysWhetherItIsFinished(t *testing.T) {
+	// Meeting the first row, y ≥ 1, leaves the second, y ≤ x, missed.
+	rows := []Row{{Slopes: []float64{0, -1}, Offset: 1, High: math.Inf(1)}, {Slopes: []float64{-1, 1}, High: math.Inf(1)}}
+	p := Problem{Damping: []float64{1, 1}, Gradient: []float64{0, 0}, Rows: rows}
+	if cut, whole := solve(p, 1), Solve(p); cut.Finished || !whole.Finished || math.Abs(whole.X[0]-1) > 1e-12 {
+		t.Errorf("after one pivot %+v, and at last %+v", cut, whole)
 	}
 }
