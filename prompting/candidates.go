@@ -2,6 +2,7 @@ package prompting
 
 import (
 	"context"
+	"math"
 	"slices"
 
 	"github.com/bfml/bfml/internal/nn/transformer"
@@ -17,6 +18,7 @@ const (
 	TunedPrompt     Kind = "prompt"
 	LinearHead      Kind = "head"
 	HeadAndTemplate Kind = "head+template"
+	HeadAndWords    Kind = "head+words" // of a sentence embedder, which compares each text with each label's word
 	HeadAndPrompt   Kind = "head+prompt"
 )
 
@@ -36,7 +38,10 @@ type Candidate struct {
 func (c *Candidate) Save(dir, baseModel string) error { return c.save(dir, baseModel) }
 
 func (t *Task) newCandidate(kind Kind, samples, validation, heldout outcome, save func(dir, baseModel string) error) Candidate {
-	_, gainError := heldout.gainOver(t.unprompted[1], Accuracy)
+	gainError := math.NaN()
+	if t.unprompted[1].classes != nil { // a head on embeddings comes first, and has no prompt to gain from
+		_, gainError = heldout.gainOver(t.unprompted[1], Accuracy)
+	}
 	return Candidate{kind, samples.quality(), validation.quality(), heldout.quality(), gainError, validation, save}
 }
 
@@ -86,8 +91,8 @@ func (t *Task) candidates(ctx context.Context, prompt []float32) (all []Candidat
 		return nil, 0, err
 	}
 	last := len(prompts) - 1
-	all = append(all, t.headCandidate(LinearHead, untuned, nil, nil),
-		t.headCandidate([]Kind{HeadAndTemplate, HeadAndPrompt}[last], tuned, slices.Concat(logits[0][last], logits[1][last]), logits[2][last]))
+	all = append(all, t.headCandidate(LinearHead, untuned, t.blend(nil), nil),
+		t.headCandidate([]Kind{HeadAndTemplate, HeadAndPrompt}[last], tuned, t.blend(slices.Concat(logits[0][last], logits[1][last])), logits[2][last]))
 	return all, favourite(all, t.Setup.Metric), nil
 }
 
@@ -101,9 +106,21 @@ func favourite(all []Candidate, metric Metric) int {
 	return best
 }
 
-// headCandidate gives saved a head. The words' logits, of the samples and validation texts and of the held-out ones, may be nil.
-func (t *Task) headCandidate(kind Kind, saved transformer.Saved, words, heldoutWords []float32) Candidate {
+// A blended is a head, and its logits for the samples and validation texts as if fitted without each.
+type blended struct {
+	head    *transformer.LinearHead
+	leftOut []float32
+}
+
+// blend takes the words' logits for the samples and validation texts, or nil.
+func (t *Task) blend(words []float32) blended {
 	head, leftOut := t.ridge.blend(words, slices.Concat(t.samples.classes, t.validation.classes), t.offsets)
+	return blended{head, leftOut}
+}
+
+// headCandidate gives saved a head. The words' logits for the held-out texts may be nil.
+func (t *Task) headCandidate(kind Kind, saved transformer.Saved, b blended, heldoutWords []float32) Candidate {
+	head, leftOut := b.head, b.leftOut
 	cut := len(t.samples.classes) * len(t.Setup.Labels)
 	return t.newCandidate(kind, t.judge(leftOut[:cut], t.samples.classes), t.judge(leftOut[cut:], t.validation.classes),
 		t.judge(head.Logits(t.heldout.features, heldoutWords), t.heldout.classes), func(dir, baseModel string) error {

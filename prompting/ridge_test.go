@@ -3,8 +3,11 @@ package prompting
 import (
 	"math"
 	"math/rand/v2"
+	"os"
+	"path/filepath"
 	"slices"
 	"testing"
+	"testing/fstest"
 
 	"gonum.org/v1/gonum/mat"
 
@@ -69,7 +72,10 @@ func TestValidationOverrulesTheBlendOnlyWhenSure(t *testing.T) {
 
 func TestEveryCandidateIsSavedWhole(t *testing.T) {
 	masked := must(models.LoadTextClassifier(maskedmini.Write(t)))
-	for model, kinds := range map[*models.TextClassifier]int{masked: 4, mini: 1} {
+	folder := maskedmini.Write(t)
+	must(0, os.WriteFile(filepath.Join(folder, "modules.json"), []byte(`[{"type": "Transformer"}, {"type": "Pooling", "path": "p"}, {"type": "Normalize"}]`), 0o644))
+	must(0, os.CopyFS(folder, fstest.MapFS{"p/config.json": {Data: []byte(`{"pooling_mode": "mean"}`)}}))
+	for model, kinds := range map[*models.TextClassifier]int{masked: 4, mini: 1, must(models.LoadTextClassifier(folder)): 2} {
 		o := Options{Best: true, Validation: 32, Heldout: 60, HeadTexts: 20, ReserveValidation: true, MaxTokens: 24}
 		if model == masked {
 			o.Examples, o.Template, o.Words = 2, testTemplate, []string{"window", "dining table"}

@@ -33,13 +33,17 @@ func wordings(causal, pairs bool) []wording {
 	return []wording{opinions, {template: "{text} This is about [MASK]."}, {template: "[MASK]: {text}"}}
 }
 
+func asWords(labels []string) []string {
+	words := make([]string, len(labels))
+	for i, label := range labels {
+		words[i] = strings.ReplaceAll(strings.TrimPrefix(label, "__label__"), "_", " ")
+	}
+	return words
+}
+
 // wordLists returns the labels' names, and any scale of their number in each order, or if it is long in both directions.
 func (w wording) wordLists(labels []string) [][]string {
-	names := make([]string, len(labels))
-	for i, label := range labels {
-		names[i] = strings.ReplaceAll(strings.TrimPrefix(label, "__label__"), "_", " ")
-	}
-	lists := [][]string{names}
+	lists := [][]string{asWords(labels)}
 	for _, scale := range w.scales {
 		if len(scale) != len(labels) {
 			continue

@@ -103,6 +103,7 @@ func describeRecalls(labels []string, recalls []results.Number) string {
 var kindNames = map[prompting.Kind]string{
 	prompting.ModelAlone: "the model without a prompt", prompting.TemplateAlone: "the calibrated template alone",
 	prompting.TunedPrompt: "the tuned prompt", prompting.LinearHead: "the linear head",
+	prompting.HeadAndWords:    "the linear head with the likeness to each label's word",
 	prompting.HeadAndTemplate: "the linear head with the template", prompting.HeadAndPrompt: "the linear head with the tuned prompt",
 }
 
@@ -120,7 +121,7 @@ func verdict(p *results.Problem, run *results.Run) string {
 		line += ", which no validation texts have checked"
 	}
 	if p.HeldoutTexts > 0 {
-		line += fmt.Sprintf(": it labels %.1f%% of unseen texts correctly", 100*run.HeldoutAccuracyKept)
+		line += fmt.Sprintf(": it labels %.1f%% of %d unseen texts correctly", 100*run.HeldoutAccuracyKept, p.HeldoutTexts)
 	}
 	if gain := run.HeldoutAccuracyKept - p.HeldoutAccuracyNoPrompt; run.HeldoutGainError > 0 && p.Dim > 0 {
 		line += fmt.Sprintf(", %+.1f ± %.1f points over the %s alone", 100*gain, 100*run.HeldoutGainError, run.Candidates[0].Kind)
