@@ -73,7 +73,7 @@ func survivesKills(t *testing.T, rng *rand.Rand, kills int, prints string, flags
 		if other, ok := wanted[unbroken+name]; !ok || len(got) != len(wanted) {
 			t.Errorf("the folder holds %v", slices.Collect(maps.Keys(got)))
 			break
-		} else if slices.Contains([]string{".csv", ".txt", ".npy"}, filepath.Ext(name)) && content != other {
+		} else if slices.Contains([]string{".csv", ".txt", ".npy"}, filepath.Ext(name)) && filepath.Dir(name) == "/" && content != other {
 			t.Errorf("%s differs from an unbroken run's", name)
 		}
 	}

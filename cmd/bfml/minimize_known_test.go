@@ -10,6 +10,7 @@ import (
 	"strings"
 	"syscall"
 	"testing"
+	"time"
 
 	"github.com/bfml/bfml/internal/run/results"
 	"github.com/bfml/bfml/internal/testkit/natstest"
@@ -41,7 +42,7 @@ func TestChoicesAndSeedsReachProgramsAndTemplates(t *testing.T) {
 func TestKnownEvaluationsFromAnEarlierRun(t *testing.T) {
 	t.Parallel()
 	for prints, combine := range map[string][]string{"": nil, "terms": {"--combine", "squares"}} {
-		first, second, sim := t.TempDir(), t.TempDir(), simulator{Dir: t.TempDir(), Prints: prints}
+		first, second, sim := t.TempDir(), t.TempDir(), simulator{Dir: t.TempDir(), Prints: prints, Sleep: 20 * time.Millisecond}
 		flags := append([]string{"minimize", "--persistent", "--dim", "3", "--lf", simulator{Shift: 0.1, Prints: prints}.command()}, combine...)
 		earlier := mustOptimize(t, append(flags, "--hf", simulator{Prints: prints}.command(), "--lf-cost", "0.1", "--budget", "60", "--out", first)...).Runs[0]
 

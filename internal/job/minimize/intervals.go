@@ -9,7 +9,7 @@ import (
 	"github.com/bfml/bfml/internal/job"
 	"github.com/bfml/bfml/internal/ledger/journal"
 	"github.com/bfml/bfml/internal/run/results"
-	"github.com/bfml/bfml/internal/uncertainty"
+	"github.com/bfml/bfml/internal/run/uncertainty"
 	"github.com/bfml/bfml/optim"
 )
 

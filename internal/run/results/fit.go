@@ -11,7 +11,7 @@ import (
 	"gonum.org/v1/gonum/stat/distuv"
 
 	"github.com/bfml/bfml/internal/remote/program"
-	"github.com/bfml/bfml/internal/uncertainty"
+	"github.com/bfml/bfml/internal/run/uncertainty"
 	"github.com/bfml/bfml/optim"
 )
 

@@ -8,7 +8,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/bfml/bfml/internal/uncertainty"
+	"github.com/bfml/bfml/internal/run/uncertainty"
 	"github.com/bfml/bfml/optim"
 )
 
