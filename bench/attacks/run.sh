@@ -44,30 +44,32 @@ photographs() {
 resnet50() { photographs resnet50 timm/resnet50.a1_in1k; }
 vit() { photographs vit google/vit-base-patch16-224; }
 
-# Distills three students of a model, and attacks with each. The arguments are a name, the images, the radius and the model's flags.
+# Distills three students of a model, and attacks with each. The arguments are a name, the radius, the images
+# for scores and for labels, and the model's flags.
 with_students() {
-	local name=$1 attack=(--images "$2" --eps "$3") student
-	shift 3
+	local name=$1 eps=$2 student
+	local -A images=([scores]=$3 [labels]=$4)
+	shift 4
 	for student in "1000 scores" "200 scores" "1000 labels"; do
 		local queries=${student% *} answers=${student#* } file=$out/$name-${student/ /-}.safetensors
 		[[ -f $file ]] || "${BFML:-bfml}" distill "$@" --student timm/resnet18.a1_in1k --queries "$queries" --answers "$answers" --out "$file"
-		measure "$name-$queries-$answers" "$@" "${attack[@]}" --lf-model "$file" --answers "$answers"
+		measure "$name-$queries-$answers" "$@" --eps "$eps" --images "${images[$answers]}" --lf-model "$file" --answers "$answers"
 	done
-	measure "$name-square" "$@" "${attack[@]}" --method square
-	measure "$name-rays" "$@" "${attack[@]}" --method rays --answers labels
+	measure "$name-square" "$@" --eps "$eps" --images "${images[scores]}" --method square
+	measure "$name-rays" "$@" --eps "$eps" --images "${images[labels]}" --method rays --answers labels
 }
 
 students() {
 	local model=(--model "$data/cifar-resnet20.onnx" --data "$data/cifar10.npz")
-	with_students students all 8/255 "${model[@]}"
+	with_students students 8/255 all all "${model[@]}"
 	measure students-learn "${model[@]}" --images all --lf-model "$out/students-200-scores.safetensors" --learn
 }
 
 fashion() {
-	local images=(--data "${FASHION:-/usr/share/datasets/fashion-mnist}")
-	[[ -f $out/fashion.safetensors ]] || "${BFML:-bfml}" train "${images[@]}" --out "$out/fashion.safetensors"
-	with_students fashion 0-49 0.1 --model "$out/fashion.safetensors" "${images[@]}"
-	measure fashion-wide --model "$out/fashion.safetensors" "${images[@]}" --images 0-49 --eps 0.1
+	local clothes=(--data "${FASHION:-/usr/share/datasets/fashion-mnist}")
+	[[ -f $out/fashion.safetensors ]] || "${BFML:-bfml}" train "${clothes[@]}" --out "$out/fashion.safetensors"
+	with_students fashion 0.1 0-49 0-19 --model "$out/fashion.safetensors" "${clothes[@]}"
+	measure fashion-wide --model "$out/fashion.safetensors" "${clothes[@]}" --images 0-49 --eps 0.1
 }
 
 # Four radii in one audit, and then one at a time. The arguments are a name, the radii and the other flags.
