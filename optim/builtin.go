@@ -88,7 +88,7 @@ func engineSolver(name Method, revision int) Solver {
 		}
 		s, rule := l.newSearch()
 		findings := auto.Solve(s, rule, auto.Options{
-			OnlySQP: name == Trust, Restarts: e.settings.Restarts, OnStage: e.recordStage,
+			OnlySQP: name == Trust, Restarts: e.settings.Restarts, OnStage: e.recordStage, OnSurvey: e.recordSurvey,
 			IsUndetermined: func(slopes *step.Slopes) bool { return l.fit(slopes).Undetermined != nil },
 		})
 		v := verdict.Judge(s, rule, findings, e.namesOf)
@@ -108,6 +108,24 @@ func (e *Evaluator) recordStage(name string, spent step.Account, end string) {
 	if e.settings.OnStage != nil {
 		e.settings.OnStage(stage)
 	}
+}
+
+func (e *Evaluator) recordSurvey(found auto.Survey) {
+	if found.Importance == nil {
+		return
+	}
+	sign := e.problem.signed(1)
+	survey := &Survey{Importance: e.expand(found.Importance, make([]float64, len(e.x0))), Values: dense.Scaled(sign, found.Values)}
+	if found.Twin != nil && dense.IsFinite(found.Twin) {
+		survey.Twin = dense.Scaled(sign, found.Twin)
+	}
+	for i := range e.x0 {
+		survey.Variables = append(survey.Variables, e.problem.variable(i))
+	}
+	for _, x := range found.Points {
+		survey.Points = append(survey.Points, slices.Clone(e.toUser(x)))
+	}
+	e.result.Survey = survey
 }
 
 // aloneSolver makes one of Auto's methods on values available by itself.

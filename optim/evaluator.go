@@ -60,7 +60,7 @@ type Evaluator struct {
 	lastOrigin  ledger.Origin
 	// inherited is set if another revision began the run, and wasRandom if that got two values at one point.
 	inherited, wasRandom bool
-	toldOfNaN              bool
+	toldOfNaN            bool
 	// tolerances, if not nil, replace the problem's for each of an answer's misses. statedTolerance is set if the user gave that.
 	tolerances      []float64
 	statedTolerance bool
@@ -195,7 +195,11 @@ func (e *Evaluator) evaluate(fid Fidelity, points [][]float64, take func(i int, 
 	}
 	e.userBatch = batch
 
-	err := e.buy(fid, batch, take)
+	e.conclude(fid, e.buy(fid, batch, take))
+}
+
+// conclude ends the run if a purchase has reached the target or failed.
+func (e *Evaluator) conclude(fid Fidelity, err error) {
 	e.report(fid, 0)
 	switch {
 	case e.reachedTarget() && (err == nil || errors.Is(err, ledger.ErrBudget)):

@@ -93,7 +93,7 @@ func (l *layout) newHistory() *history.History {
 	p, s := &l.problem, l.Settings()
 	problem := history.Problem{
 		Goal: l.Goal, Box: history.Box{Dim: l.dim, Bounded: l.lower != nil}, Start: l.Best(), Linear: map[int][]float64{},
-		Price: [2]float64{1, p.LFCost}, Precision: p.Precision, StatedTolerance: l.statedTolerance, Seeded: p.Seeded,
+		Price: [2]float64{1, p.LFCost}, Precision: p.Precision, StatedTolerance: l.statedTolerance, Seeded: p.Seeded, Overlaps: p.HFFirst != nil,
 		StatedStep: s.DifferenceStep, Central: s.CentralDifferences, Budget: s.Budget, Batch: s.Batch, RunSeed: s.Seed, Rand: l.rng,
 	}
 	problem.Lower, problem.Upper = l.Bounds()
@@ -158,6 +158,16 @@ func (l *layout) Evaluate(fid history.Fidelity, points [][]float64, seed int, ta
 			take(i, l.outputs(points[i], a))
 		}
 	})
+}
+
+func (l *layout) AwaitFirst(points [][]float64, seed int, take func(y []float64)) int {
+	l.seed = seed
+	answer := failedAnswer
+	i := l.awaitFirst(points, func(a Answer) { answer = a.clone() })
+	if !failed(answer.Value) {
+		take(l.outputs(points[i], answer))
+	}
+	return i
 }
 
 func (l *layout) OwnSlopes(_ history.Fidelity, p history.Point, slopes dense.Matrix) bool {

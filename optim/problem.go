@@ -35,6 +35,9 @@ type Problem struct {
 	HFJacobian Jacobian
 	// HFJacobianCost is the price of one HFJacobian call in HF evaluations: 1 by default.
 	HFJacobianCost float64
+	// HFFirst, if not nil, lets [Auto]'s Gaussian process keep Settings.Batch points pending. It gets those, and returns HF's numbers
+	// for whichever is done first. The others come again in the next call, beside any new one.
+	HFFirst func(ctx context.Context, points [][]float64) (i int, outputs []float64, err error)
 	// Sparsity, if not nil, lists for each variable the objective's numbers that depend on it, counted from 0.
 	// Variables that share none are then differenced in one evaluation.
 	Sparsity [][]int

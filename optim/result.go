@@ -63,11 +63,23 @@ type Result struct {
 	Violations []Sample
 	// Stages lists what [Auto] or [Trust] did, in order.
 	Stages []Stage
+	// Survey is set where Auto has used its Gaussian process, and HF gave at least three values.
+	Survey *Survey
 	// Guidance says how much the LF helped. It is nil unless Auto ran with an LF.
 	Guidance *Guidance
 	// LineSearch is one line search of BFSSD, for drawing: the first that
 	// backtracked, or else the first. It is nil for other methods.
 	LineSearch *LineSearch
+}
+
+// Survey is what a search of the whole box has learnt, in the user's units.
+type Survey struct {
+	// Importance is each variable's share in the variation of HF within the bounds.
+	Variables  []Variable
+	Importance []float64
+	// Values are HF's at Points. Twin has LF's there, interpolated from its own evaluations, and is nil without those.
+	Points       [][]float64
+	Values, Twin []float64
 }
 
 // Stage is one part of a method's work.

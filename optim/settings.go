@@ -36,6 +36,8 @@ type Settings struct {
 	// Batch is how many evaluations can run at once. Above 1, a method may fill idle
 	// places with points that it might not need, which saves time and costs evaluations.
 	Batch int
+	// Overlap lets a [Session] ask for a new point as soon as one of Batch is answered, where the method can.
+	Overlap bool
 
 	// Within ends a fit of squares once its variables are within about so many standard errors of the optimum,
 	// in the root mean square. The errors' unit is the smaller of Outputs.Sigma and the residuals' scatter.

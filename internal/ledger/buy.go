@@ -87,6 +87,17 @@ func (l *Ledger[F]) Buy(kind journal.Kind, points [][]F, source Source[F], settl
 	return err
 }
 
+// FirstAnswered says which of several pending points a replay must buy next, since its answer came first.
+// It returns false where the journal does not know.
+func (l *Ledger[F]) FirstAnswered(kind journal.Kind, points [][]F) (int, bool) {
+	i := slices.IndexFunc(points, func(point []F) bool {
+		key := journal.KeyOf(kind, point)
+		return len(l.earlier[purchase{kind, key}]) > 0 || l.Replaying() && l.journal.Holds(l.next, key)
+	})
+	// If the replay has left the journal, buying any point says so.
+	return max(i, 0), i >= 0 || l.Replaying()
+}
+
 // consultJournal starts an order with the points that the budget covers, and answers those that the journal holds.
 func (l *Ledger[F]) consultJournal(kind journal.Kind, points [][]F) error {
 	o := &l.order

@@ -32,6 +32,7 @@ const (
 	// To the caller. In a question the index is the count of points or images.
 	kindHF        kind = 'H' // float64s: the cost so far, then the points
 	kindLF        kind = 'L' // the same
+	kindFirst     kind = 'P' // the same for HF, but only one is answered; the others are asked again
 	kindHFSlopes  kind = 'J' // the same, for one point; the answer is its Jacobian, or one NaN
 	kindLFSlopes  kind = 'K' // the same
 	kindModel     kind = 'M' // float32 pixels; one answer holds the scores of all images. For a table, float64s: a changed copy of the row with that index

@@ -2,6 +2,7 @@ package link
 
 import (
 	"context"
+	"errors"
 	"math"
 	"slices"
 
@@ -41,6 +42,8 @@ type minimizeRequest struct {
 		Outputs numbers `json:"outputs"`
 		LF      bool    `json:"lf"`
 	} `json:"known"`
+	// Overlap is set if the caller answers [kindFirst].
+	Overlap bool `json:"overlap"`
 	// Linear has a row for each constraint: its lower and upper limit, then its coefficients.
 	Linear []numbers         `json:"linear"`
 	Marks  map[string]string `json:"marks"`
@@ -88,6 +91,9 @@ func (r *minimizeRequest) problem(o *objectives, chosen settings) (minimize.Prob
 	}
 	if r.Abscissa != nil && len(r.Abscissa) == len(r.Observed) {
 		p.Abscissa = &results.Abscissa{Name: "x", Values: r.Abscissa}
+	}
+	if r.Overlap {
+		p.HFFirst = o.first
 	}
 	p.Experiments, p.Sparsity = r.Experiments, r.Sparsity
 	r.addSlopes(&p.Problem, o)
@@ -157,18 +163,34 @@ func (o *objectives) objective(fidelity kind) optim.VectorStreamFunc {
 	return func(ctx context.Context, points [][]float64, done func(int, []float64) error) error {
 		for first := 0; first < len(points); {
 			part := points[first:min(first+max(maxBatchNumbers/len(points[0]), 1), len(points))]
-			o.points = appendNumbers(o.points[:0], o.cost)
-			for _, point := range part {
-				o.points = appendNumbers(o.points, point...)
-			}
-			frames := append(o.takeBest(), frame{kind: fidelity, index: len(part), payload: o.points})
-			if err := o.caller.ask(ctx, frames, len(part), func(i int, outputs []float64) error { return done(first+i, outputs) }); err != nil {
+			if err := o.caller.ask(ctx, o.question(fidelity, part), len(part), func(i int, outputs []float64) error { return done(first+i, outputs) }); err != nil {
 				return err
 			}
 			first += len(part)
 		}
 		return nil
 	}
+}
+
+func (o *objectives) question(k kind, points [][]float64) []frame {
+	o.points = appendNumbers(o.points[:0], o.cost)
+	for _, point := range points {
+		o.points = appendNumbers(o.points, point...)
+	}
+	return append(o.takeBest(), frame{kind: k, index: len(points), payload: o.points})
+}
+
+var errAnswered = errors.New("one answer is enough")
+
+func (o *objectives) first(ctx context.Context, points [][]float64) (index int, outputs []float64, err error) {
+	err = o.caller.ask(ctx, o.question(kindFirst, points), len(points), func(i int, answer []float64) error {
+		index, outputs = i, answer
+		return errAnswered
+	})
+	if errors.Is(err, errAnswered) {
+		err = nil
+	}
+	return index, outputs, err
 }
 
 func (o *objectives) jacobian(question kind, name string) optim.Jacobian {

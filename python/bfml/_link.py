@@ -25,7 +25,7 @@ import bfml_program
 
 VERSION = 1
 HF, LF, MODEL, SURROGATE, GRADIENT, BEST = b"H", b"L", b"M", b"S", b"G", b"B"
-HF_SLOPES, LF_SLOPES, RUN_END = b"J", b"K", b"F"
+HF_SLOPES, LF_SLOPES, RUN_END, FIRST = b"J", b"K", b"F", b"P"
 _REQUEST, _ANSWER, _NOTICE, _ENDING = b"R", b"A", b"N", b"E"
 _HEADER = struct.Struct("<cII")
 _ONE_NUMBER = struct.Struct("<cIId")
@@ -118,7 +118,7 @@ class Link:
             self._flush()
         while self._ending is None and len(header := self._from_child.read(_HEADER.size)) == _HEADER.size:
             kind, index, length = _HEADER.unpack(header)
-            if kind not in b"HLJKMSGBTVNE" or length > _MAX_PAYLOAD_BYTES:
+            if kind not in b"HLPJKMSGBTVNE" or length > _MAX_PAYLOAD_BYTES:
                 break
             payload = bytearray(length)
             if self._from_child.readinto(payload) < length:

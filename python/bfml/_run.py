@@ -9,7 +9,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from ._link import BEST, HF, Array, Ended, Json, Link, decode, encode, leave_result, raise_failure
+from ._link import BEST, FIRST, HF, Array, Ended, Json, Link, decode, encode, leave_result, raise_failure
 from ._numbers import as_numbers
 from ._objective import Objective
 from ._options import common_request, read_known
@@ -77,7 +77,7 @@ class Run:
             if kind == HF and self._evaluations >= self.max_calls:
                 self._stop = "budget"
                 break
-            self._cost, self._price = _COST.unpack_from(payload)[0], kind == HF
+            self._cost, self._price = _COST.unpack_from(payload)[0], kind in (HF, FIRST)
             self._batch_size = count if kind == HF else self._batch_size
             return kind, np.frombuffer(payload, "<f8", offset=_COST.size).reshape(count, -1)
         if self._nudged and self._stop is None:

@@ -36,3 +36,33 @@ def test_a_wrong_tell_can_be_mended_and_an_early_end_keeps_the_best():
 def test_bad_settings_are_refused_at_once():
     with pytest.raises(ValueError, match="no method"):
         bfml.Optimizer([0], method="newton")
+
+
+def answer_the_newest_first(limit=100, **options):
+    """Return the result, the points of HF as they were answered, and the most that were out at once."""
+    out, answered, most = [], [], 0
+    with bfml.Optimizer([bfml.Variable(-1, -2, 2)] * 2, budget=20, lf_cost=0.1, **options) as optimizer:
+        while not optimizer.done and len(answered) < limit:
+            if len(points := optimizer.ask(1)) and optimizer.wants_lf:
+                optimizer.tell([rosen(0.9 * points[0])], points, lf=True)
+            elif len(points):
+                out.append(points[0].tolist())
+                most = max(most, len(out))
+            elif out:
+                answered.append(out.pop())
+                optimizer.tell(rosen(answered[-1]), answered[-1], lf=False)
+        with pytest.raises((ValueError, RuntimeError), match=r"not pending|over"):
+            optimizer.tell([0], answered[:1])
+    return optimizer.result, answered, most
+
+
+@pytest.mark.parametrize("options", [{"batch": 3}, {"pending": 3}, {"pending": 3, "lf": lambda x: rosen(0.9 * x)}])
+def test_points_are_told_in_any_order_and_resume_exactly(options, tmp_path):
+    whole, expected, most = answer_the_newest_first(**options)
+    assert most == 3
+    assert whole.nfev == len(expected)
+    assert whole.fun == min(map(rosen, expected))
+    _, first, _ = answer_the_newest_first(6, out=tmp_path, **options)
+    resumed, rest, _ = answer_the_newest_first(out=tmp_path, resume=True, **options)
+    assert first + rest == expected
+    assert (resumed.fun, resumed.cost) == (whole.fun, whole.cost)

@@ -131,6 +131,12 @@ func (j *Journal) Find(index int, key uint64) (Record, error) {
 	return j.read(new(lineCoder), at)
 }
 
+// Holds reports whether the index-th evaluation of the run was stored with this key.
+func (j *Journal) Holds(index int, key uint64) bool {
+	at, ok := j.stored[index]
+	return ok && at.key == key
+}
+
 // Earlier visits what earlier revisions of the method paid for, in the order that the answers came.
 func (j *Journal) Earlier(visit func(Record)) error { return j.visitBelow(j.first, visit) }
 

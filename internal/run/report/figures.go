@@ -196,5 +196,5 @@ func commonFigures(d *results.Document) (figures []figure) {
 }
 
 func (s saved) figures() []figure {
-	return append(append(commonFigures(s.Document), minimizeFigures(s.Document)...), spectrum(s.eigenvalues), lineSearch(s.lineSearch))
+	return slices.Concat(commonFigures(s.Document), minimizeFigures(s.Document), searchFigures(s.Document), []figure{spectrum(s.eigenvalues), lineSearch(s.lineSearch)})
 }

@@ -73,6 +73,7 @@ type Run struct {
 	Message     string     `json:"message,omitempty"`
 	Seconds     float64    `json:"seconds"`
 	Guidance    *Guidance  `json:"lf_guidance,omitempty"`
+	Survey      *Survey    `json:"survey,omitempty"`
 	Stages      []Stage    `json:"stages,omitempty"`
 
 	*AttackRun
@@ -111,7 +112,7 @@ func NewRun(result optim.Result) Run {
 	return Run{
 		Best: Number(result.Value), Cost: result.Cost, Stop: result.Stop, Message: result.Message,
 		HFEvals: result.HFEvals, LFEvals: result.LFEvals, LFGradients: result.LFGradients, FailedEvals: result.FailedEvals,
-		Guidance: (*Guidance)(result.Guidance), HFJacobians: result.HFJacobians, Stages: stages,
+		Guidance: (*Guidance)(result.Guidance), Survey: newSurvey(result.Survey), HFJacobians: result.HFJacobians, Stages: stages,
 		Point: result.X, Trace: result.Trace, LineSearch: result.LineSearch,
 	}
 }

@@ -22,6 +22,8 @@ type Options struct {
 	IsUndetermined func(*step.Slopes) bool
 	// OnStage is told of each stage as it ends.
 	OnStage func(name string, spent step.Account, end string)
+	// OnSurvey is told at the end what the Gaussian process has learnt, if that had a part.
+	OnSurvey func(Survey)
 }
 
 // run is the state of the rule that moves between stages.
@@ -37,11 +39,13 @@ type run struct {
 	cautious bool
 	scatter  step.Scatter
 	atStart  measure.Sample
+	box      *boxSearch
+	hasKnown bool
 }
 
 // Solve searches until the run stops or there is nothing left to try, and returns what it saw.
 func Solve(s *step.Search, rule *verdict.Rule, options Options) verdict.Findings {
-	r := &run{Search: s, Options: options, rule: rule}
+	r := &run{Search: s, Options: options, rule: rule, hasKnown: len(s.Trials(history.HF)) > 1}
 	if why := s.WhyLFCannotPay(); s.Price[history.LF] > 0 {
 		r.found.WhyNoLF = why
 	}
@@ -50,6 +54,9 @@ func Solve(s *step.Search, rule *verdict.Rule, options Options) verdict.Findings
 	r.restartWhileItPays()
 	if s.Random && s.Running() {
 		r.remeasure()
+	}
+	if r.box != nil {
+		r.OnSurvey(r.box.survey())
 	}
 	return r.found
 }

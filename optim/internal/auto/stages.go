@@ -18,7 +18,9 @@ type stage struct {
 
 // Each opening that suits runs once, before the first descent. One that ends as Level takes the descent's place.
 var openings = []stage{
+	{"gaussian process", (*run).processLeads, (*run).searchBox},
 	{"twin", (*run).twinLeads, (*run).followTwin},
+	{"gaussian process", (*run).processFollows, (*run).searchBox},
 }
 
 // The first descent that suits runs, from the start and after each check or restart that has moved the point.
@@ -30,6 +32,7 @@ var descents = []stage{
 
 // Each check that suits runs at the end of a descent.
 var checks = []stage{
+	{"choices", (*run).hasChoices, (*run).tryOtherChoices},
 	{"compass", (*run).compassCanTell, (*run).compass},
 	{"cma-es", (*run).needsSampling, (*run).sampleNearby},
 }

@@ -65,6 +65,9 @@ func (m *model) findLeaders(valued []Observation) {
 	const leadersEach, rivals = 3, 10
 	taken := map[bool]int{}
 	for _, o := range valued {
+		if !m.contains(o.X) {
+			continue
+		}
 		taken[o.Low]++
 		if taken[o.Low] <= leadersEach {
 			m.leaders = append(m.leaders, o.X)
@@ -75,6 +78,9 @@ func (m *model) findLeaders(valued []Observation) {
 		if !o.Low && o.feasible() && taken[o.Low] <= rivals {
 			m.toBeat = min(m.toBeat, m.value.Predict(o.X).Mean)
 		}
+	}
+	if m.leaders == nil {
+		m.leaders = [][]float64{m.start}
 	}
 	m.twinToBeat = m.toBeat
 }

@@ -69,6 +69,16 @@ func (s *space) snap(u []float64) []float64 {
 	return u
 }
 
+// contains reports whether u lies within the bounds, as a known point need not.
+func (s *space) contains(u []float64) bool {
+	for d, v := range s.problem.Variables {
+		if u[d] < v.toCube(v.Lower) || u[d] > v.toCube(v.Upper) {
+			return false
+		}
+	}
+	return true
+}
+
 func (s *space) violation(u []float64) float64 {
 	if s.problem.Violation == nil {
 		return 0

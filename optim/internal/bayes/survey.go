@@ -1,6 +1,7 @@
 package bayes
 
 import (
+	"math"
 	"slices"
 
 	"gonum.org/v1/gonum/floats"
@@ -35,4 +36,22 @@ func (s *Search) Survey(observations []Observation) (importance, twin []float64)
 		twin = append(twin, m.scale.twinValue(m.value.PredictTwin(seen[i].X)))
 	}
 	return importance, twin
+}
+
+// Likeliest returns the feasible point of HF's at which the process expects the lowest value, or nil.
+func (s *Search) Likeliest(observations []Observation) (x []float64) {
+	seen := s.toCube(observations)
+	if tally(seen).highValues == 0 {
+		return nil
+	}
+	m, least := s.newModel(seen), math.Inf(1)
+	for i, o := range seen {
+		if o.Low || !o.feasible() || !s.contains(o.X) {
+			continue
+		}
+		if mean := m.value.Predict(o.X).Mean; mean < least {
+			x, least = observations[i].X, mean
+		}
+	}
+	return x
 }

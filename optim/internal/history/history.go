@@ -30,6 +30,8 @@ type Objectives interface {
 	Steps(x []float64) []float64
 	// Evaluate clips the points in place, and passes on the outputs of those that succeed. Those are valid only during the call.
 	Evaluate(fid Fidelity, points [][]float64, seed int, take func(i int, y []float64))
+	// AwaitFirst pays for whichever of some pending points HF answers first, and returns its place. It needs [Problem.Overlaps].
+	AwaitFirst(points [][]float64, seed int, take func(y []float64)) int
 	// OwnSlopes pays for the slopes that an objective gives itself, and reports whether that succeeded.
 	OwnSlopes(fid Fidelity, p Point, slopes dense.Matrix) bool
 	// Rounding is the relative error that the digits of the first output suggest, and whether that output has varied.
@@ -65,6 +67,8 @@ type Problem struct {
 	StatedTolerance bool
 	// Seeded is set if [History.Seed] decides the objectives' noise.
 	Seeded bool
+	// Overlaps is set if new points may be asked for while others are pending.
+	Overlaps bool
 
 	// Budget is the one that the run was first started with.
 	Budget  float64
@@ -143,6 +147,18 @@ func (h *History) At(fid Fidelity, xs ...[]float64) []Point {
 		}
 	}
 	return points
+}
+
+// First is [History.At] for whichever of some pending points HF answers first.
+func (h *History) First(pending [][]float64) (int, Point) {
+	answer := dense.Matrix{Data: dense.Filled(h.Width(), math.NaN()), Columns: h.Width()}
+	i := h.AwaitFirst(pending, h.Seed, func(y []float64) { copy(answer.Data, y) })
+	h.screen(answer)
+	p := h.PointOf(pending[i], answer.Data)
+	if !p.Failed() || h.Running() {
+		h.Add(HF, p)
+	}
+	return i, p
 }
 
 // Probe evaluates count points, each built by place, in as few batches as memory allows. It returns

@@ -223,3 +223,21 @@ const (
 	// A fit of up to MostRefitVariables that leaves one undetermined starts again with caution, for up to RefitIterations.
 	MostRefitVariables, RefitIterations = 20, 100
 )
+
+// The Gaussian process. Its own numbers are in package bayes.
+const (
+	// It leads a budget of up to SmallBudget, for up to MostProcessVariables that look like a training's.
+	SmallBudget, MostProcessVariables = 100, 24
+	// Other variables may be smooth, and have lower limits: with a twin, without one, and once a twin's slopes have failed.
+	ProcessVariablesBeforeTwin, ProcessVariablesAlone, ProcessVariablesAfterTwin = 4, 8, 12
+	// A range above VastRange times the start is no guide. A variable without bounds is searched within UnboundedReach units.
+	VastRange, UnboundedReach = 1000, 3
+	// It has stalled once SmoothPatience+D evaluations, or RoughPatience+2D for a training, add under StalledShare to its gain.
+	SmoothPatience, RoughPatience, StalledShare = 3, 10, 0.01
+	// It hands over only while DescentPerVariable·(D+1) evaluations are left, since fewer would be spent on measuring.
+	DescentPerVariable = 5
+	// From LeastBudgetToRepeat on, one evaluation is spent on finding out whether HF is random.
+	LeastBudgetToRepeat = 50
+	// These bound its time, and the size of a result.
+	MostProcessTrials, MostProcessBatch, MostSurveyedTrials = 300, 256, 2000
+)
