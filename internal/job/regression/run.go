@@ -18,7 +18,11 @@ func Run(ctx context.Context, options job.Options, config Config) (*job.Result, 
 		return nil, err
 	}
 	defer runner.Close()
-	study, err := New(ctx, config, cmp.Or(options.Progress, io.Discard))
+	notices := cmp.Or(options.Progress, io.Discard)
+	if config.Tune {
+		return tune(ctx, runner, config, notices)
+	}
+	study, err := New(ctx, config, notices)
 	if err != nil {
 		return nil, err
 	}
@@ -39,5 +43,10 @@ func Run(ctx context.Context, options job.Options, config Config) (*job.Result, 
 		Save:              func(dir string, document *results.Document) error { return study.Save(ctx, dir, document) },
 		LineSearchProblem: func(run *results.Run) (optim.Problem, error) { return study.Problem(ctx, run.Seed) },
 	})
+	if err == nil {
+		if warning := study.warning(result.Document); warning != "" {
+			options.Notify(warning)
+		}
+	}
 	return result, errors.Join(err, summaryErr)
 }

@@ -1,7 +1,9 @@
 package regression
 
 import (
+	"cmp"
 	"context"
+	"encoding/csv"
 	"errors"
 	"fmt"
 	"io"
@@ -9,9 +11,12 @@ import (
 	"math/rand/v2"
 	"os"
 	"path/filepath"
+	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/bfml/bfml/datasets"
+	"github.com/bfml/bfml/internal/run/results"
 )
 
 // The names that --data takes besides a path.
@@ -25,8 +30,8 @@ const standInRemark = "Stand-in data: a generated table (noisy heights of a made
 // source is a table and the name that results give it.
 type source struct {
 	*datasets.Table
-	name      string
-	generated bool
+	name              string
+	generated, isFile bool
 }
 
 func openSource(ctx context.Context, data string, options datasets.TableOptions, notices io.Writer) (source, error) {
@@ -48,14 +53,47 @@ func openSource(ctx context.Context, data string, options datasets.TableOptions,
 		}
 		return source{Table: table, name: californiaName}, err
 	}
-	table, err := datasets.ReadTable(data, options)
+	table, err := datasets.ReadTable(data, forEvaluationLog(data, options))
 	if err != nil {
 		return source{}, err
 	}
 	if table.IsCalifornia {
 		return source{Table: table, name: californiaName}, nil
 	}
-	return source{Table: table, name: filepath.Base(data)}, nil
+	return source{Table: table, name: filepath.Base(data), isFile: true}, nil
+}
+
+// forEvaluationLog makes the value the target of a run's evaluations.csv, and the run's variables its features.
+func forEvaluationLog(path string, options datasets.TableOptions) datasets.TableOptions {
+	file, err := os.Open(path)
+	if err != nil {
+		return options
+	}
+	defer file.Close()
+	if info, err := file.Stat(); err != nil || !info.Mode().IsRegular() {
+		return options
+	}
+	const mostHeaderBytes = 1 << 20
+	header, _ := csv.NewReader(io.LimitReader(file, mostHeaderBytes)).Read()
+	if len(header) < 3 || header[0] != "cost" || header[1] != "value" {
+		return options
+	}
+	options.Target = cmp.Or(options.Target, "value")
+	if options.Features != "" {
+		return options
+	}
+	var variables []string
+	if document, err := results.Load(filepath.Dir(path)); err == nil && document.Problem.MinimizeProblem != nil {
+		variables = document.Problem.Variables
+	}
+	for i, name := range header {
+		isOwn := slices.Contains([]string{"cost", "value", "violation", "method", "seed", "known"}, name)
+		isOutput := variables != nil && !slices.Contains(variables, strings.Trim(name, "'_")) && !slices.Contains(variables, name)
+		if (isOwn || isOutput) && name != options.Target {
+			options.Ignore += "," + strconv.Itoa(i+1)
+		}
+	}
+	return options
 }
 
 // generated is the height of a hilly square at noisy survey points. They are

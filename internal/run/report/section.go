@@ -93,8 +93,14 @@ func (s saved) section() (section, error) {
 	} else {
 		sec.Remarks = append(sec.Remarks, findings...)
 	}
+	if survey := surveyed(s.Document); survey != nil {
+		sec.Tables = append(sec.Tables, survey.Importances())
+	}
 	if s.Problem.KRRProblem != nil {
 		sec.Tables = append(sec.Tables, s.KRRErrors())
+		if s.Problem.Tuned != nil {
+			sec.Tables = append(sec.Tables, s.KRRWidths())
+		}
 	}
 	if s.Problem.PromptProblem != nil {
 		sec.Tables = append(sec.Tables, s.PromptScores())

@@ -1,7 +1,9 @@
 package results
 
 import (
+	"encoding/csv"
 	"errors"
+	"fmt"
 	"io"
 	"io/fs"
 	"math"
@@ -31,8 +33,19 @@ type KRRProblem struct {
 
 	HeldOutRows int `json:"heldout_rows"`
 	// Exact has the errors of the exact solution, and TrainingMean those of always predicting the mean.
-	Exact        KRRRun `json:"exact_solution"`
+	Exact        KRRRun `json:"exact_solution,omitzero"`
 	TrainingMean KRRRun `json:"training_mean"`
+
+	Tuned *TunedKRR `json:"tuned,omitempty"`
+}
+
+// TunedKRR is the model that --tune found, but for its coefficients.
+type TunedKRR struct {
+	// Widths are in the features' own units.
+	Widths         []float64 `json:"widths"`
+	Mean           float64   `json:"mean"`
+	Centers        int       `json:"centers"`
+	ValidationRMSE Number    `json:"validation_rmse"`
 }
 
 // KRRRun holds the fields that krr adds to a run: its errors, in the target's units.
@@ -61,12 +74,29 @@ func (d *Document) KRRErrors() Table {
 	for _, group := range d.ByMethod() {
 		var runs []*KRRRun
 		for _, run := range group.Runs {
-			runs = append(runs, run.KRRRun)
+			// Only the best run of a tuning is fitted.
+			if p.Tuned == nil || run.KRRRun != nil {
+				runs = append(runs, run.KRRRun)
+			}
 		}
-		add(group.Method, runs...)
+		if runs != nil {
+			add(group.Method, runs...)
+		}
 	}
-	add("exact solution", &p.Exact)
+	if p.Tuned == nil {
+		add("exact solution", &p.Exact)
+	}
 	add("training mean", &p.TrainingMean)
+	return table
+}
+
+// KRRWidths has the settings that a tuning chose.
+func (d *Document) KRRWidths() Table {
+	p, table := d.Problem.KRRProblem, Table{Header: []string{"setting", "value"}}
+	for i := range min(len(p.Features), len(p.Tuned.Widths)) {
+		table.Rows = append(table.Rows, []string{"width of " + p.Features[i], fmt.Sprintf("%.3g", p.Tuned.Widths[i])})
+	}
+	table.Rows = append(table.Rows, []string{"lambda", fmt.Sprintf("%.3g", p.Lambda)})
 	return table
 }
 
@@ -108,4 +138,23 @@ func LoadEigenvalues(dir string) (values []float64, err error) {
 		return nil, nil
 	}
 	return values, err
+}
+
+// LoadNumbers reads the first columns of a CSV file that bfml wrote, below its header.
+func LoadNumbers(path string, columns int) (rows [][]float64, err error) {
+	err = readLimited(path, func(r io.Reader) error {
+		records, err := csv.NewReader(r).ReadAll()
+		if err != nil || len(records) == 0 || len(records[0]) < columns {
+			return errors.Join(errors.New("it is not as bfml wrote it"), err)
+		}
+		for _, record := range records[1:] {
+			numbers, err := parseNumbers(record[:columns])
+			if err != nil {
+				return err
+			}
+			rows = append(rows, numbers)
+		}
+		return nil
+	})
+	return rows, err
 }
