@@ -4,6 +4,7 @@ The calls follow SciPy's. Each starts the bfml program, which holds every algori
 """
 
 import importlib.metadata
+from typing import TYPE_CHECKING
 
 from ._attack import AttackResult, attack
 from ._curve_fit import curve_fit
@@ -13,6 +14,9 @@ from ._minimize import minimize
 from ._optimizer import Optimizer
 from ._problem import Problem, RunOver, problem
 from ._variables import Variable
+
+if TYPE_CHECKING:
+    from ._optuna import OptunaSampler as OptunaSampler
 
 __all__ = [
     "AttackResult",
@@ -32,3 +36,12 @@ try:
     __version__ = importlib.metadata.version("bfml")
 except importlib.metadata.PackageNotFoundError:
     __version__ = "0.0.0"
+
+
+def __getattr__(name: str) -> object:
+    # Optuna is no dependency of this package, and is slow to import.
+    if name == "OptunaSampler":
+        from ._optuna import OptunaSampler
+
+        return OptunaSampler
+    raise AttributeError(f"module 'bfml' has no attribute {name!r}")
