@@ -89,7 +89,8 @@ class Optimizer:
             return np.empty((0, self._run.space.x0.size))
         if count is None:
             return self._batch[1][self._unanswered]
-        out, new = self._given.copy(), []
+        out = self._given.copy()
+        new: list[int] = []
         for i in self._unanswered:
             if out[self._key(i)] > 0:
                 out[self._key(i)] -= 1

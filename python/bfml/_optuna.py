@@ -51,7 +51,7 @@ class OptunaSampler(optuna.samplers.BaseSampler):
         if lf_cost is not None and (lf is None or not 0 < lf_cost < math.inf):
             raise ValueError(f"lf_cost needs lf, and must be positive and finite; it is {lf_cost}")
         self._lf, self._lf_cost = lf, lf_cost
-        self._seed = np.random.SeedSequence(seed).entropy
+        self._seed = int(np.random.default_rng(seed).integers(1 << 62))
         self._fallback = fallback or optuna.samplers.TPESampler(seed=seed)
         self._told: set[str] = set()
         # Threads take turns, so that each sees the points of those before it.
@@ -125,7 +125,7 @@ class OptunaSampler(optuna.samplers.BaseSampler):
         if self._lf:
             twins = [run for other in others for run in _record(other).get("lf", ())]
             options |= {"known_lf": _known(twins, space), "lf_cost": self._lf_cost or _measured_cost(others)}
-        seed = int(np.random.default_rng([self._seed, trial.number]).integers(1 << 31))  # type: ignore[list-item]
+        seed = int(np.random.default_rng([self._seed, trial.number]).integers(1 << 31))
         start = [_variable(distribution) for distribution in space.values()]
         with Optimizer(start, budget=_HORIZON, seed=seed, maximize=maximize, progress=False, **options) as search:
             while len(points := search.ask()):
