@@ -97,6 +97,7 @@ func (l *layout) newHistory() *history.History {
 		StatedStep: s.DifferenceStep, Central: s.CentralDifferences, Budget: s.Budget, Batch: s.Batch, RunSeed: s.Seed, Rand: l.rng,
 	}
 	problem.Lower, problem.Upper = l.Bounds()
+	problem.Typed = l.toMethod(l.x0)
 	for j, x := range problem.Start.X {
 		v := p.variable(l.placeOf(j))
 		if v.Log {

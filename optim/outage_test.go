@@ -96,6 +96,21 @@ func TestASeedThatFailsIsNoOutage(t *testing.T) {
 	minimize(t, problem, optim.Settings{Budget: 200, Patience: time.Nanosecond})
 }
 
+func TestAStartOfZeroThatFailsOnceSetsNoScale(t *testing.T) {
+	residuals := func(x []float64) []float64 { return []float64{math.Sinh(x[0] - 1.5), x[1] - 0.5, x[0] - x[1] - 1} }
+	calls := 0
+	hf := optim.VectorFunc(func(x []float64) []float64 {
+		if calls++; calls == 1 {
+			return nil
+		}
+		return residuals(x)
+	})
+	problem := optim.Problem{HF: hf, LF: optim.VectorFunc(residuals), LFCost: 0.1, X0: []float64{0, 0}, Outputs: optim.Outputs{Combine: optim.Squares}}
+	if got := minimize(t, problem, optim.Settings{Budget: 100}); got.Value > 1e-10 {
+		t.Errorf("it ends as %s at %v", got.Stop, got.X)
+	}
+}
+
 // wideFit has a twin whose answers are long and quick. Its method asks for many of them.
 func wideFit(lf func(x []float64) float64) (optim.Problem, optim.Settings, *int) {
 	spread := func(f func([]float64) float64) optim.VectorFunc {

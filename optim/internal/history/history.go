@@ -47,6 +47,8 @@ type Problem struct {
 	Goal
 	Box
 	Start Point
+	// Typed is the start as the user gave it, or nil if that is Start. A run may begin elsewhere: beside a start that failed, or at a known point.
+	Typed []float64
 	// Logarithmic marks the variables that are logarithms. Choices counts the choices of those that have no order.
 	Logarithmic []bool
 	Choices     []int

@@ -18,6 +18,8 @@ type Units struct {
 	h *history.History
 	// Of is each variable's unit.
 	Of []float64
+	// guess is the point whose coordinates suggest the variables' sizes.
+	guess []float64
 	// common is the unit of all variables, or 0 if they differ.
 	common float64
 	// size is what the start suggests, and a unit may widen from there up to widest.
@@ -31,15 +33,15 @@ type Units struct {
 
 // NewUnits measures each variable by its own size.
 func NewUnits(h *history.History) *Units {
-	u := &Units{h: h, widest: make([]float64, h.Dim), narrowing: dense.Filled(h.Dim, 1)}
+	u := &Units{h: h, guess: sizesOfStart(h), widest: make([]float64, h.Dim), narrowing: dense.Filled(h.Dim, 1)}
 	largest := 0.0
-	for j, x := range h.Start.X {
+	for j, x := range u.guess {
 		if !h.Logarithmic[j] {
 			largest = max(largest, math.Abs(x))
 		}
 	}
 	u.size = h.Steps(h.Start.X)
-	for j, x := range h.Start.X {
+	for j, x := range u.guess {
 		size, width := math.Abs(x), h.Range(j)
 		switch {
 		case h.Logarithmic[j]:
@@ -61,9 +63,20 @@ func NewUnits(h *history.History) *Units {
 	return u
 }
 
+// sizesOfStart is the start, but with the typed number where it has shrunk from that: a nudge away from 0 is no size.
+func sizesOfStart(h *history.History) []float64 {
+	guess := slices.Clone(h.Start.X)
+	for j, typed := range h.Typed {
+		if x := math.Abs(guess[j]); x < math.Abs(typed) || typed == 0 && x < 1 {
+			guess[j] = typed
+		}
+	}
+	return guess
+}
+
 // PlainUnits are all 1.
 func PlainUnits(h *history.History) *Units {
-	return &Units{h: h, Of: dense.Filled(h.Dim, 1), common: 1}
+	return &Units{h: h, guess: h.Start.X, Of: dense.Filled(h.Dim, 1), common: 1}
 }
 
 // Move sets to to the point that lies a step from another, along a direction in units.
@@ -108,7 +121,7 @@ func (u *Units) sizesAt(x []float64) []float64 {
 			continue
 		}
 		// A fit's parameter, or a quantity that must be positive, may be orders of magnitude below its first guess.
-		if u.h.Start.X[j] != 0 && u.h.Scales[j] == 0 && (u.h.IsFit() || u.h.Lower[j] > 0) {
+		if u.guess[j] != 0 && u.h.Scales[j] == 0 && (u.h.IsFit() || u.h.Lower[j] > 0) {
 			size *= tuned.LeastShareOfStart
 		}
 		sizes[j] = max(size, min(math.Abs(x[j]), u.h.Range(j)))
@@ -146,7 +159,7 @@ func (u *Units) narrowToFeature(slopes dense.Matrix) {
 	first := floats.MaxIdx(effects)
 	for j, effect := range effects {
 		share := effect / effects[first]
-		if start := u.h.Start.X; share > 1e-3 || math.Abs(start[j]/start[first]-1) < 0.01 {
+		if start := u.guess; share > 1e-3 || math.Abs(start[j]/start[first]-1) < 0.01 {
 			share = max(share, 1.0/3)
 		}
 		if factor := 10 * u.feature / share; factor < 1 {
@@ -212,7 +225,7 @@ func (u *Units) typedSizes(x []float64) []float64 {
 // Level gives all variables one unit, since the sizes of many differ by chance. It keeps those
 // that differ too much for that, and reports whether it did.
 func (u *Units) Level() (uneven bool) {
-	sizes := u.typedSizes(u.h.Start.X)
+	sizes := u.typedSizes(u.guess)
 	logs := logMagnitudes(sizes)
 	typical := 1.0
 	if len(logs) > 0 {
@@ -253,7 +266,7 @@ func logMagnitudes(v []float64) (logs []float64) {
 // Reach is a multiple of how far a wide search looks from x along each variable: a quarter of its range, or else half its size.
 func (u *Units) Reach(x []float64, factor float64) []float64 {
 	reach := u.h.Steps(x)
-	for j, start := range u.h.Start.X {
+	for j, start := range u.guess {
 		size, width := max(math.Abs(x[j]), math.Abs(start)), u.h.Range(j)
 		switch {
 		case u.h.Logarithmic[j]:
