@@ -2,7 +2,9 @@
 
 usage: python compare.py FOLDER design|held-out [SOLVER,...]
 
-FOLDER keeps the problems and every run, and only missing runs are made. The halves alternate in alphabetical order.
+FOLDER keeps the problems and every run, and only missing runs are made. Any name that begins with auto runs bfml,
+so that two builds can be compared. A solver is scored by the true value of the point that it returns.
+Whole families are held out: see is_held_out.
 """
 
 import contextlib
@@ -12,6 +14,7 @@ import sys
 import warnings
 import zlib
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from problems import Problem, Vector, load
@@ -24,52 +27,91 @@ TOLERANCE = 1e-3
 SMALL = 3  # NOMAD takes many seconds a run on more variables than this
 
 
+class Run(NamedTuple):
+    """True values: at the start, of the point returned at each budget, and the lowest of any point visited."""
+
+    first: float
+    returned: list[float]
+    lowest: float
+    stop: str
+
+
+def is_held_out(name: str) -> bool:
+    """Relatives share the first three letters of their names, or HS for Hock and Schittkowski's, and stay together."""
+    family = "HS" if name.startswith("HS") else name[:3]
+    return zlib.crc32(family.encode()) % 2 == 1
+
+
 class Objective:
-    """A problem as a solver sees it. It keeps the lowest true value after each evaluation."""
+    """A problem as a solver sees it, in the variables that are free to move."""
 
-    def __init__(self, problem: Problem, variant: str) -> None:
-        self.f, self.variant, self.rng = problem.compile(), variant, np.random.default_rng(zlib.crc32(problem.name.encode()))
+    def __init__(self, problem: Problem, variant: str, budget: int) -> None:
+        self.f, self.variant, self.budget = problem.compile(), variant, budget
+        self.rng = np.random.default_rng(zlib.crc32(problem.name.encode()))
         self.units = np.array(problem.units) if variant == "badly scaled" else np.ones(len(problem.x0))
-        self.x0, self.lower, self.upper = (np.array(v) * self.units for v in (problem.x0, problem.lower, problem.upper))
-        self.budget = BUDGETS[-1] * (len(problem.x0) + 1)
-        self.lowest = [self.f(np.array(problem.x0))]
+        self.start, lower, upper = (np.array(v) * self.units for v in (problem.x0, problem.lower, problem.upper))
+        self.free = lower < upper
+        self.x0, self.lower, self.upper = self.start[self.free], lower[self.free], upper[self.free]
+        self.bounds = optimize.Bounds(self.lower, self.upper) if np.isfinite([self.lower, self.upper]).any() else None
+        self.lowest, self.lowest_seen = self.true_value(self.x0), math.inf
+        # After each evaluation, the true value of the point that has looked best.
+        self.incumbents = [self.lowest]
 
-    def __call__(self, x: Vector) -> float:
-        x = np.clip(x, self.lower, self.upper)
+    def true_value(self, u: Vector) -> float:
+        x = self.start.copy()
+        x[self.free] = np.clip(u, self.lower, self.upper)
         value = self.f(x / self.units)
-        if self.variant == "failures" and self.rng.random() < 0.05:
-            value = math.nan
-        self.lowest.append(min(self.lowest[-1], value) if math.isfinite(value) else self.lowest[-1])
+        return value if math.isfinite(value) else math.inf
+
+    def __call__(self, u: Vector) -> float:
+        value = self.true_value(u)
+        seen = self.distort(value if math.isfinite(value) else math.nan)
+        self.incumbents.append(value if seen < self.lowest_seen else self.incumbents[-1])
+        self.lowest, self.lowest_seen = min(self.lowest, value), min(self.lowest_seen, seen)
+        return seen
+
+    def distort(self, value: float) -> float:
+        if self.variant == "failures":
+            return math.nan if self.rng.random() < 0.05 else value
         if self.variant == "noisy":
             return value + 1e-3 * max(1, abs(value)) * self.rng.normal()
         return float(f"{value:.3e}") if self.variant == "few digits" else value
 
 
-def solve(solver: str, f: Objective) -> str:
-    """Runs a solver with its tolerances off, and returns the stop that auto gives."""
-    free = f.lower < f.upper
-    x0, lower, upper = f.x0[free], f.lower[free], f.upper[free]
-    bounded = np.isfinite(np.r_[lower, upper]).any()
-    bounds = optimize.Bounds(lower, upper) if bounded else None
+def run_auto(problem: Problem, variant: str, budgets: list[int]) -> Run:
+    """auto plans for its budget, so it has a run for each."""
+    import bfml
 
-    def on_free(u: Vector) -> float:
-        x = f.x0.copy()
-        x[free] = u
-        return f(x)
+    returned, lowest = [], math.inf
+    for budget in budgets:
+        f = Objective(problem, variant, budget)
+        result = bfml.minimize(f, f.x0, bounds=f.bounds, budget=budget, seed=1)
+        returned.append(f.true_value(result.x))
+        lowest = min(lowest, f.lowest)
+    return Run(f.incumbents[0], returned, lowest, str(result.stop))
+
+
+def run_peer(solver: str, problem: Problem, variant: str, budgets: list[int]) -> Run:
+    """A peer has one run, and returns at each budget the point that had looked best."""
+    f = Objective(problem, variant, budgets[-1])
+    with contextlib.suppress(Exception):  # a peer that raises keeps what it had found
+        solve(solver, f)
+    return Run(f.incumbents[0], [f.incumbents[: budget + 1][-1] for budget in budgets], f.lowest, "")
+
+
+def solve(solver: str, f: Objective) -> None:
+    """Runs a peer with its tolerances off."""
+    x0, lower, upper, bounds, bounded = f.x0, f.lower, f.upper, f.bounds, f.bounds is not None
 
     def with_barrier(u: Vector) -> float:
-        value = on_free(u)
+        value = f(u)
         return value if math.isfinite(value) else math.inf
 
     # Users of COBYQA and CMA-ES are told to scale their variables. NOMAD and Nelder-Mead go by the start themselves.
     scale = np.where(x0 != 0, abs(x0), 1) if f.variant == "badly scaled" else np.ones(len(x0))
-    if solver == "auto":
-        import bfml
-
-        return str(bfml.minimize(on_free, x0, bounds=bounds, budget=f.budget, seed=1).stop)
     if solver == "COBYQA":
         scaled = optimize.Bounds(lower / scale, upper / scale) if bounded else None
-        optimize.minimize(lambda u: on_free(u * scale), x0 / scale, method="COBYQA", bounds=scaled, options={"maxfev": f.budget, "final_tr_radius": 1e-10})
+        optimize.minimize(lambda u: f(u * scale), x0 / scale, method="COBYQA", bounds=scaled, options={"maxfev": f.budget, "final_tr_radius": 1e-10})
     elif solver == "Nelder-Mead":
         optimize.minimize(with_barrier, x0, method="Nelder-Mead", bounds=bounds, options={"maxfev": f.budget, "xatol": 0, "fatol": 0, "adaptive": True})
     elif solver == "CMA-ES":
@@ -82,60 +124,69 @@ def solve(solver: str, f: Objective) -> str:
         import PyNomad
 
         def answer(point: PyNomad.PyNomadEvalPoint) -> int:
-            value = on_free(np.array([point.get_coord(i) for i in range(point.size())]))
+            value = f(np.array([point.get_coord(i) for i in range(point.size())]))
             point.setBBO(repr(value).encode())
             return int(math.isfinite(value))
 
         limits = [f"{name} ( {' '.join(repr(float(v)) if math.isfinite(v) else '-' for v in b)} )" for name, b in (("LOWER_BOUND", lower), ("UPPER_BOUND", upper))]
         PyNomad.optimize(answer, x0.tolist(), [], [], ["BB_OUTPUT_TYPE OBJ", f"MAX_BB_EVAL {f.budget}", "DISPLAY_DEGREE 0", "SEED 1", *limits])
-    return ""
 
 
 def run_missing(folder: Path, problems: list[Problem], solver: str) -> None:
-    done = read_runs(folder, solver)
-    for problem in problems:
-        for variant in (v for v in VARIANTS if (problem.name, v) not in done):
-            f, stop = Objective(problem, variant), "raised"
-            # A peer that raises an exception keeps what it had found.
-            with contextlib.suppress(*(() if solver == "auto" else (Exception,))):
-                stop = solve(solver, f)
-            values = [f.lowest[min(b * (len(problem.x0) + 1), len(f.lowest) - 1)] for b in (0, *BUDGETS)]
-            with (folder / f"{solver}.jsonl").open("a") as file:
-                print(json.dumps([problem.name, variant, values, stop]), file=file)
-
-
-def read_runs(folder: Path, solver: str) -> dict[tuple[str, str], tuple[list[float], str]]:
     path = folder / f"{solver}.jsonl"
+    done = read_runs(path)
+    for problem in problems:
+        budgets = [b * (len(problem.x0) + 1) for b in BUDGETS]
+        for variant in (v for v in VARIANTS if (problem.name, v) not in done):
+            is_auto = solver.startswith("auto")
+            run = run_auto(problem, variant, budgets) if is_auto else run_peer(solver, problem, variant, budgets)
+            with path.open("a") as file:
+                print(json.dumps([problem.name, variant, *run]), file=file)
+
+
+def read_runs(path: Path) -> dict[tuple[str, str], Run]:
     rows = map(json.loads, path.read_text().splitlines() if path.exists() else [])
-    return {(name, variant): (values, stop) for name, variant, values, stop in rows}
+    return {(name, variant): Run(*run) for name, variant, *run in rows}
 
 
-def print_table(folder: Path, problems: list[Problem], solvers: tuple[str, ...]) -> None:
-    runs = {solver: found for solver in solvers if (found := read_runs(folder, solver))}
-    names = [p.name for p in problems if all((p.name, v) in found for found in runs.values() for v in VARIANTS)]
-    print(f"| {len(names)} problems | {' | '.join(runs)} |\n|{'---|' * (len(runs) + 1)}")
-    misses = []
+def print_table(folder: Path, problems: list[Problem], solvers: list[str]) -> None:
+    runs = {solver: read_runs(folder / f"{solver}.jsonl") for solver in solvers}
+    print(f"| {len(problems)} problems | {' | '.join(runs)} |\n|{'---|' * (len(runs) + 1)}")
+    misses: dict[str, list[str]] = {solver: [] for solver in runs}
     for variant in VARIANTS:
         solved = {solver: [0] * len(BUDGETS) for solver in runs}
-        for name in names:
-            least = min(found[name, variant][0][-1] for found in runs.values())
+        for problem in problems:
+            least = min(found[problem.name, variant].lowest for found in runs.values())
             for solver, found in runs.items():
-                (first, *values), stop = found[name, variant]
-                reached = [value <= least + TOLERANCE * (first - least) for value in values]
+                run = found[problem.name, variant]
+                reached = [value <= least + TOLERANCE * (run.first - least) for value in run.returned]
                 solved[solver] = [count + hit for count, hit in zip(solved[solver], reached, strict=True)]
-                if solver == "auto" and not reached[-1]:
-                    misses.append(stop)
+                if not reached[-1]:
+                    misses[solver].append(run.stop)
         print(f"| {variant} | {' | '.join(', '.join(map(str, counts)) for counts in solved.values())} |")
-    print(f"\nauto said converged on {misses.count('converged')} of its {len(misses)} misses.\n")
+    print()
+    for solver, stops in misses.items():
+        if solver.startswith("auto"):
+            print(f"{solver} said converged on {stops.count('converged')} of its {len(stops)} misses.\n")
+
+
+def main() -> None:
+    warnings.simplefilter("ignore")
+    if len(sys.argv) not in (3, 4) or sys.argv[2] not in ("design", "held-out"):
+        sys.exit(__doc__)
+    solvers = sys.argv[3].split(",") if len(sys.argv) > 3 else list(SOLVERS)
+    if unknown := [s for s in solvers if s not in SOLVERS and not s.startswith("auto")]:
+        sys.exit(f"unknown solvers {unknown}: choose from {SOLVERS}")
+    folder = Path(sys.argv[1])
+    folder.mkdir(exist_ok=True)
+    problems = [p for p in load(folder / "problems.json") if is_held_out(p.name) == (sys.argv[2] == "held-out")]
+    small = [p for p in problems if len(p.x0) <= SMALL]
+    for solver in solvers:
+        run_missing(folder, small if solver == "NOMAD" else problems, solver)
+    print_table(folder, problems, [s for s in solvers if s != "NOMAD"])
+    if "NOMAD" in solvers:
+        print_table(folder, small, solvers)
 
 
 if __name__ == "__main__":
-    warnings.simplefilter("ignore")
-    results = Path(sys.argv[1])
-    results.mkdir(exist_ok=True)
-    half = load(results / "problems.json")[("design", "held-out").index(sys.argv[2]) :: 2]
-    small = [p for p in half if len(p.x0) <= SMALL]
-    for chosen in sys.argv[3].split(",") if len(sys.argv) > 3 else SOLVERS:
-        run_missing(results, small if chosen == "NOMAD" else half, chosen)
-    print_table(results, half, SOLVERS[:-1])
-    print_table(results, small, SOLVERS)
+    main()
