@@ -152,11 +152,11 @@ func (l *layout) newSearch() (*step.Search, *verdict.Rule) {
 	return step.NewSearch(h, rule), rule
 }
 
-func (l *layout) Evaluate(fid history.Fidelity, points [][]float64, seed int, take func(i int, y []float64)) {
+func (l *layout) Evaluate(fid history.Fidelity, points [][]float64, seed int, answers dense.Matrix) {
 	l.seed = seed
 	l.evaluate(fidelities[fid], points, func(i int, a Answer) {
 		if !failed(a.Value) {
-			take(i, l.outputs(points[i], a))
+			copy(answers.Row(i), l.outputs(points[i], a))
 		}
 	})
 }

@@ -53,23 +53,28 @@ func (h *health) note(x []float64, a Answer) {
 // buy pays for a batch of the user's points and books the answers. A point that failed in an outage is
 // asked again once that is over, and take then gets its second answer.
 func (e *Evaluator) buy(fid Fidelity, batch [][]float64, take func(i int, a Answer)) error {
-	for outages := 0; ; outages++ {
+	var places []int // of the points that are asked again
+	for outages, asked := 0, batch; ; outages++ {
 		var failures []int
-		err := e.buyFrom(e.sources[fid].ask, fid, batch, func(i int, a Answer) {
-			if take(i, a); failed(a.Value) {
+		err := e.buyFrom(e.sources[fid].ask, fid, asked, func(i int, a Answer) {
+			if places != nil {
+				i = places[i]
+			}
+			take(i, a)
+			if failed(a.Value) {
 				failures = append(failures, i)
 			}
 		})
 		if err != nil || e.reachedTarget() || !e.isCheckDue(fid) {
 			return err
 		}
-		if wasDown, err := e.outlastOutage(fid); !wasDown || outages == mostOutagesInBatch {
+		wasDown, err := e.outlastOutage(fid)
+		if !wasDown || outages == mostOutagesInBatch {
 			return err
 		}
-		asked, takeAsked := batch, take
-		batch, take = nil, func(k int, a Answer) { takeAsked(failures[k], a) }
+		places, asked = failures, nil
 		for _, i := range failures {
-			batch = append(batch, asked[i])
+			asked = append(asked, batch[i])
 		}
 	}
 }

@@ -49,6 +49,9 @@ func Solve(s *step.Search, rule *verdict.Rule, options Options) verdict.Findings
 	if why := s.WhyLFCannotPay(); s.Price[history.LF] > 0 {
 		r.found.WhyNoLF = why
 	}
+	if r.seedsPair() {
+		s.MarkRandom()
+	}
 	r.open()
 	r.settle()
 	r.restartWhileItPays()
@@ -78,7 +81,7 @@ func (r *run) descend() {
 		r.found.End = step.Stopped
 		return
 	}
-	if !r.outputsSayMore() && (r.descents == 0 || !r.IsOneNumber()) {
+	if !r.seedsPair() && !r.outputsSayMore() && (r.descents == 0 || !r.IsOneNumber()) {
 		isAtStart := slices.Equal(r.Here.X, r.Start.X)
 		if sample := r.DetectRandomness(); isAtStart {
 			r.atStart = sample
@@ -95,6 +98,10 @@ func (r *run) descend() {
 func (r *run) settle() {
 	r.found.Checked = r.slopesVouch()
 	for r.goesOn() && r.found.End != step.Unbounded {
+		if r.seedsPair() {
+			r.descend()
+			continue
+		}
 		before, wasCrawling := r.Here.Value, r.found.IsRough() && r.IsOneNumber()
 		switchesMethod := !r.IsOneNumber() && r.descents == 1 && !r.outputsSayMore()
 		for _, check := range checks {
@@ -144,7 +151,13 @@ func (r *run) remeasure() {
 	r.Release()
 	r.returnToRivalUnlessBeaten()
 	r.runStage(stage{name: "remeasure", run: func(r *run) step.Outcome {
-		if result := verdict.Remeasure(r.Search, r.atStart); result != nil {
+		var result *verdict.Measurement
+		if r.seedsPair() {
+			result = verdict.CompareOnSeeds(r.Search)
+		} else {
+			result = verdict.Remeasure(r.Search, r.atStart)
+		}
+		if result != nil {
 			r.found.Result = result
 		}
 		return step.Outcome{End: step.Noisy}

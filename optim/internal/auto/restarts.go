@@ -44,8 +44,9 @@ func (r *run) needsCautiousRefit() bool {
 		r.Here.Value > 1e-20*r.Start.Value && r.Left() > 20*(r.HF.SlopesPrice()+1) && r.IsUndetermined(r.Slopes)
 }
 
+// lfMaySeeOtherWells is false for an LF that did not lead to this well.
 func (r *run) lfMaySeeOtherWells() bool {
-	return r.rule.IsLoose() && r.Restarts == nil && r.Price[history.LF] > 0 && r.found.WhyNoLF == "" && r.found.Checked && !r.Random
+	return r.rule.IsLoose() && r.Restarts == nil && r.Price[history.LF] > 0 && r.found.WhyNoLF == "" && r.found.Checked && !r.Random && r.Guided.Gain > r.Fall()/2
 }
 
 // isPromising reports whether HF is lower at the bottom of another well of the LF, or so near to it that HF's own bottom may be.

@@ -25,6 +25,7 @@ var openings = []stage{
 
 // The first descent that suits runs, from the start and after each check or restart that has moved the point.
 var descents = []stage{
+	{"paired probes", (*run).seedsPair, func(r *run) step.Outcome { return step.Paired(r.Search) }},
 	{"sqp", (*run).outputsSayMore, func(r *run) step.Outcome { return step.SQP(r.Search, r.cautious) }},
 	{"quadratic", (*run).quadraticPays, func(r *run) step.Outcome { return step.Quadratic(r.Search) }},
 	{"l-bfgs", func(*run) bool { return true }, (*run).descendAlongLines},
@@ -35,6 +36,11 @@ var checks = []stage{
 	{"choices", (*run).hasChoices, (*run).tryOtherChoices},
 	{"compass", (*run).compassCanTell, (*run).compass},
 	{"cma-es", (*run).needsSampling, (*run).sampleNearby},
+}
+
+// seedsPair reports whether probes can share their noise. Other seeded problems keep one seed, and so have none.
+func (r *run) seedsPair() bool {
+	return r.Seeded && r.IsOneNumber() && !r.OnlySQP && len(r.Stepped()) == 0
 }
 
 // twinLeads reports whether a model of all outputs suits the problem. For one number of many variables, the LF guides L-BFGS instead.
@@ -82,7 +88,7 @@ func (r *run) doubted() []int {
 
 // compassCanTell reports whether single values are telling. A quadratic that met a kink or a wall has seen what a compass would.
 func (r *run) compassCanTell() bool {
-	return r.valuesCanCheck() && !r.Random && len(r.doubted()) > 0 && !(r.found.IsRough() && r.IsOneNumber()) && r.found.End != step.Wall
+	return r.valuesCanCheck() && !r.Random && len(r.doubted()) > 0 && r.found.End != step.Wall && (r.found.End != step.Kink || !r.IsOneNumber())
 }
 
 func (r *run) compass() step.Outcome {
@@ -100,7 +106,7 @@ func (r *run) needsSampling() bool {
 }
 
 func (r *run) sampleNearby() step.Outcome {
-	r.Adopt(step.CMAES(r.Search, step.Sampling{Reach: 0.1, Growth: 1, Narrow: 1e-6, Enough: math.Inf(-1)}))
+	r.Adopt(step.CMAES(r.Search, step.Sampling{Reach: tuned.NearbyReach, Growth: 1, Narrow: 1e-6, Enough: math.Inf(-1)}))
 	outcome := r.found.Outcome
 	if outcome.End == step.Slowed || outcome.End == step.Noisy {
 		outcome.End = step.Level

@@ -28,10 +28,10 @@ type Objectives interface {
 	Clip(x []float64)
 	// Steps is the distance from x to each variable's next allowed value, or 0 where any is allowed.
 	Steps(x []float64) []float64
-	// Evaluate clips the points in place, and passes on the outputs of those that succeed. Those are valid only during the call.
-	Evaluate(fid Fidelity, points [][]float64, seed int, take func(i int, y []float64))
 	// AwaitFirst pays for whichever of some pending points HF answers first, and returns its place. It needs [Problem.Overlaps].
 	AwaitFirst(points [][]float64, seed int, take func(y []float64)) int
+	// Evaluate clips the points in place, and stores the outputs of those that succeed in their rows of answers.
+	Evaluate(fid Fidelity, points [][]float64, seed int, answers dense.Matrix)
 	// OwnSlopes pays for the slopes that an objective gives itself, and reports whether that succeeded.
 	OwnSlopes(fid Fidelity, p Point, slopes dense.Matrix) bool
 	// Rounding is the relative error that the digits of the first output suggest, and whether that output has varied.
@@ -213,17 +213,16 @@ func (h *History) evaluate(fid Fidelity, points [][]float64, answers dense.Matri
 	for i := range answers.Data {
 		answers.Data[i] = math.NaN()
 	}
-	take := func(i int, y []float64) { copy(answers.Row(i), y) }
 	switch {
 	case !h.Running():
 	case h.Unscreened:
-		h.Evaluate(fid, points, h.Seed, take)
+		h.Evaluate(fid, points, h.Seed, answers)
 	case slices.ContainsFunc(points, func(x []float64) bool { return !dense.IsFinite(x) }):
 		// A step was scaled by a failed value.
 	case fid == LF:
-		h.pay(LF, points, take)
+		h.pay(LF, points, answers)
 	default:
-		h.recallOrPay(points, take)
+		h.recallOrPay(points, answers)
 		h.screen(answers)
 	}
 }

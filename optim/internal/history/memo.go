@@ -1,9 +1,11 @@
 package history
 
 import (
+	"math"
 	"slices"
 
 	"github.com/bfml/bfml/internal/ledger/journal"
+	"github.com/bfml/bfml/optim/internal/dense"
 	"github.com/bfml/bfml/optim/internal/tuned"
 )
 
@@ -36,9 +38,9 @@ func (h *History) remember(key uint64, y []float64) {
 	h.outputs[key] = slices.Clone(y)
 }
 
-func (h *History) recallOrPay(points [][]float64, take func(i int, y []float64)) {
+func (h *History) recallOrPay(points [][]float64, answers dense.Matrix) {
 	if !h.keepsAll && len(h.outputs)+len(h.guesses) == 0 {
-		h.pay(HF, points, take)
+		h.pay(HF, points, answers)
 		return
 	}
 	var unknown [][]float64
@@ -48,7 +50,7 @@ func (h *History) recallOrPay(points [][]float64, take func(i int, y []float64))
 		h.Clip(x)
 		key := journal.Key(x)
 		if y, ok := h.outputs[key]; ok {
-			take(i, y)
+			copy(answers.Row(i), y)
 			if !h.keepsAll {
 				delete(h.outputs, key)
 			}
@@ -69,14 +71,16 @@ func (h *History) recallOrPay(points [][]float64, take func(i int, y []float64))
 		unknown = append(unknown, h.guesses[:min(idle, len(h.guesses))]...)
 	}
 	h.guesses = nil
-	h.pay(HF, unknown, func(k int, y []float64) {
-		if k >= needed || h.keepsAll {
+	paid := dense.Matrix{Data: dense.Filled(len(unknown)*h.Width(), math.NaN()), Columns: h.Width()}
+	h.pay(HF, unknown, paid)
+	for k, y := range paid.Rows() {
+		if !dense.Failed(y[0]) && (k >= needed || h.keepsAll) {
 			h.remember(journal.Key(unknown[k]), y)
 		}
 		if k < needed {
 			for _, i := range askers[keys[k]] {
-				take(i, y)
+				copy(answers.Row(i), y)
 			}
 		}
-	})
+	}
 }

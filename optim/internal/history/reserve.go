@@ -1,6 +1,7 @@
 package history
 
 import (
+	"cmp"
 	"math"
 
 	"github.com/bfml/bfml/optim/internal/dense"
@@ -24,7 +25,12 @@ func (h *History) Paused() bool { return h.paused }
 
 // Repeats is how many evaluations are set aside to measure a noisy result again.
 func (h *History) Repeats() int {
-	return int(dense.Clamp(h.Budget*tuned.RepeatShare, tuned.LeastRepeats, tuned.MostRepeats))
+	repeats := int(dense.Clamp(h.Budget*tuned.RepeatShare, tuned.LeastRepeats, tuned.MostRepeats))
+	if h.Seeded {
+		// The start is measured as often.
+		return 2 * repeats
+	}
+	return repeats
 }
 
 // MarkRandom notes that HF is random, and makes the methods pause shortly before the budget ends. After
@@ -55,11 +61,14 @@ func (h *History) Until(cost float64, work func()) {
 	}
 }
 
-func (h *History) pay(fid Fidelity, points [][]float64, take func(i int, y []float64)) {
+func (h *History) pay(fid Fidelity, points [][]float64, answers dense.Matrix) {
 	if affordable := (h.pauseAt-h.Cost())/h.Price[fid] + 1e-9; h.pauseAt > 0 && affordable < float64(len(points)) {
 		points, h.paused = points[:max(int(affordable), 0)], true
 	}
 	if len(points) > 0 {
-		h.Evaluate(fid, points, h.Seed, take)
+		h.Evaluate(fid, points, h.Seed, answers)
 	}
 }
+
+// ReserveBegins is the cost at which the methods will pause, or the budget.
+func (h *History) ReserveBegins() float64 { return cmp.Or(h.pauseAt, h.Budget) }

@@ -294,18 +294,22 @@ type Directional struct {
 	Units    *Units
 	Step     float64
 	Central  bool
+	// center is scratch.
+	center history.Point
 }
 
 // Slopes returns a row for each direction, which holds NaN after a failure and is valid until the
 // next evaluation. It also reports whether no probe changed an output.
-func (d Directional) Slopes(h *history.History, p history.Point, directions [][]float64) (slopes dense.Matrix, flat bool) {
+func (d *Directional) Slopes(h *history.History, p history.Point, directions [][]float64) (slopes dense.Matrix, flat bool) {
 	if h.Bounded {
 		// On a corner neither sign of a dense direction stays inside, so measure from just within.
 		reach := math.Abs(d.Step) * dense.Largest(directions...)
-		p.X = slices.Clone(p.X)
+		d.center.X = append(d.center.X[:0], p.X...)
+		p.X = d.center.X
 		moved := h.MakeRoom(p.X, func(j int) float64 { return reach * d.Units.Of[j] })
 		if moved && !d.Central {
-			p.Y = slices.Clone(h.Probe(d.Fidelity, 1, func(_ int, x []float64) { copy(x, p.X) }).Data)
+			d.center.Y = append(d.center.Y[:0], h.Probe(d.Fidelity, 1, func(_ int, x []float64) { copy(x, p.X) }).Data...)
+			p.Y = d.center.Y
 			h.Clip(p.X)
 		}
 	}

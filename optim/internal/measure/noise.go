@@ -228,7 +228,7 @@ func (r *ray) findNoise(rowsIfNoisy int) (found table, ok bool) {
 func (r *ray) findCurvature() {
 	const distinct, aim, local = tuned.DistinctBend, 10 * tuned.DistinctBend, 100 * tuned.DistinctBend // in units of the noise
 	noise, resolution := max(r.noise, r.roundingOf(r.size(r.from.Y))), r.units.Resolution(r.from.X)
-	spacing := 30 * r.spacing
+	spacing := 100 * r.spacing
 	if r.Curvature > 0 {
 		spacing = max(r.reach(aim*noise), r.spacing)
 	}

@@ -19,8 +19,8 @@ type stepRule struct {
 // slopesAlong sets slopes to HF's derivatives at x along orthonormal directions.
 func (r *run) slopesAlong(directions [][]float64, slopes []float64) {
 	r.withDifferenceStep(func(h float64) (flat bool) {
-		probe := measure.Directional{Fidelity: history.HF, Units: r.units, Step: h, Central: r.CentralDifferences}
-		found, flat := probe.Slopes(r.History, history.Point{X: r.x, Value: r.fx, Y: []float64{r.fx}}, directions)
+		r.probe.Step = h
+		found, flat := r.probe.Slopes(r.History, history.Point{X: r.x, Value: r.fx, Y: append(r.outputs[:0], r.fx)}, directions)
 		copy(slopes, found.Data)
 		return flat
 	}, slopes, r.Dim)

@@ -47,7 +47,8 @@ var Methods = []Method{
 // Run goes on until the history stops. It returns a line search to draw, or nil.
 func (m Method) Run(h *history.History, settings Settings) *LineSearch {
 	h.Unscreened = true
-	r := &run{History: h, Settings: settings, units: measure.PlainUnits(h), x: slices.Clone(h.Start.X), fx: h.Start.Value, trial: make([]float64, h.Dim)}
+	r := &run{History: h, Settings: settings, x: slices.Clone(h.Start.X), fx: h.Start.Value, trial: make([]float64, h.Dim)}
+	r.probe = measure.Directional{Fidelity: history.HF, Units: measure.PlainUnits(h), Central: settings.CentralDifferences}
 	m.loop(r)
 	return r.kept
 }
@@ -57,12 +58,13 @@ type run struct {
 	*history.History
 	Settings
 	stepRule
-	units *measure.Units
+	probe measure.Directional
 
-	x     []float64 // the current point
-	fx    float64   // HF there
-	trial []float64 // scratch
-	kept  *LineSearch
+	x       []float64  // the current point
+	fx      float64    // HF there
+	trial   []float64  // scratch
+	outputs [1]float64 // scratch
+	kept    *LineSearch
 }
 
 // valuesAlong evaluates x − step·direction for several steps in one batch. The values are valid until the next probe.

@@ -22,7 +22,7 @@ type Sampling struct {
 	Narrow, Enough float64
 }
 
-// CMAES samples around the current point, and returns its best sample. It does not move the search.
+// CMAES samples around the current point, and returns its best sample, or under random noise its last mean. It does not move the search.
 func CMAES(s *Search, how Sampling) history.Point {
 	size := how.Growth * (4 + int(3*math.Log(float64(s.Dim))))
 	size = (size + s.Places() - 1) / s.Places() * s.Places()
@@ -46,6 +46,10 @@ func CMAES(s *Search, how Sampling) history.Point {
 		slices.SortStableFunc(order, func(a, b int) int { return cmp.Compare(values[a], values[b]) })
 		adapt(strategy, values, order)
 		pace.add(values[order[size/4]])
+		if typical := values[order[size/4]]; s.Random && !dense.Failed(typical) {
+			// The best sample was mostly lucky, and the mean is better than most.
+			best = history.Point{X: strategy.Mean(), Value: typical}
+		}
 		now := strategy.Deviations()
 		if best.Value < how.Enough || floats.Max(dense.Over(now, deviations)) < how.Narrow || s.isResolved(func(j int) float64 { return now[j] }) {
 			break

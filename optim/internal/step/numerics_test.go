@@ -38,9 +38,9 @@ func (unlimited) Cost() float64                             { return 0 }
 func (unlimited) Steps(x []float64) []float64               { return make([]float64, len(x)) }
 func (unlimited) Rounding(history.Fidelity) (float64, bool) { return dense.Epsilon, true }
 
-func (u unlimited) Evaluate(_ history.Fidelity, points [][]float64, _ int, take func(int, []float64)) {
+func (u unlimited) Evaluate(_ history.Fidelity, points [][]float64, _ int, answers dense.Matrix) {
 	for i, x := range points {
-		take(i, []float64{u.f(x)})
+		answers.Data[i] = u.f(x)
 	}
 }
 

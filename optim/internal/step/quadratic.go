@@ -1,6 +1,7 @@
 package step
 
 import (
+	"math"
 	"slices"
 
 	"gonum.org/v1/gonum/floats"
@@ -28,7 +29,7 @@ func Quadratic(s *Search) Outcome {
 	if s.Random {
 		window *= 2
 	}
-	failures := s.Failures
+	failures, levelAt := s.Failures, math.Inf(1)
 	for pace := s.newPace(window, tuned.SlowShare, s.Here.Value); pace.goesOn(); pace.add(s.Here.Value) {
 		fitted := q.fit()
 		if !fitted || q.isExhausted() {
@@ -48,6 +49,12 @@ func Quadratic(s *Search) Outcome {
 		if left < s.Rule.Target(s.Here.Value) {
 			return Outcome{End: s.ended(Level)}
 		}
+		if left < s.Tolerance(s.Here.Value) {
+			levelAt = s.Here.Value
+		}
+	}
+	if !s.IsBelow(levelAt) {
+		return Outcome{End: s.ended(Level)}
 	}
 	return Outcome{End: s.ended(Slowed)}
 }
@@ -64,7 +71,7 @@ func newQuadraticRun(s *Search) *quadraticRun {
 	// What other stages and earlier runs have paid for advises the model, if it is not too close to say anything.
 	trials := s.Trials(history.HF)
 	for _, p := range trials[max(len(trials)-tuned.AdvisingTrials, 0):] {
-		if !p.Failed() && dense.Norm(dense.Over(dense.Minus(p.X, start.X), radii)) > 0.1 {
+		if s.Rival == nil && !p.Failed() && dense.Norm(dense.Over(dense.Minus(p.X, start.X), radii)) > 0.1 {
 			q.model.Add(p.X, p.Value)
 		}
 	}
@@ -112,6 +119,10 @@ func (q *quadraticRun) turn() (left float64) {
 	doubtful, doubt := q.model.Doubt()
 	probe := q.model.Probe(doubtful, lower, upper)
 	q.model.Reshape()
+	if q.Random {
+		// A region that seeks a signal must not outgrow the bounds, since no quadratic fits so much.
+		q.model.Limit(dense.Scaled(tuned.WidestRegion/math.Sqrt(float64(q.Dim)), dense.Minus(q.Upper, q.Lower)))
+	}
 	step, noise := q.model.Minimum(lower, upper), q.Noise()
 
 	ratio, before := 0.0, q.Here.Value

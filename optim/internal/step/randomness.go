@@ -44,7 +44,7 @@ func (s *Search) Adopt(p history.Point) {
 	s.moveIfLower(p)
 	if s.Random && p.Value < before.Value {
 		s.Remeasure()
-		if !s.IsBelow(before.Value) {
+		if !(s.Here.Value < before.Value-s.Noise()/2) {
 			s.MoveTo(before)
 		}
 	}

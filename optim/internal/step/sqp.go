@@ -32,6 +32,8 @@ type descent struct {
 	fresh  bool // they were measured here
 	due    bool // they are to be measured before the next step
 	misses int  // poor steps in a row on learnt slopes
+	// rounding is what float64 does to each output, as of the last measured slopes. Unlike a gauge's noise it falls with the variables.
+	rounding []float64
 
 	curvature    dense.Matrix  // of the Lagrangian, beyond what squaring the terms gives; empty if 0
 	anchor       history.Point // where the slopes were last measured
@@ -54,7 +56,7 @@ type descent struct {
 func newDescent(s *Search, goal *history.Goal, f function, gauge *measure.Gauge, start history.Point) *descent {
 	return &descent{
 		s: s, Goal: goal, f: f, gauge: gauge, here: start, slopes: dense.NewMatrix(len(start.Y), s.Dim), due: true,
-		radius: s.firstRadius(), damping: 0.1, weights: make([]float64, len(start.Y)), work: new(0.0),
+		radius: s.firstRadius(), damping: 0.1, weights: make([]float64, len(start.Y)), rounding: make([]float64, len(start.Y)), work: new(0.0),
 	}
 }
 
@@ -91,8 +93,12 @@ func (d *descent) promise(p plan) float64 { return d.merit(d.here.Y) - d.merit(p
 // meritNoise is the error of the merit.
 func (d *descent) meritNoise() float64 {
 	noise := 1e-14 * math.Abs(d.here.Value)
-	if d.gauge.Spread != nil && len(d.last.multipliers) == len(d.gauge.Spread) {
-		noise += dense.Norm(dense.Times(d.gauge.Spread, d.last.multipliers))
+	spread := d.gauge.Spread
+	if d.gauge.Exact {
+		spread = d.rounding
+	}
+	if spread != nil && len(d.last.multipliers) == len(spread) {
+		noise += dense.Norm(dense.Times(spread, d.last.multipliers))
 	}
 	return noise
 }
@@ -101,10 +107,19 @@ func (d *descent) meritNoise() float64 {
 func (d *descent) negligible() float64 {
 	value, first := d.here.Value, d.s.Start.Value
 	if d.Combine == history.Squares {
-		return max(tuned.NegligibleSquares*value/float64(d.Terms), 1e-32*first)
+		return max(tuned.NegligibleSquares*value/float64(d.Terms), math.Pow(dense.Norm(d.rounding[:d.Terms]), 2), 1e-100*first)
+	}
+	share := tuned.NegligibleShare
+	if d.onHF && d.s.OwnSlopesPrice[history.HF] > 0 {
+		// Exact slopes give the last digits for a step or two.
+		share *= share
 	}
 	// A large constant in the value must not end the search.
-	return tuned.NegligibleShare * min(math.Abs(value), math.Abs(first-value))
+	gain := share * min(math.Abs(value), math.Abs(first-value))
+	if target := d.s.Rule.Target(value); d.onHF && target > 0 {
+		return min(gain, target)
+	}
+	return gain
 }
 
 // propose returns the next step, and sets the penalty so that it promises a gain.
@@ -166,17 +181,17 @@ func (d *descent) take(m *subproblem, p plan, longest, enough float64) (goesOn b
 // tryLonger tries a plan, and longer ones while they gain, since new slopes cost far more than that.
 // It returns the best trial with its plan, and the share of the promise that it kept.
 func (d *descent) tryLonger(m *subproblem, p plan, longest float64) (trial history.Point, taken plan, share float64) {
-	if d.onHF && d.s.Places() > 1 {
+	if d.onHF && d.Combine == history.Squares && d.s.slopesTakeOneRound() {
 		return d.tryAtOnce(m, p, longest)
 	}
-	for trial = d.correct(m, p, d.f.At(p.x), d.radius); ; {
+	for trial = d.correct(m, p, d.try(p), d.radius); ; {
 		share = d.share(p, trial)
 		if d.Combine == history.Squares || !(share > tuned.GoodShare) || !p.damped || d.radius >= longest || d.isOverworked() {
 			return trial, p, share
 		}
 		d.radius = min(tuned.LongerStep*d.radius, longest)
 		further := m.best(d.here.Y, d.radius)
-		next := d.correct(m, further, d.f.At(further.x), d.radius)
+		next := d.correct(m, further, d.try(further), d.radius)
 		if !(d.merit(next.Y) < d.merit(trial.Y)) {
 			d.radius = p.length
 			return trial, p, tuned.GoodShare
@@ -185,7 +200,15 @@ func (d *descent) tryLonger(m *subproblem, p plan, longest float64) (trial histo
 	}
 }
 
-// tryAtOnce is tryLonger for several workers. They try several lengths in one round, and the idle ones begin on the next slopes.
+// try evaluates a plan. Idle workers begin on the slopes there.
+func (d *descent) try(p plan) history.Point {
+	if d.onHF {
+		d.s.guessSlopes(d.here, p.x)
+	}
+	return d.f.At(p.x)
+}
+
+// tryAtOnce is tryLonger for a fit with many workers. They try several lengths in one round, and the idle ones begin on the next slopes.
 func (d *descent) tryAtOnce(m *subproblem, p plan, longest float64) (trial history.Point, taken plan, share float64) {
 	plans, xs := []plan{p}, [][]float64{p.x}
 	for _, factor := range []float64{tuned.LongerStep, 1 / tuned.LongerStep, 1 / (tuned.LongerStep * tuned.LongerStep), tuned.LongerStep * tuned.LongerStep} {
@@ -259,10 +282,7 @@ func (d *descent) correct(m *subproblem, p plan, trial history.Point, radius flo
 		if !isWorthIt || d.s.Units.Distance(next.x, trial.X) > 0.7*p.length {
 			break
 		}
-		if d.onHF {
-			d.s.guessSlopes(d.here, next.x)
-		}
-		corrected := d.f.At(next.x)
+		corrected := d.try(next)
 		if !(d.merit(corrected.Y) < d.merit(trial.Y)) {
 			break
 		}
@@ -276,7 +296,7 @@ func (d *descent) correct(m *subproblem, p plan, trial history.Point, radius flo
 
 // advance moves to an accepted trial, and decides whether the slopes can serve another step.
 func (d *descent) advance(trial history.Point, accepted bool) {
-	slopesAreDear := d.gauge.SlopesPrice() > 2*d.s.Price[d.gauge.Fidelity] && !(d.onHF && d.s.slopesTakeFewRounds())
+	slopesAreDear := d.gauge.SlopesPrice() > 2*d.s.Price[d.gauge.Fidelity] && !(d.onHF && d.s.slopesTakeOneRound())
 	learns := d.Combine == history.Squares && d.curvature.Data == nil && !d.cautious && d.s.Sparsity == nil && (slopesAreDear || d.s.Dim <= 2 && d.s.Batch == 1)
 	if learns && !trial.Failed() && (accepted || !d.fresh) {
 		move := dense.Minus(trial.X, d.here.X)
@@ -298,9 +318,9 @@ func (d *descent) advance(trial history.Point, accepted bool) {
 	d.due = !d.fresh && (!learns || float64(d.misses) > n*tuned.MissesPerVariable)
 }
 
-// slopesTakeFewRounds reports whether there are so many workers that HF's slopes cost hardly more time than a step.
-func (s *Search) slopesTakeFewRounds() bool {
-	return s.Batch > 1 && s.HF.SlopesPrice() <= 2*float64(s.Places())
+// slopesTakeOneRound reports whether there are so many workers that HF's slopes can go along with a step.
+func (s *Search) slopesTakeOneRound() bool {
+	return s.Batch > 1 && s.HF.SlopesPrice() < float64(s.Places())
 }
 
 // measure renews the slopes, and learns curvature from how they changed.
@@ -308,6 +328,9 @@ func (d *descent) measure() {
 	d.fresh, d.due, d.misses, d.walls = d.f.Slopes(d.here, d.slopes), false, 0, nil
 	if d.Goal == &d.s.Goal && (d.onHF || d.anchor.X == nil) {
 		d.s.followSlopes(d.here, d.slopes, d.gauge)
+	}
+	for i, y := range d.here.Y {
+		d.rounding[i] = dense.Epsilon * (math.Abs(y) + dense.Norm(dense.Times(d.slopes.Row(i), d.here.X)))
 	}
 	if !d.fresh {
 		return

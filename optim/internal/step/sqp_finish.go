@@ -141,7 +141,21 @@ func (d *descent) widePromise(m *subproblem, p plan) float64 {
 	if !p.solved {
 		return math.Inf(1)
 	}
-	return d.promise(p)
+	return max(d.promise(p), d.maskedPromise())
+}
+
+// maskedPromise is what a fit's slopes promise without its learnt curvature, if that is much. Across a kink that curvature grows without bound.
+func (d *descent) maskedPromise() float64 {
+	if d.Combine != history.Squares || d.curvature.Data == nil || !d.onHF {
+		return 0
+	}
+	flat := *d
+	flat.curvature, flat.work = dense.Matrix{}, new(0.0)
+	promise := flat.promise(flat.subproblem().best(d.here.Y, tuned.WidestStep))
+	if promise < max(10*d.s.Rule.Enough(d.here.Value), tuned.MaskedShare*d.here.Value) {
+		return 0
+	}
+	return promise
 }
 
 // isLevel reports whether the slopes promise next to nothing, also for a step far longer than the last ones.
@@ -153,7 +167,7 @@ func (d *descent) isLevel() bool {
 	}
 	// Learnt curvature may be too high, and hide a gain.
 	hasNoSlope := d.Combine == history.Squares || p.slope <= 1e4*d.negligible()
-	return hasNoSlope && d.promise(p) <= 100*d.negligible()+d.meritNoise()
+	return hasNoSlope && d.promise(p) <= 100*d.negligible()+d.meritNoise() && d.maskedPromise() == 0
 }
 
 // diagnose says why even central differences lead nowhere.
@@ -168,7 +182,7 @@ func (d *descent) diagnose(hfFailed bool) End {
 		return Noisy
 	case d.last.solved && d.last.slope <= max(1e-3, 10*step)*max(math.Abs(d.here.Value), d.firstSlope/10) && d.Combine != history.Squares:
 		return Level
-	case d.Combine == history.Squares && d.last.solved && d.last.slope <= max(1e-3, 10*step)*max(d.here.Value, d.meritNoise()/step):
+	case d.Combine == history.Squares && d.last.solved && d.maskedPromise() == 0 && d.last.slope <= max(1e-3, 10*step)*max(d.here.Value, d.meritNoise()/step):
 		return Level
 	case hfFailed:
 		return Wall

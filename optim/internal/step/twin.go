@@ -24,9 +24,13 @@ type guide struct {
 	ignored []int
 	// miss is the share of HF's last change that the corrected LF did not foresee.
 	miss float64
+	// keptPromise is set if the last step gained about what was foreseen.
+	keptPromise bool
 	// compared is set once the LF has been compared with HF on random moves, and whyNot if it is of no use.
 	compared bool
 	whyNot   string
+	// found is about the gain left that the last descent on the corrected LF found, or +Inf if that has changed since.
+	found float64
 	// checked is what the last probes of HF showed.
 	checked probes
 }
@@ -64,7 +68,7 @@ func FollowTwin(s *Search) Outcome {
 }
 
 func newGuide(s *Search, start history.Point) *guide {
-	g := &guide{s: s, Corrected: model.NewCorrected(s.History, s.Units), radius: tuned.LongestStep * s.firstRadius(), checked: probes{hidden: math.Inf(1)}}
+	g := &guide{s: s, Corrected: model.NewCorrected(s.History, s.Units), radius: tuned.LongestStep * s.firstRadius(), checked: probes{hidden: math.Inf(1)}, keptPromise: true}
 	low := g.LF.At(slices.Clone(start.X))
 	if low.Failed() {
 		g.whyNot = "it fails at the start"
@@ -150,10 +154,12 @@ func (g *guide) run() (end End) {
 		}
 		left := g.gainLeft()
 		if !g.isClose(left, aim, isEnough) {
-			if g.checked.whole && g.isSpent(bestShare, gain) {
+			if g.checked.whole && g.isSpent(bestShare, gain) || g.quadraticIsCheap() && !g.keptPromise {
 				return g.afterFailedSteps(left)
 			}
-			g.probe(aim(g.Base.Value), isEnough)
+			// Where a few probes have led nowhere, more of the same would not.
+			g.probe(aim(g.Base.Value), isEnough || gain <= 0 && g.checked.at.X != nil)
+			g.found = math.Inf(1)
 			if g.whyNot != "" {
 				return SetAside
 			}
@@ -166,7 +172,7 @@ func (g *guide) run() (end End) {
 		s.Rule.Note(g.Base.Value, left)
 		switch target := s.Rule.Target(g.Base.Value); {
 		case isEnough || target >= aim(g.Base.Value):
-			g.follow(func(float64) float64 { return target / 10 })
+			g.lastStep(target)
 			return Level
 		case target == 0:
 			return Slowed
@@ -208,7 +214,7 @@ func (g *guide) gainLeft() float64 {
 	}
 	g.returnToBase()
 	m, p := g.inner.propose(max(g.inner.radius, tuned.WideRadius))
-	return max(g.inner.widePromise(m, p), 0) + g.checked.hidden
+	return dense.Clamp(g.inner.widePromise(m, p), 0, g.found) + g.checked.hidden
 }
 
 // handOver leaves the search at the base, with what has been learnt.

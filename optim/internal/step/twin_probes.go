@@ -39,7 +39,7 @@ func (g *guide) probe(aim float64, needsAll bool) {
 	d.due = true
 	m, p := d.propose(max(d.radius, tuned.WideRadius))
 	var sample *slopeSample
-	if len(s.Stepped()) == 0 && s.Sparsity == nil && s.OwnSlopesPrice[history.HF] == 0 && !s.slopesTakeFewRounds() {
+	if len(s.Stepped()) == 0 && s.Sparsity == nil && s.OwnSlopesPrice[history.HF] == 0 && !s.slopesTakeOneRound() {
 		sample = g.newSlopeSample(m, p)
 	}
 	if sample != nil {
@@ -125,9 +125,9 @@ func (c *slopeSample) draw(aim float64, needsAll bool) probes {
 	}
 	isEnough := func(count int) bool {
 		hidden, slopeError := c.rest(count)
-		return !needsAll && hidden <= aim/2 && slopeError <= tuned.MostSlopeError
+		return !needsAll && hidden <= tuned.HiddenShare*aim && slopeError <= tuned.MostSlopeError
 	}
-	for count := min(tuned.LeastProbes, most); count > len(c.basis) && c.discarded <= s.Dim && s.Running(); {
+	for count := min(tuned.LeastProbes+min(s.Dim/16, tuned.LeastProbes), most); count > len(c.basis) && c.discarded <= s.Dim && s.Running(); {
 		c.probeMore(count - len(c.basis))
 		// The next batch at most doubles the sample, since a larger one may show that fewer will do.
 		for count = max(count, len(c.basis)); count < min(most, 2*len(c.basis)) && !isEnough(count); {
@@ -147,7 +147,9 @@ func (c *slopeSample) rest(count int) (hidden, slopeError float64) {
 	if seen < min(tuned.LeastProbes, float64(c.s.Dim)) {
 		return math.Inf(1), math.Inf(1)
 	}
-	return unseen * c.hiddenSum / seen * (1 + tuned.ProbeMargin/math.Sqrt(seen)), math.Sqrt(c.errorSum / seen * unseen / float64(c.s.Dim))
+	// A variable's error mixes those of many directions, which partly cancel.
+	n := float64(c.s.Dim)
+	return unseen * c.hiddenSum / seen * (1 + tuned.ProbeMargin/math.Sqrt(seen)), math.Sqrt(c.errorSum/seen*unseen/n) * (0.5 + 1/math.Sqrt(n))
 }
 
 func (c *slopeSample) probeMore(count int) {

@@ -15,8 +15,9 @@ import (
 // It returns the best share of its promise that a step kept.
 func (g *guide) follow(aim func(value float64) float64) (bestShare float64) {
 	s, d, start, n := g.s, g.inner, g.Base, g.s.HF.SlopesPrice()
-	for misses := 0.0; misses < tuned.MostMisses+math.Sqrt(n)*tuned.MissesPerRoot && g.whyNot == "" && s.Running(); {
-		from, p := g.Base, g.propose()
+	g.found = math.Inf(1)
+	for misses := 0.0; misses < g.mostMisses() && g.whyNot == "" && s.Running(); {
+		from, p := g.Base, g.propose(aim(g.Base.Value))
 		before := d.merit(from.Y)
 		promise, length, gained := before-d.merit(p.Y), s.Units.Distance(from.X, p.X), d.merit(start.Y)-before
 		// The n evaluations of new slopes would gain most of a fit's value, and a little of what a design has gained.
@@ -25,11 +26,14 @@ func (g *guide) follow(aim func(value float64) float64) (bestShare float64) {
 			worth = min(gained, before) / n
 		}
 		if !(promise > max(worth/1000, d.negligible(), aim(from.Value)/4)) {
+			if length < g.radius/2 && d.Combine != history.Squares {
+				g.found = max(promise, 0) + aim(from.Value)/10
+			}
 			break
 		}
 		share := math.Inf(-1)
 		answered := g.ask(p)
-		if answered {
+		if answered && before-d.merit(g.Base.Y) < tuned.PoorShare*promise {
 			g.compare(from)
 		}
 		if answered && g.whyNot == "" {
@@ -44,14 +48,18 @@ func (g *guide) follow(aim func(value float64) float64) (bestShare float64) {
 		bestShare, misses = max(bestShare, share), misses+1
 		switch {
 		case share > tuned.GoodShare:
-			g.radius, g.allowance = max(g.radius, 1.5*length), 2*g.allowance
+			g.radius = max(g.radius, 1.5*length)
+			if s.IsOneNumber() {
+				g.allowance *= 2
+			}
 		case share < tuned.PoorShare:
 			g.radius, g.allowance = length/2, g.leastAllowance()
 		}
-		if share*promise > worth && share > tuned.PoorShare {
+		g.keptPromise = share > tuned.GoodShare/2 && share < 2/tuned.GoodShare
+		if share*promise > worth && share > tuned.PoorShare && (g.keptPromise || !g.quadraticIsCheap()) {
 			misses = max(0, misses-2)
 		}
-		if share > tuned.PoorShare && s.slopesTakeFewRounds() {
+		if share > tuned.PoorShare && s.slopesTakeOneRound() && s.Feasible(g.Base.Y) {
 			return bestShare
 		}
 	}
@@ -59,6 +67,38 @@ func (g *guide) follow(aim func(value float64) float64) (bestShare float64) {
 		g.project()
 	}
 	return bestShare
+}
+
+// mostMisses is how many poor steps in a row make HF's slopes worth their price.
+func (g *guide) mostMisses() float64 {
+	switch {
+	case g.quadraticIsCheap():
+		return 1
+	case g.checked.isAt(g.Base) && !g.s.IsFit() && g.s.IsConstrained():
+		return tuned.MostMisses
+	}
+	return tuned.MostMisses + math.Sqrt(g.s.HF.SlopesPrice())*tuned.MissesPerRoot
+}
+
+// quadraticIsCheap reports whether HF alone would finish for the price of a few steps on the LF.
+func (g *guide) quadraticIsCheap() bool { return g.s.IsOneNumber() && g.s.Dim <= tuned.LeastProbes }
+
+// lastStep takes what the probes have found, if that is a notable part of the target. One evaluation of HF is little beside them.
+func (g *guide) lastStep(target float64) {
+	from := g.Base
+	g.returnToBase()
+	m, plan := g.inner.propose(max(g.inner.radius, tuned.WideRadius))
+	if g.inner.widePromise(m, plan) < target/4 {
+		return
+	}
+	p := g.propose(target)
+	if g.inner.merit(p.Y) < g.inner.merit(from.Y)-target/8 {
+		g.ask(p)
+		g.project()
+	}
+	if !(g.Base.Value < from.Value) || !g.s.Feasible(g.Base.Y) {
+		g.Base = from
+	}
 }
 
 // returnToBase puts the inner descent at the base, under the present correction.
@@ -89,11 +129,12 @@ func (g *guide) slopesStillServe(p history.Point) bool {
 }
 
 // propose descends on the corrected LF, until more of that is not worth its cost.
-func (g *guide) propose() history.Point {
+func (g *guide) propose(aim float64) history.Point {
 	s, d := g.s, g.inner
 	g.returnToBase()
 	d.radius = max(d.radius, min(g.radius, s.firstRadius())/10)
 	until := s.Cost() + min(g.allowance, s.Left()/4)
+	tolerance := dense.Clamp(tuned.InnerTolerance*g.LF.SlopesPrice(), tuned.InnerTolerance/10, 3*tuned.InnerTolerance)
 	// Whatever happens, HF can check the proposal.
 	s.Until(s.Cost()+max(s.Left()-1, 0), func() {
 		for steps, going := 0, true; going && steps < 100 && s.Running(); steps++ {
@@ -106,7 +147,7 @@ func (g *guide) propose() history.Point {
 			if s.IsFit() {
 				gain = min(gain, d.merit(d.here.Y))
 			}
-			going = d.step(room, max(0, tuned.InnerTolerance*gain))
+			going = d.step(room, max(aim/10, tolerance*gain))
 		}
 	})
 	return d.here
@@ -114,7 +155,7 @@ func (g *guide) propose() history.Point {
 
 // ask evaluates HF at a point of the corrected LF, and makes that the base unless it fails.
 func (g *guide) ask(p history.Point) (answered bool) {
-	if g.s.slopesTakeFewRounds() {
+	if g.s.slopesTakeOneRound() {
 		g.s.guessSlopes(g.Base, p.X)
 	}
 	answer := g.s.HF.At(p.X)
@@ -124,7 +165,7 @@ func (g *guide) ask(p history.Point) (answered bool) {
 	answer.Raw = p.Raw
 	change := dense.Minus(answer.Y, g.Base.Y)
 	g.miss = max(g.size(dense.Minus(answer.Y, p.Y))/g.size(change), dense.Epsilon)
-	if g.teaches(change) {
+	if g.teaches(answer) {
 		// Each lesson undoes a little of the earlier ones, so those are repeated.
 		for _, lesson := range slices.Concat([]history.Point{answer}, g.recent, []history.Point{answer}) {
 			g.Learn(lesson)
@@ -135,9 +176,14 @@ func (g *guide) ask(p history.Point) (answered bool) {
 	return true
 }
 
-// teaches reports whether a change of HF is large enough to learn from. A solver's jumps may be as large as the last steps of a fit.
-func (g *guide) teaches(change []float64) bool {
-	return g.s.Combine != history.Squares || g.checked.at.X == nil || floats.Dot(change, change) > g.s.Rule.Enough(g.Base.Value)
+// teaches reports whether to learn from an answer of HF. A solver's jumps may be as large as the last steps of a fit.
+func (g *guide) teaches(answer history.Point) bool {
+	if g.s.Combine != history.Squares {
+		// Where the slopes are HF's own, a step that fails shows the LF's curvature to be wrong, and no tilt mends that.
+		return !g.s.IsConstrained() || !g.checked.isAt(g.Base) || g.inner.merit(answer.Y) < g.inner.merit(g.Base.Y)
+	}
+	change := dense.Minus(answer.Y, g.Base.Y)
+	return g.checked.at.X == nil || floats.Dot(change, change) > g.s.Rule.Enough(g.Base.Value)
 }
 
 // project looks for a feasible point next to the base, since only such a point is a result. It keeps the one of best merit.

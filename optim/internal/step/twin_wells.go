@@ -15,7 +15,7 @@ import (
 func OtherWellOfLF(s *Search) history.Point {
 	none := history.Point{Value: math.NaN()}
 	twin, here := model.NewCorrected(s.History, measure.NewUnits(s.History)), s.withOutputs()
-	allowance := min(tuned.WellShare*s.Cost(), s.Left()-tuned.KeptForHF)
+	allowance := min(tuned.LeastWellCost+tuned.WellShare*s.Cost(), tuned.MostWellShare*s.Cost(), s.Left()-tuned.KeptForHF)
 	descentPrice := tuned.WellIterations * twin.LF.SlopesPrice()
 	if here.Failed() || allowance < descentPrice {
 		return none

@@ -42,6 +42,8 @@ const (
 	MostHiddenFactor = 10
 	// WideRadius is the distance, in units, within which the gain left is judged. A shorter one misses long, flat valleys.
 	WideRadius = 0.3
+	// A fit is not at a minimum while its slopes alone promise MaskedShare of the value within a short step.
+	MaskedShare = 1e-2
 	// LevelSlope is the share of the first gradient under which HF's own gradient counts as 0.
 	LevelSlope = 1e-5
 	// CoarseNoise is the share of the fall above which noise leaves a minimum open.
@@ -132,10 +134,10 @@ const (
 	DearestTwin = 0.5
 	// An LF that differs from HF by OtherUnits times its own change, or is that many times as large, may be another quantity.
 	OtherUnits = 10
-	// FitAllowance and DesignAllowance are what one proposal may first cost. A good step doubles that.
+	// FitAllowance and DesignAllowance are what one proposal may first cost. For one number a good step doubles that.
 	FitAllowance, DesignAllowance = 1, 2
-	// InnerTolerance ends a descent on the LF at this share of its gain. HF would not notice more.
-	InnerTolerance = 0.003
+	// InnerTolerance ends a descent on the LF at this share of its gain, where its slopes cost as much as one evaluation of HF.
+	InnerTolerance = 0.03
 	// KeptForHF is the cost that the LF leaves for checking its proposals.
 	KeptForHF = 2
 	// The LF's slopes are reused while their drift is under DriftOverMiss of its error and under MostDrift, unless they cost under CheapSlopes.
@@ -144,20 +146,20 @@ const (
 	MostGainChange, RepeatedLessons = 2.0, 4
 	// HF is probed after MostMisses + MissesPerRoot·√D poor steps. SlopesWorth is the share of a design's gain expected of new slopes.
 	MostMisses, MissesPerRoot, SlopesWorth = 2, 0.5, 0.1
-	// LeastProbes estimate the hidden gain within a factor of two. ProbeMargin/√probes is added for that.
-	LeastProbes, ProbeMargin = 4, 2
+	// LeastProbes estimate the hidden gain within a factor of two. ProbeMargin/√probes is added for that, and the sum must be under HiddenShare of the aim.
+	LeastProbes, ProbeMargin, HiddenShare = 4, 1, 0.75
 	// HiddenShareOfGain is how much a step's gain adds to what earlier probes say is hidden, since the LF's curvature errs too.
 	HiddenShareOfGain = 0.02
 	// MostSlopeError is the error of standard errors up to which those may come from the corrected LF.
-	MostSlopeError = 0.15
+	MostSlopeError = 0.25
 	// MostStiffening bounds the curvature that stands in for a constraint in the probes. More would magnify the differences' errors.
 	MostStiffening = 1e4
 	// An LF in doubt is compared with HF on up to MostComparisons moves of ComparisonMove units, which give at least LeastCompared numbers.
 	MostComparisons, ComparisonMove, LeastCompared = 4, 0.02, 8
 	// It is set aside at a cosine under LeastCosine, or if it has gained nothing and leaves MostUnexplained of HF's slopes.
 	LeastCosine, MostUnexplained = 0.75, 0.5
-	// WellShare of the cost so far goes to other wells of the LF: up to MostWellStarts descents of about WellIterations.
-	WellShare, MostWellStarts, WellIterations = 0.2, 4, 6
+	// LeastWellCost and WellShare of the cost so far, up to MostWellShare, go to other wells of the LF: up to MostWellStarts descents of about WellIterations.
+	LeastWellCost, WellShare, MostWellShare, MostWellStarts, WellIterations = 2.5, 0.04, 0.25, 4, 6
 	// HF descends in such a well if its value there is within PromisingShare of the fall.
 	PromisingShare = 0.01
 )
@@ -206,6 +208,8 @@ const (
 	MostDoubt = 0.7
 	// A region whose values differ by under LeastSignal times the noise does not shrink.
 	LeastSignal = 10
+	// Under random noise the region reaches at most WidestRegion/√D of each range. A wider one sees steep bounds, and a narrower one only noise.
+	WidestRegion = 0.55
 	// ShareToBound is how much of the way to a bound a step may go under random noise.
 	ShareToBound = 0.8
 )
@@ -214,6 +218,8 @@ const (
 const (
 	// The compass shrinks its step by CompassShrink, CompassLevels times: to 4e-6 of the reach.
 	CompassShrink, CompassLevels = 4, 9
+	// CMA-ES checks a point from NearbyReach of the reach.
+	NearbyReach = 0.1
 	// A search gives up after so many restarts in a row without gain.
 	RestartsIfSmooth, RestartsIfRough, RestartsAmongWells = 2, 6, 16
 	// A scatter has ScatterPerVariable·D points, and at least LeastScatter. RidgeTests bounds the looks for a ridge between them.
@@ -240,4 +246,16 @@ const (
 	LeastBudgetToRepeat = 50
 	// These bound its time, and the size of a result.
 	MostProcessTrials, MostProcessBatch, MostSurveyedTrials = 300, 256, 2000
+)
+
+// Paired probes of a seeded objective. Widths are along each variable, in units.
+const (
+	// The width begins at FirstWidth, may double in each of OpeningRounds, and never passes WidestWidth, so no probe is absurd.
+	FirstWidth, OpeningRounds, WidestWidth = 1e-2, 12, 1.0
+	// The width is PairedBalance times the slope over the curvature, and a step PairedStep times the width.
+	PairedBalance, PairedStep = 1.0, 0.5
+	// One round in CenterPeriod also pays for the center, which gives the curvature. Both are averaged at the rate PairedForgetting.
+	CenterPeriod, PairedForgetting = 4, 0.02
+	// While the LF is probed, HF is compared PairedChecks times, on PairedCheckSeeds seeds.
+	PairedChecks, PairedCheckSeeds = 8, 4
 )

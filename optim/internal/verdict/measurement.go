@@ -5,6 +5,8 @@ import (
 	"math"
 	"slices"
 
+	"gonum.org/v1/gonum/stat"
+
 	"github.com/bfml/bfml/optim/internal/history"
 	"github.com/bfml/bfml/optim/internal/measure"
 	"github.com/bfml/bfml/optim/internal/step"
@@ -52,6 +54,27 @@ func Remeasure(s *step.Search, atStart measure.Sample) *Measurement {
 	return start
 }
 
+// CompareOnSeeds is [Remeasure] for a seeded objective. Both points get the same fresh seeds, so their differences have far less noise.
+func CompareOnSeeds(s *step.Search) *Measurement {
+	var found, start measure.Sample
+	var gains []float64
+	for range s.Repeats() / 2 {
+		s.NewSeed()
+		if pair := s.At(history.HF, slices.Clone(s.Here.X), slices.Clone(s.Start.X)); !pair[0].Failed() && !pair[1].Failed() {
+			found, start, gains = append(found, pair[0]), append(start, pair[1]), append(gains, pair[1].Value-pair[0].Value)
+		}
+	}
+	if len(gains) < 2 {
+		return nil
+	}
+	if gain, deviation := stat.MeanStdDev(gains, nil); gain > tuned.Significance*stat.StdErr(deviation, float64(len(gains))) {
+		return measurementOf(s, found)
+	}
+	fallback := measurementOf(s, start)
+	fallback.isFallback = true
+	return fallback
+}
+
 func measurementOf(s *step.Search, sample measure.Sample) *Measurement {
 	mean, deviation := sample.Mean()
 	m := &Measurement{Point: mean, Deviation: s.Noise(), Repeats: len(sample), Feasible: true}
@@ -77,10 +100,13 @@ func (m *Measurement) beats(other *Measurement, errors float64) bool {
 	return other.Value-m.Value > errors*math.Hypot(m.Error, other.Error)
 }
 
-func (m *Measurement) describe() string {
+func (m *Measurement) describe(seeded bool) string {
 	sentence := fmt.Sprintf("The objective is random, with a deviation of %.2g, so the result is a mean of %d fresh evaluations.", m.Deviation, m.Repeats)
 	if m.isFallback {
 		sentence += " No point was shown to be better than the start, which is returned."
+	}
+	if seeded {
+		return sentence
 	}
 	return sentence + " Fix its seed, or average it, to get closer."
 }

@@ -70,11 +70,15 @@ func (r *Rule) gainWithin(errors, value float64) float64 {
 	if !r.isSquares() {
 		return 0
 	}
+	if r.Freedom < 1 && !r.KnownErrors {
+		// Such a fit has no standard errors.
+		return r.gainShare(tuned.UsualFTol*math.Pow(errors/tuned.UsualWithin, 2), value)
+	}
 	variance := value / float64(max(r.Freedom, r.h.Dim/4, 1))
 	if r.KnownErrors {
 		variance = min(variance, 1)
 	}
-	// With hardly any freedom the scatter says nothing, and the value itself may be all that is left to gain.
+	// With hardly any freedom the scatter says little, and the value itself may be all that is left to gain.
 	return min(errors*errors*float64(r.h.Dim)*variance, errors*value)
 }
 
@@ -110,7 +114,7 @@ func (r *Rule) isEnough(value float64) bool {
 
 func (r *Rule) closeness() string {
 	c := r.closest
-	if r.isSquares() {
+	if r.isSquares() && (r.Freedom > 0 || r.KnownErrors) {
 		errors := tuned.UsualWithin * math.Sqrt(c.left/r.gainWithin(tuned.UsualWithin, c.value))
 		return fmt.Sprintf("the fit is within about %.1g standard errors of its optimum", max(errors, tuned.DefaultWithin))
 	}

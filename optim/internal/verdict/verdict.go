@@ -64,7 +64,7 @@ func Judge(s *step.Search, rule *Rule, f Findings, name func(variables []int) st
 			say(isSaving, "It was good enough at a cost of %.4g, so %s would have saved about %.0f%%.", rule.enoughAt, rule.usualFlag(), 100*(1-rule.enoughAt/s.Cost()))
 		}
 		if f.Result != nil {
-			said = append(said, f.Result.describe())
+			said = append(said, f.Result.describe(s.Seeded))
 		}
 		say(f.End == step.Wall, "The objective fails or is huge right beside the point. State that limit as a bound or a constraint, so that the search can follow it.")
 		say(len(f.Idle) > 0 && f.Checked, "Near the point the value does not depend on %s.", name(f.Idle))
@@ -78,7 +78,7 @@ func Judge(s *step.Search, rule *Rule, f Findings, name func(variables []int) st
 func judgeEnd(s *step.Search, rule *Rule, f Findings, best history.Point) Verdict {
 	isFeasible := f.Result != nil && f.Result.Feasible || f.Result == nil && s.Feasible(best.Y)
 	// Noise that is a notable share of the fall leaves the minimum open. A fit is judged against its standard errors instead.
-	isCoarse := s.Noise() > tuned.CoarseNoise*s.Fall() && s.IsOneNumber() || s.Random && !(s.IsFit() && rule.isEnough(best.Value)) && s.Noise() > tuned.CoarseNoise*s.Fall()
+	isCoarse := s.Noise() > tuned.CoarseNoise*s.Fall() && s.IsOneNumber() && !s.HF.Exact || s.Random && !(s.IsFit() && rule.isEnough(best.Value)) && s.Noise() > tuned.CoarseNoise*s.Fall()
 	// Comparing values confirms a kink in few variables, but terms and constraints have a better way to state one.
 	isMinimum := f.Checked && isFeasible && !isCoarse && (f.End == step.Level || f.End == step.Kink && s.HasOneTerm() && !f.Binds && !f.Cusp && s.Dim <= tuned.SomeVariables)
 	switch {
@@ -97,6 +97,8 @@ func judgeEnd(s *step.Search, rule *Rule, f Findings, best history.Point) Verdic
 		return Verdict{Success: true, Message: "The point is a checked minimum, and the budget ended while looking further afield."}
 	case !s.Running() && s.Combine == history.Squares && rule.isEnough(best.Value):
 		return Verdict{Success: true, Message: "The budget ended before the last digits."}
+	case !s.Running() && s.Seeded && s.Random:
+		return Verdict{Message: "A descent on seeds spreads its steps over the budget, and cannot confirm a minimum."}
 	case !s.Running() && s.Slopes != nil && s.Slopes.FromLF && !s.IsOneNumber():
 		return Verdict{Message: "The budget ended before HF's own slopes could confirm the point. Raise it to go on."}
 	case !s.Running():

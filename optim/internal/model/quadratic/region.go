@@ -54,6 +54,19 @@ func (m *Model) stretch(i int, factor float64) {
 	m.hessian.SetSym(i, i, factor*factor*m.hessian.At(i, i))
 }
 
+// Limit shortens the axes that reach further along a variable than its given length.
+func (m *Model) Limit(lengths []float64) {
+	for i := range m.n {
+		reach := 0.0
+		for j, length := range lengths {
+			reach = math.Hypot(reach, m.basis.At(j, i)/length)
+		}
+		if reach > 1 {
+			m.stretch(i, 1/reach)
+		}
+	}
+}
+
 // Extent is how far the ellipsoid reaches along coordinate i.
 func (m *Model) Extent(i int) float64 { return floats.Norm(m.basis.RawRowView(i), 2) }
 

@@ -136,6 +136,9 @@ func (s *Strategy) factorize() {
 // Scale multiplies all deviations.
 func (s *Strategy) Scale(factor float64) { s.sigma *= factor }
 
+// Mean returns a copy of the mean.
+func (s *Strategy) Mean() []float64 { return slices.Clone(s.mean) }
+
 // Deviations returns that of each coordinate.
 func (s *Strategy) Deviations() []float64 {
 	deviations := make([]float64, len(s.mean))
