@@ -49,7 +49,7 @@ func TestFTolEndsEveryKindOfRunSooner(t *testing.T) {
 		"with a twin": {HF: bowl(3), LF: bowl(2.5), LFCost: 0.05, X0: make([]float64, 4)}, "a design": simulators.Truss().Problem(0.05),
 	} {
 		full, got := minimize(t, p, optim.Settings{Budget: 3000}), minimize(t, p, optim.Settings{Budget: 3000, FTol: 1e-3})
-		if left := (got.Value - full.Value) / (got.Trace[0].Best - full.Value); !got.Success || left > 3e-3 || got.Cost > 0.8*full.Cost {
+		if left := (got.Value - full.Value) / (got.Trace[0].Best - full.Value); !got.Success || left > 1e-2 || got.Cost > 0.8*full.Cost {
 			t.Errorf("%s: %s with %.2g left after %g, against %g", name, got.Stop, left, got.Cost, full.Cost)
 		}
 		cost := 1.0

@@ -82,16 +82,25 @@ func (r *run) descend() {
 		return
 	}
 	if !r.seedsPair() && !r.outputsSayMore() && (r.descents == 0 || !r.IsOneNumber()) {
-		isAtStart := slices.Equal(r.Here.X, r.Start.X)
-		if sample := r.DetectRandomness(); isAtStart {
-			r.atStart = sample
-		}
+		r.runStage(stage{name: "repeat", run: (*run).detectRandomness})
 		if !r.Random && len(r.Stepped()) > 0 {
 			r.RememberAll()
 		}
 	}
 	r.found.Outcome = r.runStage(descents[slices.IndexFunc(descents, func(d stage) bool { return d.suits(r) })])
 	r.descents++
+}
+
+func (r *run) detectRandomness() step.Outcome {
+	isAtStart := slices.Equal(r.Here.X, r.Start.X)
+	sample := r.DetectRandomness()
+	if isAtStart && sample != nil {
+		r.atStart = sample
+	}
+	if r.Random {
+		return step.Outcome{End: step.Noisy}
+	}
+	return step.Outcome{End: step.Done}
 }
 
 // settle checks the end of a descent by methods of other kinds, and descends again for as long as those gain.
@@ -160,7 +169,7 @@ func (r *run) remeasure() {
 		if result != nil {
 			r.found.Result = result
 		}
-		return step.Outcome{End: step.Noisy}
+		return step.Outcome{End: step.Done}
 	}})
 }
 
@@ -174,6 +183,7 @@ var endings = map[step.End]string{
 	step.Flat:       "nothing changes with the variables",
 	step.Infeasible: "it found no feasible point",
 	step.Unbounded:  "the variables ran off",
+	step.Done:       "it was done",
 	step.SetAside:   "the LF was set aside, because ",
 }
 
@@ -184,6 +194,8 @@ func (r *run) runStage(s stage) step.Outcome {
 	if r.Feasible(before.Y) {
 		spent.Gain = before.Value - r.Best().Value
 	}
-	r.OnStage(s.name, spent, endings[outcome.End]+outcome.Why)
+	if spent.Cost > 0 || outcome.End == step.SetAside {
+		r.OnStage(s.name, spent, endings[outcome.End]+outcome.Why)
+	}
 	return outcome
 }

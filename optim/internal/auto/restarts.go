@@ -83,7 +83,7 @@ func (r *run) patience() int {
 func (r *run) findStart(name string, find func() history.Point) (start history.Point) {
 	r.runStage(stage{name: name, run: func(*run) step.Outcome {
 		start = find()
-		return step.Outcome{End: step.Slowed}
+		return step.Outcome{End: step.Done}
 	}})
 	return start
 }

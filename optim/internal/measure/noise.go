@@ -64,7 +64,14 @@ func (g *Gauge) findNoise(p history.Point, rowsIfNoisy int) (r *ray, t table, ok
 	// Where points fail, as on the edge of a simulator's domain, another direction may do.
 	for attempt := 0; attempt < 4 && !ok; attempt++ {
 		r = g.newRay(p)
+		if rowsIfNoisy == shortTable {
+			// Differences widen their own steps if need be.
+			r.length = min(r.length, longTable)
+		}
 		t, ok = r.findNoise(rowsIfNoisy)
+		if r.isLevel {
+			break
+		}
 	}
 	return r, t, ok
 }
@@ -75,10 +82,12 @@ type ray struct {
 	from      history.Point
 	direction []float64
 	length    float64
+	// isLevel is set if nothing changed along all of it.
+	isLevel bool
 }
 
 func (g *Gauge) newRay(p history.Point) *ray {
-	r := &ray{g, p, make([]float64, g.h.Dim), tuned.Runaway}
+	r := &ray{g, p, make([]float64, g.h.Dim), tuned.Runaway, false}
 	dense.FillGaussian(g.Rand, r.direction)
 	if stepped := g.h.Stepped(); len(stepped) < g.h.Dim {
 		for _, j := range stepped {
@@ -193,6 +202,7 @@ func (r *ray) findNoise(rowsIfNoisy int) (found table, ok bool) {
 		if levels := t.levels(); levels < shortTable {
 			// The outputs are too coarse to show anything at this spacing.
 			if ok || spacing >= r.length/longTable {
+				r.isLevel = !ok && levels == 1 && rowsIfNoisy == shortTable
 				break
 			}
 			// The factors are not round, so that no spacing falls in step with the rounding.

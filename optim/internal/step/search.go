@@ -82,6 +82,7 @@ const (
 	Infeasible            // there is no way to lower the violation
 	Unbounded
 	SetAside // the LF is of no use
+	Done     // it had a fixed job, such as to measure
 )
 
 // Outcome is how a method ended.

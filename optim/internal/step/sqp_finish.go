@@ -180,7 +180,7 @@ func (d *descent) diagnose(hfFailed bool) End {
 		return Level
 	case step > tuned.LoudStep:
 		return Noisy
-	case d.last.solved && d.last.slope <= max(1e-3, 10*step)*max(math.Abs(d.here.Value), d.firstSlope/10) && d.Combine != history.Squares:
+	case d.last.solved && d.last.slope <= max(1e-3, 10*step)*max(math.Abs(d.here.Value), d.firstSlope/2) && d.Combine != history.Squares:
 		return Level
 	case d.Combine == history.Squares && d.last.solved && d.maskedPromise() == 0 && d.last.slope <= max(1e-3, 10*step)*max(d.here.Value, d.meritNoise()/step):
 		return Level

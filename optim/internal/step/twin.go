@@ -67,6 +67,8 @@ func FollowTwin(s *Search) Outcome {
 	return outcome
 }
 
+const ignoresAll = "it does not change with the variables at the start, or fails beside it"
+
 func newGuide(s *Search, start history.Point) *guide {
 	g := &guide{s: s, Corrected: model.NewCorrected(s.History, s.Units), radius: tuned.LongestStep * s.firstRadius(), checked: probes{hidden: math.Inf(1)}, keptPromise: true}
 	low := g.LF.At(slices.Clone(start.X))
@@ -78,7 +80,11 @@ func newGuide(s *Search, start history.Point) *guide {
 	g.Base, g.recent, g.allowance = start, []history.Point{start}, g.leastAllowance()
 	if s.OwnSlopesPrice[history.LF] == 0 {
 		varies := g.LF.MeasureNoise(low)
-		if varies && s.HasOneTerm() && g.LF.Step(low) > tuned.WidestStep/2 {
+		if !varies && s.Running() {
+			g.whyNot = ignoresAll
+			return g
+		}
+		if s.HasOneTerm() && g.LF.Step(low) > tuned.WidestStep/2 {
 			g.whyNot = "it is too noisy for differences"
 			return g
 		}
@@ -94,7 +100,7 @@ func newGuide(s *Search, start history.Point) *guide {
 		}
 	}
 	if len(g.ignored) == s.Dim {
-		g.whyNot = "it does not change with the variables at the start"
+		g.whyNot = ignoresAll
 	} else if len(g.ignored) > 0 && float64(len(g.ignored)) < s.Left()/4 {
 		// The tilt is all that the corrected LF knows of these.
 		s.HF.Columns(start, g.ignored, g.Tilt)
