@@ -231,7 +231,8 @@ func (h *History) evaluate(fid Fidelity, points [][]float64, answers dense.Matri
 func (h *History) screen(answers dense.Matrix) {
 	for y := range slices.Chunk(answers.Data, answers.Columns) {
 		value := h.ValueOf(y)
-		isPenalty := value >= max(tuned.LeastPenalty, h.Start.Value) && value > tuned.PenaltyRatio*math.Abs(h.lowest)
+		isPenalty := value >= tuned.LeastPenalty && value > tuned.PenaltyRatio*math.Abs(h.lowest) &&
+			(value == h.Start.Value || value > tuned.PenaltyRatio*math.Abs(h.Start.Value))
 		if !isPenalty && !dense.Failed(value) {
 			h.lowest = min(h.lowest, value)
 			continue

@@ -78,7 +78,17 @@ func (g *Gauge) Noise(value float64) float64 { return max(g.ValueNoise, g.roundi
 
 // size is one length for a change in all the outputs.
 func (g *Gauge) size(y []float64) float64 {
-	return math.Hypot(g.weights[0]*dense.Norm(y[:g.h.Terms]), g.weights[1]*dense.Norm(y[g.h.Terms:]))
+	return math.Hypot(g.weights[0]*dense.Norm(y[:g.h.Terms]), g.weights[1]*g.constraintsSize(y))
+}
+
+// constraintsSize leaves out the linear ones, whose slopes are known.
+func (g *Gauge) constraintsSize(y []float64) (size float64) {
+	for i := g.h.Terms; i < len(y); i++ {
+		if g.h.Linear[i] == nil {
+			size = math.Hypot(size, y[i])
+		}
+	}
+	return size
 }
 
 // reach is the distance over which the curvature changes the outputs by about rise.

@@ -42,8 +42,12 @@ func (g *Gauge) MeasureNoise(p history.Point) (varies bool) {
 	}
 	slope, bend := g.size(t.differences(1))/t.spacing, g.size(t.differences(2))
 	g.Curvature = max(4*slope, g.noise/(tuned.WidestStep*tuned.WidestStep/4))
-	if bend > tuned.DistinctBend*g.noise {
+	if bend > tuned.DistinctBend*max(g.noise, ray.roundingIn(t)) {
 		g.Curvature = max(g.Curvature, bend/(t.spacing*t.spacing))
+		// A parabola has no third differences to show that it is narrow. Near its minimum the slope is small too, but then not the outputs.
+		if length := slope / g.Curvature; g.Exact && g.units.feature == 0 && length < 3*tuned.NarrowFeature && g.reach(g.size(p.Y)) < 30*tuned.NarrowFeature {
+			g.units.feature = max(length, min(g.reach(g.size(p.Y)), 10*length))
+		}
 	}
 	if !g.Exact && g.noise > tuned.RepeatableError*g.size(p.Y) {
 		g.DetectRandomness(p)
@@ -153,9 +157,11 @@ func (t table) ratio(r *ray, order int) float64 {
 	return r.size(t.differences(order)) / r.size(t.differences(order+1))
 }
 
-func (t table) soars(r *ray) bool {
-	change := func(k int) float64 { return r.size(dense.Minus(t.rows[k+1], t.rows[k])) }
-	return change(1) > 2*change(0) && change(2) > 2*change(1)
+// curves reports whether the changes keep their direction while they grow or shrink fast. Noise and jumps seldom do that.
+func (t table) curves(r *ray) bool {
+	first, second, third := dense.Minus(t.rows[1], t.rows[0]), dense.Minus(t.rows[2], t.rows[1]), dense.Minus(t.rows[3], t.rows[2])
+	early, late := math.Log(r.size(second)/r.size(first)), math.Log(r.size(third)/r.size(second))
+	return min(dense.Cosine(first, second), dense.Cosine(second, third)) > 0.5 && early*late > 0 && min(math.Abs(early), math.Abs(late)) > 0.05
 }
 
 // alternates reports whether the third differences of the first output change their sign as those of noise do, and a cusp's do not.
@@ -175,10 +181,10 @@ func (t table) levels() int { return len(slices.CompactFunc(slices.Clone(t.rows)
 
 // accept takes a table's third differences for noise. Their weights 1, 3, 3, 1 multiply its variance by 20.
 func (r *ray) accept(t table) {
-	if terms := r.h.Terms; r.h.IsConstrained() {
+	if terms := r.h.Terms; r.h.Width() > terms+len(r.h.Linear) {
 		// The terms and the constraints count alike, whatever their scales.
 		change := t.differences(1)
-		r.weights = [2]float64{dense.Ratio(t.spacing, dense.Norm(change[:terms])), dense.Ratio(t.spacing, dense.Norm(change[terms:]))}
+		r.weights = [2]float64{dense.Ratio(t.spacing, dense.Norm(change[:terms])), dense.Ratio(t.spacing, r.constraintsSize(change))}
 	}
 	r.record(r.from, dense.Scaled(1/math.Sqrt(20), t.differences(3)))
 	r.spacing, r.Exact = t.spacing, r.noise <= tuned.ExactWithin*r.roundingIn(t)
@@ -222,8 +228,8 @@ func (r *ray) findNoise(rowsIfNoisy int) (found table, ok bool) {
 		if ok && r.noise < r.size(found.differences(3))/1e4 && found.spacing*max(found.ratio(r, 1), found.ratio(r, 2)) < tuned.NarrowFeature {
 			r.units.feature = min(found.spacing*max(found.ratio(r, 2), 1), t.spacing*t.ratio(r, 1))
 		}
-		// Changes that soar, or are as large as the outputs themselves, may come from a feature that is narrower than the spacing.
-		mayBeTooWide := !ok && !r.h.Random && (r.noise > r.size(r.from.Y)/100 || t.soars(r))
+		// Changes that curve, or are as large as the outputs themselves, may come from a feature that is narrower than the spacing.
+		mayBeTooWide := !ok && !r.h.Random && (r.noise > r.size(r.from.Y)/100 || t.curves(r))
 		found, ok = t, true
 		if r.Exact || spacing <= least || t.ratio(r, 2) < 3 && t.alternates() && !mayBeTooWide {
 			break

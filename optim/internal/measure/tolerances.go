@@ -18,11 +18,18 @@ func NewScales(h *history.History) *Scales {
 }
 
 // Follow sets the history's tolerances from the slopes at p. None is finer than float64 can
-// compute its constraint, and by default none is so coarse that it would hide a tiny constraint.
-func (s *Scales) Follow(units *Units, p history.Point, slopes dense.Matrix) {
-	h := units.h
+// compute its constraint, and by default none is so coarse that it would hide a tiny constraint. Exact says that HF has no noise.
+func (s *Scales) Follow(units *Units, p history.Point, slopes dense.Matrix, exact bool) {
+	h, reach := units.h, units.Of
+	if exact {
+		// A variable far from 0 has a unit far longer than its moves, so those are the better measure.
+		reach = dense.Minus(p.X, h.Start.X)
+		for j, unit := range units.Of {
+			reach[j] = min(math.Abs(reach[j])+tuned.CoarsestTolerance*unit, unit)
+		}
+	}
 	for i := h.Terms; i < h.Width(); i++ {
-		s.largest[i] = max(s.largest[i], math.Abs(p.Y[i]), dense.Norm(dense.Times(slopes.Row(i), units.Of)))
+		s.largest[i] = max(s.largest[i], math.Abs(p.Y[i]), dense.Norm(dense.Times(slopes.Row(i), reach)))
 		tolerance := s.given[i]
 		if !h.StatedTolerance && s.largest[i] > 0 {
 			tolerance = min(tolerance, tuned.CoarsestTolerance*s.largest[i])

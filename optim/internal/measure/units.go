@@ -133,14 +133,15 @@ func (u *Units) sizesAt(x []float64) []float64 {
 // It reports whether a unit changed so much that differences need another step.
 func (u *Units) FollowSlopes(p history.Point, slopes dense.Matrix) (upset bool) {
 	before := u.Of
-	if u.feature > 0 {
-		u.narrowToFeature(slopes)
+	// Later on, a gauge may take the bottom of a well or a kink for a feature.
+	if u.feature > 0 && slices.Equal(p.X, u.h.Start.X) {
+		u.narrowToFeature(p, slopes)
 	}
 	u.Of, u.common = dense.Times(u.sizesAt(p.X), u.narrowing), 0
 	if u.h.IsFit() {
 		u.fitToData(p, slopes.Top(u.h.Terms).ColumnNorms())
 	}
-	effects := u.effects(slopes)
+	effects := u.effects(p, slopes)
 	strongest := floats.Max(effects)
 	for j, size := range u.Of {
 		// Such a variable may have started near 0 by chance.
@@ -154,8 +155,8 @@ func (u *Units) FollowSlopes(p history.Point, slopes dense.Matrix) (upset bool) 
 
 // narrowToFeature narrows the units of the variables that lead across a narrow feature: those with the strongest
 // effects, and those that share their offset. Their values say nothing of their scale, as with a date.
-func (u *Units) narrowToFeature(slopes dense.Matrix) {
-	effects := u.effects(slopes)
+func (u *Units) narrowToFeature(p history.Point, slopes dense.Matrix) {
+	effects := u.effects(p, slopes)
 	first := floats.MaxIdx(effects)
 	for j, effect := range effects {
 		share := effect / effects[first]
@@ -190,13 +191,16 @@ func (u *Units) fitToData(p history.Point, norms []float64) {
 	}
 }
 
-// effects says how much a unit of each variable changes the outputs. The terms together count as much as each constraint.
-func (u *Units) effects(slopes dense.Matrix) []float64 {
+// effects says how much a unit of each variable changes the outputs. The terms together count as much as each constraint that is not far away.
+func (u *Units) effects(p history.Point, slopes dense.Matrix) []float64 {
 	effects := dense.Times(slopes.Top(u.h.Terms).ColumnNorms(), u.Of)
 	dense.Normalize(effects)
 	for i := u.h.Terms; i < u.h.Width(); i++ {
 		row := dense.Times(slopes.Row(i), u.Of)
-		dense.Normalize(row)
+		length := dense.Normalize(row)
+		if !u.h.IsEquality(i) && p.Y[i] < -10*length {
+			continue
+		}
 		for j, v := range row {
 			effects[j] = math.Hypot(effects[j], v)
 		}

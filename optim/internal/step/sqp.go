@@ -352,7 +352,7 @@ func (s *Search) followSlopes(p history.Point, slopes dense.Matrix, gauge *measu
 		gauge.Forget()
 		s.HF.Forget()
 	}
-	s.scales.Follow(s.Units, p, slopes)
+	s.scales.Follow(s.Units, p, slopes, s.HF.Exact)
 }
 
 func (d *descent) setAnchor(p history.Point) {

@@ -56,7 +56,7 @@ func (d *descent) finish() End {
 			if !d.Feasible(d.here.Y) {
 				return Infeasible
 			}
-		case d.IsFit() && d.here.Value == 0:
+		case d.IsFit() && dense.Norm(d.here.Y[:d.Terms]) <= 10*dense.Norm(d.rounding[:d.Terms]):
 			return Level
 		case dense.IsZero(d.slopes.Data):
 			return Flat
