@@ -21,7 +21,7 @@ def read(run: Path, *parts: str) -> tuple[list[str], list[str]]:
 
 def run_setfit(name: str, run: Path, steps: int, threads: int) -> tuple[float, float]:
     """Return the held-out accuracy, and the processor time from loading the model to the last prediction."""
-    from datasets import Dataset
+    from datasets import Dataset  # type: ignore[attr-defined]  # mypy finds the Go package of that name
     from setfit import SetFitModel, Trainer, TrainingArguments
 
     torch.set_num_threads(threads)
