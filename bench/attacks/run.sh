@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Measures figures of docs/figures/attack.md: by default at ℓ∞ 8/255, with a budget of 1,000.
+# Measures figures of docs/figures.md: by default at ℓ∞ 8/255, with a budget of 1,000.
 #
 #   bench/attacks/run.sh DATA OUT [cifar] [robust] [resnet50] [vit] [students] [fashion] [curves]
 #

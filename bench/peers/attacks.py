@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Times whole attacks on ResNets against ONNX Runtime's bare forward pass, in turns.
 
-Needs Go, and from PyPI onnxruntime, onnxscript, torch, torchvision, timm and scikit-learn. Prints Markdown; see docs/figures/runtime.md.
+Needs Go, and from PyPI onnxruntime, onnxscript, torch, torchvision, timm and scikit-learn. Prints Markdown; see docs/figures.md.
 """
 
 import argparse

@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Times bfml's real runs against the bare forward passes of ONNX Runtime and PyTorch.
 
-Needs Go, and from PyPI onnxruntime, onnxscript, torch and torchvision. Prints Markdown; see docs/figures/runtime.md.
+Needs Go, and from PyPI onnxruntime, onnxscript, torch and torchvision. Prints Markdown; see docs/figures.md.
 """
 
 import argparse

@@ -1,4 +1,4 @@
-"""Measure bfml prompt on the real models, beside its peers, and print the tables of docs/figures/prompt.md.
+"""Measure bfml prompt on the real models, beside its peers, and print the figures of docs/figures.md.
 
 It needs torch, transformers, scikit-learn and cma, and for one part setfit. A finished run in --out is not made again.
 """
