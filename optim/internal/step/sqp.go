@@ -296,7 +296,7 @@ func (d *descent) correct(m *subproblem, p plan, trial history.Point, radius flo
 
 // advance moves to an accepted trial, and decides whether the slopes can serve another step.
 func (d *descent) advance(trial history.Point, accepted bool) {
-	slopesAreDear := d.gauge.SlopesPrice() > 2*d.s.Price[d.gauge.Fidelity] && !(d.onHF && d.s.slopesTakeOneRound())
+	slopesAreDear := d.gauge.SlopesPrice() > 2*d.s.Price[d.gauge.Fidelity] && (!d.onHF || !d.s.slopesTakeOneRound())
 	learns := d.Combine == history.Squares && d.curvature.Data == nil && !d.cautious && d.s.Sparsity == nil && (slopesAreDear || d.s.Dim <= 2 && d.s.Batch == 1)
 	if learns && !trial.Failed() && (accepted || !d.fresh) {
 		move := dense.Minus(trial.X, d.here.X)

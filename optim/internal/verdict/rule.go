@@ -72,7 +72,7 @@ func (r *Rule) gainWithin(errors, value float64) float64 {
 	}
 	if r.Freedom < 1 && !r.KnownErrors {
 		// Such a fit has no standard errors.
-		return r.gainShare(tuned.UsualFTol*math.Pow(errors/tuned.UsualWithin, 2), value)
+		return r.gainShare(tuned.UsualFTol*errors*errors/(tuned.UsualWithin*tuned.UsualWithin), value)
 	}
 	variance := value / float64(max(r.Freedom, r.h.Dim/4, 1))
 	if r.KnownErrors {
