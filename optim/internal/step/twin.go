@@ -160,7 +160,7 @@ func (g *guide) run() (end End) {
 		}
 		left := g.gainLeft()
 		if !g.isClose(left, aim, isEnough) {
-			if g.checked.whole && g.isSpent(bestShare, gain) || g.quadraticIsCheap() && !g.keptPromise {
+			if g.checked.whole && g.isSpent(bestShare, gain) || g.quadraticIsCheap() && !g.keptPromise || g.quadraticFollows() {
 				return g.afterFailedSteps(left)
 			}
 			// Where a few probes have led nowhere, more of the same would not.
@@ -195,9 +195,7 @@ func (g *guide) isClose(left float64, aim func(float64) float64, needsAll bool) 
 
 // isSpent reports whether steps on the LF with HF's own slopes have done so badly that HF had better go on alone.
 func (g *guide) isSpent(bestShare, gain float64) bool {
-	// For all the digits of one number, a quadratic is the faster way on.
-	wantsDigits := g.s.IsOneNumber() && !g.s.Rule.IsLoose()
-	return g.s.HF.Affordable() == g.s.Dim && (wantsDigits || bestShare < 2*tuned.PoorShare || gain < 100*g.inner.negligible())
+	return g.s.HF.Affordable() == g.s.Dim && (bestShare < 2*tuned.PoorShare || gain < 100*g.inner.negligible())
 }
 
 // afterFailedSteps ends a fit where an adaptive solver's small jumps hide the little that is left.

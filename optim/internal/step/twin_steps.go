@@ -74,7 +74,7 @@ func (g *guide) mostMisses() float64 {
 	switch {
 	case g.quadraticIsCheap():
 		return 1
-	case g.checked.isAt(g.Base) && !g.s.IsFit() && g.s.IsConstrained():
+	case g.quadraticFollows(), g.checked.isAt(g.Base) && !g.s.IsFit() && g.s.IsConstrained():
 		return tuned.MostMisses
 	}
 	return tuned.MostMisses + math.Sqrt(g.s.HF.SlopesPrice())*tuned.MissesPerRoot
@@ -82,6 +82,11 @@ func (g *guide) mostMisses() float64 {
 
 // quadraticIsCheap reports whether HF alone would finish for the price of a few steps on the LF.
 func (g *guide) quadraticIsCheap() bool { return g.s.IsOneNumber() && g.s.Dim <= tuned.LeastProbes }
+
+// quadraticFollows reports whether all the digits of one number are wanted. A quadratic finds those sooner, and needs no probes.
+func (g *guide) quadraticFollows() bool {
+	return g.s.IsOneNumber() && !g.s.Rule.IsLoose() && g.s.Dim <= tuned.FewVariables
+}
 
 // lastStep takes what the probes have found, if that is a notable part of the target. One evaluation of HF is little beside them.
 func (g *guide) lastStep(target float64) {
