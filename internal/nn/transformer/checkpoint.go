@@ -17,7 +17,7 @@ import (
 type Checkpoint struct {
 	network   *Model
 	tokenizer *tokenizer.Tokenizer
-	embedder  embedderFiles
+	embedder  *embedderFiles // a pointer, so that checkpoints stay comparable
 }
 
 // Network returns the network.
@@ -82,7 +82,7 @@ func open(folder fs.FS, openTensors func() (*tensorfile.File, error)) (*Checkpoi
 		return nil, err
 	}
 	defer func() { _ = file.Close() }()
-	c := &Checkpoint{embedder: readEmbedderFiles(folder)}
+	c := &Checkpoint{embedder: new(readEmbedderFiles(folder))}
 	if c.tokenizer, err = tokenizer.Load(folder); err != nil {
 		return nil, err
 	}

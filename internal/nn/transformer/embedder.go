@@ -156,7 +156,7 @@ func (c *Checkpoint) NewEmbedder(pairs bool) (*Embedder, error) {
 	if !c.IsEmbedder() {
 		return &Embedder{c, embedderFiles{pooling: []pooling{poolFirst, poolMean}}, false}, nil
 	}
-	return &Embedder{c, c.embedder, pairs}, c.embedder.err
+	return &Embedder{c, *c.embedder, pairs}, c.embedder.err
 }
 
 // MaxTokens is the length that the model's files cut a text to.
