@@ -33,7 +33,8 @@ func (g *guide) follow(aim func(value float64) float64) (bestShare float64) {
 		}
 		share := math.Inf(-1)
 		answered := g.ask(p)
-		if answered && before-d.merit(g.Base.Y) < tuned.PoorShare*promise {
+		// Any model gains on a wild first guess of a fit. A design that gains has an LF worth keeping.
+		if answered && (s.IsFit() || before-d.merit(g.Base.Y) < tuned.PoorShare*promise) {
 			g.compare(from)
 		}
 		if answered && g.whyNot == "" {
