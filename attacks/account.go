@@ -49,7 +49,14 @@ func (o *oracle) openLedger(p Problem, s Settings) (err error) {
 	if search.Journal != "" {
 		terms.Settings = o.journalSettings(p, s)
 	}
-	if o.ledger, err = ledger.Open(terms, func(old *ledger.Ledger[float32]) { replayFormat1(o.ctx, p, s, old) }); err != nil {
+	o.ledger, err = ledger.Open(terms, func(old *ledger.Ledger[float32]) {
+		replayed := replayFormat1(o.ctx, p, s, old)
+		if terms.Revision > 1 && replayed.smallest != nil {
+			// After a flip the journal keeps only that, so another revision could not tell the lowest objective again.
+			o.best = replayed.best
+		}
+	})
+	if err != nil {
 		return err
 	}
 	if first := o.ledger.Horizon(); first != search.Budget && search.Method == optim.SPSA {

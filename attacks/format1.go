@@ -9,7 +9,7 @@ import (
 )
 
 // replayFormat1 asks for the images that revision 1 of a method asked for, so that a journal of format 1 can be upgraded.
-func replayFormat1(ctx context.Context, problem Problem, settings Settings, old *ledger.Ledger[float32]) {
+func replayFormat1(ctx context.Context, problem Problem, settings Settings, old *ledger.Ledger[float32]) *oracle {
 	settings.Repeats, settings.Search.Progress, settings.Search.Notice = 0, nil, nil
 	problem.Observe = nil
 	o := newOracle(ctx, problem, settings)
@@ -18,4 +18,5 @@ func replayFormat1(ctx context.Context, problem Problem, settings Settings, old 
 	}
 	o.ledger, o.texture = old, texture{smoothness: 0.84, roughness: 0.3, maxKnown: 256}
 	_, _ = attack(o, settings) // The ledger ends the replay, and knows whether it was whole.
+	return o
 }

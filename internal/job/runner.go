@@ -119,6 +119,9 @@ func (r *Runner) Run(ctx context.Context, task experiment.Task, out Output) (*Re
 		return nil, err
 	}
 	document.Command = r.command
+	for _, before := range earlier {
+		document.KeepLowestObjectives(before)
+	}
 	if out.Compare != nil && err == nil {
 		err = out.Compare(ctx, document)
 	}

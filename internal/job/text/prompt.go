@@ -79,7 +79,10 @@ func Prompt(ctx context.Context, options job.Options, tuning Tuning) (*job.Resul
 	if o, samples := &t.Task, cmp.Or(t.Task.Samples, paperSamples); (o.Samples > 0 || !o.Best) && o.LFSamples > samples {
 		return nil, job.Usagef("--lf %d is above --samples %d: LF's texts are some of HF's", o.LFSamples, samples)
 	}
-	if err := cmp.Or(options.Validate(), t.Task.Validate()); err != nil {
+	// Whether a classifier is the aim may depend on the model, so its demands are checked later.
+	anyAim := t.Task
+	anyAim.Best = anyAim.Best && (t.Model == "" || anyAim.Template != "" || anyAim.LFSamples != 1 && anyAim.Samples != 1)
+	if err := cmp.Or(options.Validate(), anyAim.Validate()); err != nil {
 		return nil, job.UsageError{Err: err}
 	}
 	// The model and the data come before the folder, since the default budget follows their sizes.
@@ -92,6 +95,9 @@ func Prompt(ctx context.Context, options job.Options, tuning Tuning) (*job.Resul
 		return nil, err
 	}
 	t.settleAim()
+	if err := t.Task.Validate(); err != nil {
+		return nil, job.UsageError{Err: err}
+	}
 	if t.data, err = openData(ctx, t.console, t.Data, t.Columns); err != nil {
 		return nil, err
 	}

@@ -73,12 +73,28 @@ func (r *Run) CutShort() bool {
 	return slices.Contains([]optim.Stop{optim.StopCancelled, optim.StopError, StopUnfinished}, r.Stop)
 }
 
-// Behind reports whether a resume has less to show of any run than the result that it began from.
-func (d *Document) Behind(earlier *Document) bool {
+// KeepLowestObjectives gives each resumed attack the lowest objective that it had before. Its journal keeps
+// only the nearest flip, so a method of another revision cannot tell that value again.
+func (d *Document) KeepLowestObjectives(earlier *Document) {
+	runs := d.runsByIdentity()
+	for _, old := range earlier.Runs {
+		if run := runs[old.identity()]; run != nil && run.AttackRun != nil && old.Best < run.Best && old.Cost <= run.Cost {
+			run.Best, run.Trace = old.Best, old.Trace
+		}
+	}
+}
+
+func (d *Document) runsByIdentity() map[[3]string]*Run {
 	runs := map[[3]string]*Run{}
 	for i := range d.Runs {
 		runs[d.Runs[i].identity()] = &d.Runs[i]
 	}
+	return runs
+}
+
+// Behind reports whether a resume has less to show of any run than the result that it began from.
+func (d *Document) Behind(earlier *Document) bool {
+	runs := d.runsByIdentity()
 	return slices.ContainsFunc(earlier.Runs, func(old Run) bool {
 		run := runs[old.identity()]
 		switch wasMean := old.MinimizeRun != nil && old.Noise != nil; {
