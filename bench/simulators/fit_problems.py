@@ -64,7 +64,7 @@ def battery(twin: str = "SPM", lf_cost: float = 0.1, in_si_units: bool = False) 
         x0=point(*[1] * 8),
         lower=point(0.1, 0.1, 0.75, 0.75, 0.1, 0.1, 0.1, 0.5),
         upper=point(10, 10, 1.1, 1.1, 10, 10, 10, 2),
-        best=158.53,
+        best=158.52,
         # DFN's adaptive time steps leave small jumps, which only wide differences average out.
         step=1e-3,
         wide_step=3e-2,
