@@ -72,7 +72,7 @@ def main() -> None:
         best[name] = problem.best
         if arguments.time:
             hf, lf = processor_seconds(problem)
-            print(f"{name}: HF takes {1e3 * hf:.3g} ms, and the twin {lf / hf:.2g} of that; it pays {problem.lf_cost}")
+            print(f"{name}: HF takes {1e3 * hf:.3g} ms, and the twin {lf / hf:.2g} of that, priced at {problem.lf_cost}")
         elif not arguments.tables:
             run_missing(name, problem, arguments)
     if arguments.time or arguments.peers:
