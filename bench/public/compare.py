@@ -7,7 +7,6 @@ so that two builds can be compared. A solver is scored by the true value of the 
 Whole families are held out: see is_held_out.
 """
 
-import contextlib
 import json
 import math
 import sys
@@ -94,8 +93,12 @@ def run_auto(problem: Problem, variant: str, budgets: list[int]) -> Run:
 def run_peer(solver: str, problem: Problem, variant: str, budgets: list[int]) -> Run:
     """A peer has one run, and returns at each budget the point that had looked best."""
     f = Objective(problem, variant, budgets[-1])
-    with contextlib.suppress(Exception):  # a peer that raises keeps what it had found
+    try:
         solve(solver, f)
+    except ImportError:
+        raise
+    except Exception as error:  # noqa: BLE001 (a peer that raises keeps what it had found)
+        print(f"{solver} raised {error!r} on {problem.name}, {variant}", file=sys.stderr)
     return Run(f.incumbents[0], [f.incumbents[: budget + 1][-1] for budget in budgets], f.lowest, "")
 
 
