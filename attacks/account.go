@@ -51,9 +51,9 @@ func (o *oracle) openLedger(p Problem, s Settings) (err error) {
 	}
 	o.ledger, err = ledger.Open(terms, func(old *ledger.Ledger[float32]) {
 		replayed := replayFormat1(o.ctx, p, s, old)
-		if terms.Revision > 1 {
+		if terms.Revision > 1 && len(replayed.trace) > 0 {
 			// The journal keeps only a rounded image, so another revision could not tell the lowest objective again.
-			o.best, o.trace = replayed.best, replayed.trace
+			o.earlierBest = &replayed.best
 		}
 	})
 	if err != nil {

@@ -43,16 +43,18 @@ func (a *answer) keep(other answer) {
 // oracle stands between every method and the models. It alone counts, keeps queries within
 // the budget and the region, and decides what is a success.
 type oracle struct {
-	ctx        context.Context
-	classifier raster.ImageClassifier
-	surrogates []raster.Surrogate // none for a method that uses none
-	pretrained bool
-	shape      raster.ImageShape
-	texture    texture
-	goal       goal
-	region     *region
-	limit      float64 // on the norm of a success. With labels only, the region reaches beyond it
-	radii      []float64
+	// earlierBest is the lowest objective of an upgraded journal, or nil.
+	earlierBest *float64
+	ctx         context.Context
+	classifier  raster.ImageClassifier
+	surrogates  []raster.Surrogate // none for a method that uses none
+	pretrained  bool
+	shape       raster.ImageShape
+	texture     texture
+	goal        goal
+	region      *region
+	limit       float64 // on the norm of a success. With labels only, the region reaches beyond it
+	radii       []float64
 	// queriesBefore were made in larger balls.
 	queriesBefore int
 	margins       []float64 // the lowest in a smaller ball, after each query there
@@ -100,6 +102,9 @@ func (o *oracle) askClean(settings Settings) error {
 	o.start.keep(o.clean)
 	o.closest.keep(o.clean)
 	o.best = o.clean.loss
+	if o.earlierBest != nil {
+		o.best = min(o.best, *o.earlierBest)
+	}
 	o.trace = append(o.trace, o.step())
 	return nil
 }

@@ -13,7 +13,8 @@ import (
 // ErrBudget says that the budget did not cover all of a batch.
 var ErrBudget = errors.New("the budget is spent")
 
-var errReplayed = errors.New("the journal is replayed")
+// errReplayed ends a replay as the budget ended the run, so the answers of a last, partial batch count.
+var errReplayed = fmt.Errorf("the journal is replayed: %w", ErrBudget)
 
 // Source evaluates points. It calls done once for each, in any order and from any
 // goroutine, but not after returning. If done fails, it returns that error.
