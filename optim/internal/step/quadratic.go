@@ -85,7 +85,7 @@ func (q *quadraticRun) fit() bool {
 		q.average(tuned.NoiseRepeats-1, nil)
 	}
 	count := min((q.Dim+1)*(q.Dim+2)/2, tuned.PointsPerVariable*q.Dim)
-	if q.Random && q.model.Rise < 3*tuned.LeastSignal*q.HF.ValueNoise {
+	if q.isNearNoise() {
 		// Near the noise, more values average more of it away.
 		count = max(count, min(20*q.Dim, 100))
 	}
@@ -98,13 +98,17 @@ func (q *quadraticRun) fit() bool {
 	return true
 }
 
+func (q *quadraticRun) isNearNoise() bool {
+	return q.Random && q.model.Rise < 3*tuned.LeastSignal*q.HF.ValueNoise
+}
+
 func (q *quadraticRun) isExhausted() bool {
 	return !(q.model.Rise > 1e-22*q.Fall()) || q.cannotBeatRival(q.model.Rise) || !q.Random && q.blindTurns > 2*(q.Dim+1)
 }
 
-// bounds keep a step under random noise from going all the way to a bound, where the value may soar without the model's knowing.
+// bounds keep a step near the noise from going all the way to a bound, where the value may soar without the model's knowing.
 func (q *quadraticRun) bounds() (lower, upper []float64) {
-	if !q.Random {
+	if !q.isNearNoise() {
 		return q.Lower, q.Upper
 	}
 	lower, upper = slices.Clone(q.Here.X), slices.Clone(q.Here.X)

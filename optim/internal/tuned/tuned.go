@@ -210,8 +210,8 @@ const (
 	LeastSignal = 10
 	// Under random noise the region reaches at most WidestRegion/√D of each range. A wider one sees steep bounds, and a narrower one only noise.
 	WidestRegion = 0.55
-	// ShareToBound is how much of the way to a bound a step may go under random noise.
-	ShareToBound = 0.8
+	// ShareToBound is how much of the way to a bound a step may go near random noise. With 0.8, a steep bound can undo a whole run.
+	ShareToBound = 0.5
 )
 
 // Checks and restarts.
