@@ -84,7 +84,12 @@ func newGuide(s *Search, start history.Point) *guide {
 			g.whyNot = ignoresAll
 			return g
 		}
-		if s.HasOneTerm() && g.LF.Step(low) > tuned.WidestStep/2 {
+		// One third difference may be small by chance.
+		again := low
+		if s.HasOneTerm() && !g.LF.Exact {
+			again = g.LF.At(slices.Clone(start.X))
+		}
+		if s.HasOneTerm() && (g.LF.Step(low) > tuned.WidestStep/2 || math.Abs(again.Value-low.Value) > tuned.CoarseNoise*math.Abs(low.Value)) {
 			g.whyNot = "it is too noisy for differences"
 			return g
 		}
@@ -190,7 +195,7 @@ func (g *guide) run() (end End) {
 
 // isClose reports whether the probes vouch for the base. Full precision needs all of HF's slopes.
 func (g *guide) isClose(left float64, aim func(float64) float64, needsAll bool) bool {
-	return left <= aim(g.Base.Value) && g.s.Feasible(g.Base.Y) && (g.checked.whole || !needsAll) && g.checked.canVouch
+	return left <= aim(g.Base.Value) && g.s.Feasible(g.Base.Y) && (g.checked.whole || !needsAll) && g.checked.canVouch && aim(g.Base.Value) > 0
 }
 
 // isSpent reports whether steps on the LF with HF's own slopes have done so badly that HF had better go on alone.
