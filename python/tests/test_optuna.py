@@ -70,3 +70,36 @@ def test_several_objectives_fall_back(caplog):
     study = optuna.create_study(directions=["minimize"] * 2, sampler=bfml.OptunaSampler(seed=1))
     study.optimize(lambda trial: (loss(trial), 0), n_trials=3)
     assert caplog.text.count("several objectives") == 1
+
+
+# What version 1 stored beside a trial: its proposal, and the twin's runs, of which one failed.
+RECORD_1 = {
+    "format": 1,
+    "params": {"x": 0.9},
+    "lf": [[{"x": x / 10}, (x / 10 - 0.2) ** 2] for x in range(10)] + [[{"x": 1.0}, None]],
+    "lf_seconds": 0.011,
+    "seconds": 0.02,
+}
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_stored_record_is_used_and_a_newer_one_refused(version):
+    def parabola(trial):
+        return (trial.suggest_float("x", 0, 1) - 0.2) ** 2
+
+    def next_point(record):
+        study = optuna.create_study(sampler=bfml.OptunaSampler(lf=parabola, lf_cost=0.1, seed=1))
+        space = {"x": optuna.distributions.FloatDistribution(0, 1)}
+        study.add_trial(
+            optuna.trial.create_trial(params={"x": 0.9}, distributions=space, value=0.49, system_attrs={"bfml": record})
+        )
+        study.optimize(parabola, n_trials=1)
+        return study.trials[1].params["x"], len(study.trials[1].system_attrs["bfml"]["lf"])
+
+    if version > 1:
+        with pytest.raises(ValueError, match="newer bfml"):
+            next_point(RECORD_1 | {"format": version})
+        return
+    (x, twin_runs), (_, twin_runs_without) = next_point(RECORD_1), next_point(RECORD_1 | {"lf": []})
+    assert x < 0.5
+    assert twin_runs < twin_runs_without

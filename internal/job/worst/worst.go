@@ -3,6 +3,8 @@ package worst
 
 import (
 	"context"
+	"fmt"
+	"io"
 
 	"github.com/bfml/bfml/internal/job"
 	"github.com/bfml/bfml/internal/run/experiment"
@@ -37,7 +39,7 @@ func Run(ctx context.Context, options job.Options, dim, hfRank, lfRank int) (*jo
 		Run: func(ctx context.Context, job experiment.Job) (results.Run, error) {
 			return experiment.Minimize(ctx, problem, job)
 		},
-	}, job.Output{LineSearchProblem: func(*results.Run) (optim.Problem, error) { return problem, nil }})
+	}, job.Output{Print: printResult, LineSearchProblem: func(*results.Run) (optim.Problem, error) { return problem, nil }})
 }
 
 // Problem returns the function of rank hfRank in dim dimensions, with the one
@@ -67,4 +69,9 @@ func value(x []float64) float64 {
 	}
 	sum += previous * previous
 	return lipschitz * (sum/8 - x[0]/4 + rank/(8*(rank+1)))
+}
+
+func printResult(w io.Writer, document *results.Document) {
+	document.Print(w)
+	fmt.Fprintln(w, "\nA gap is how far the best value lies above the known minimum. To compare every method, add --method all --trials 10 --out worst.")
 }
