@@ -174,7 +174,11 @@ func (d *descent) take(m *subproblem, p plan, longest, enough float64) (goesOn b
 	d.resize(p.length, share, trial.Failed())
 	d.advance(trial, share > tuned.PoorShare/100)
 	// A step that fails within the noise does not call for a shorter one.
-	step := d.gauge.Step(d.here)
+	gauged := d.here
+	if gauged.Raw != nil {
+		gauged.Y = gauged.Raw
+	}
+	step := d.gauge.Step(gauged)
 	return !d.fresh || p.length > max(min(step, 0x1p-26), step*step)/10
 }
 
@@ -246,7 +250,8 @@ func (s *Search) guessSlopes(from history.Point, xs ...[]float64) {
 }
 
 func (d *descent) share(p plan, trial history.Point) float64 {
-	return (d.merit(d.here.Y) - d.merit(trial.Y)) / d.promise(p)
+	// One of several lengths may promise a loss, and a greater loss keeps no share of that.
+	return (d.merit(d.here.Y) - d.merit(trial.Y)) / math.Abs(d.promise(p))
 }
 
 // strays reports whether a trial has gone so far from the constraints that the merit may have no bottom.
