@@ -7,6 +7,7 @@ import (
 
 	"github.com/bfml/bfml/internal/ledger"
 	"github.com/bfml/bfml/internal/ledger/journal"
+	"github.com/bfml/bfml/optim/internal/dense"
 	"github.com/bfml/bfml/optim/internal/measure"
 )
 
@@ -25,7 +26,7 @@ func (e *Evaluator) settle(fid Fidelity, x []float64, bought ledger.Answer) (Ans
 
 // interpret returns an answer that is valid until its next call.
 func (e *Evaluator) interpret(fid Fidelity, x, outputs []float64) Answer {
-	if i := slices.IndexFunc(outputs, failed); i >= 0 {
+	if i := slices.IndexFunc(outputs, dense.Failed); i >= 0 {
 		if len(outputs) > 1 && !e.toldOfNaN && e.settings.Notice != nil {
 			e.toldOfNaN = true
 			e.settings.Notice(fmt.Sprintf("number %d of the %d that %v returned is %v; such an evaluation counts as failed", i+1, len(outputs), fid, outputs[i]))
@@ -34,7 +35,7 @@ func (e *Evaluator) interpret(fid Fidelity, x, outputs []float64) Answer {
 	}
 	e.numbers = append(e.numbers[:0], outputs...)
 	a := e.answer(x, e.numbers)
-	if failed(a.Value) {
+	if dense.Failed(a.Value) {
 		return Answer{Value: math.NaN()}
 	}
 	e.rounding[fid].Observe(outputs[0])
@@ -43,7 +44,7 @@ func (e *Evaluator) interpret(fid Fidelity, x, outputs []float64) Answer {
 
 // book enters an evaluation into the result, and shows it to the observer.
 func (e *Evaluator) book(fid Fidelity, x []float64, bought ledger.Answer, a Answer) error {
-	if failed(a.Value) {
+	if dense.Failed(a.Value) {
 		e.result.FailedEvals++
 	}
 	if fid == Low {
@@ -85,7 +86,7 @@ func (e *Evaluator) tolerate(tolerances []float64) {
 // better reports whether a is feasible with a lower value than b, or else nearer to feasible.
 func (e *Evaluator) better(a, b Answer) bool {
 	switch {
-	case failed(a.Value):
+	case dense.Failed(a.Value):
 		return false
 	case e.feasible(a) != e.feasible(b):
 		return e.feasible(a)
@@ -138,7 +139,7 @@ func (e *Evaluator) inherit() {
 			x = kept
 		}
 		if r.Kind == journal.Gradient || len(x) < len(e.x0) {
-			if slices.ContainsFunc(r.Values, failed) {
+			if slices.ContainsFunc(r.Values, dense.Failed) {
 				e.result.FailedEvals++
 			}
 		} else if _, err := e.settle(fid, x[:len(e.x0)], ledger.Answer{Values: r.Values, Index: r.Index, Origin: ledger.Replayed}); err != nil {
@@ -161,7 +162,7 @@ func (e *Evaluator) finish() Result {
 	if e.problem.HFJacobian != nil {
 		r.HFJacobians, r.LFGradients = r.LFGradients, 0
 	}
-	if failed(e.best.Value) {
+	if dense.Failed(e.best.Value) {
 		return *r
 	}
 	r.Success = r.Success || r.Feasible && (r.Stop == StopConverged || r.Stop == StopTarget)

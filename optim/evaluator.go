@@ -268,7 +268,7 @@ func (e *Evaluator) buySlopes(x []float64, numbers int) (rows [][]float64) {
 		return deliver(0, slopes)
 	}
 	err := e.ledger.Buy(journal.Gradient, [][]float64{point}, ask, func(_ int, bought ledger.Answer) {
-		if len(bought.Values) != size || failed(floats.Sum(bought.Values)) {
+		if len(bought.Values) != size || dense.Failed(floats.Sum(bought.Values)) {
 			e.result.FailedEvals++
 			return
 		}

@@ -8,6 +8,7 @@ import (
 	"gonum.org/v1/gonum/mat"
 
 	"github.com/bfml/bfml/internal/nn/kernels"
+	"github.com/bfml/bfml/optim/internal/dense"
 )
 
 // A variable whose standard error is this many times its typical size, or exceeds the range of its bounds, counts as undetermined.
@@ -42,9 +43,7 @@ func (e *Evaluator) describeFit(rows [][]float64, units []float64, accuracy floa
 	// The slope of each user's variable in the method's.
 	stretch, place := slices.Repeat([]float64{1}, n), make([]int, n)
 	for j := range n {
-		if place[j] = j; e.hasFixed() {
-			place[j] = e.free[j]
-		}
+		place[j] = e.placeOf(j)
 		if p.variable(place[j]).Log {
 			stretch[j] = e.result.X[place[j]]
 		}
@@ -53,13 +52,13 @@ func (e *Evaluator) describeFit(rows [][]float64, units []float64, accuracy floa
 	fit.Covariance = slices.Collect(slices.Chunk(make([]float64, all*all), all))
 	for j, at := range place {
 		for k, other := range place {
-			if fit.Covariance[at][other] = variance * inverse.At(j, k) * stretch[j] * stretch[k]; singular[j] || singular[k] || failed(variance) {
+			if fit.Covariance[at][other] = variance * inverse.At(j, k) * stretch[j] * stretch[k]; singular[j] || singular[k] || dense.Failed(variance) {
 				fit.Covariance[at][other] = math.Inf(1)
 			}
 		}
 		fit.StandardErrors[at] = math.Sqrt(fit.Covariance[at][at])
 		lower, upper := p.boundsOf(at)
-		if singular[j] || !failed(variance) && fit.StandardErrors[at] > min(undeterminedBeyond*units[j]*stretch[j], upper-lower) {
+		if singular[j] || !dense.Failed(variance) && fit.StandardErrors[at] > min(undeterminedBeyond*units[j]*stretch[j], upper-lower) {
 			fit.Undetermined = append(fit.Undetermined, at)
 		}
 	}

@@ -25,7 +25,7 @@ type knownAnswer struct {
 
 func (p *Problem) validateKnown() error {
 	for k, known := range p.Known {
-		if len(known.X) != len(p.X0) || slices.ContainsFunc(known.X, failed) {
+		if len(known.X) != len(p.X0) || slices.ContainsFunc(known.X, dense.Failed) {
 			return fmt.Errorf("known evaluation %d needs %d finite coordinates, and has %v", k+1, len(p.X0), known.X)
 		}
 	}

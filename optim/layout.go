@@ -45,10 +45,10 @@ func newLayout(e *Evaluator, valueOnly bool) *layout {
 		case c.Lower == c.Upper:
 			equalities = append(equalities, side{k, c.Coefficients, c.Upper})
 			continue
-		case !failed(c.Upper):
+		case !dense.Failed(c.Upper):
 			l.sides = append(l.sides, side{k, c.Coefficients, c.Upper})
 		}
-		if !failed(c.Lower) {
+		if !dense.Failed(c.Lower) {
 			l.sides = append(l.sides, side{k, dense.Scaled(-1, c.Coefficients), -c.Lower})
 		}
 	}
@@ -83,7 +83,7 @@ func (l *layout) outputs(x []float64, a Answer) []float64 {
 }
 
 func (l *layout) point(x []float64, a Answer) history.Point {
-	if failed(a.Value) {
+	if dense.Failed(a.Value) {
 		return l.PointOf(x, nil)
 	}
 	return l.PointOf(x, slices.Clone(l.outputs(x, a)))
@@ -155,7 +155,7 @@ func (l *layout) newSearch() (*step.Search, *verdict.Rule) {
 func (l *layout) Evaluate(fid history.Fidelity, points [][]float64, seed int, answers dense.Matrix) {
 	l.seed = seed
 	l.evaluate(fidelities[fid], points, func(i int, a Answer) {
-		if !failed(a.Value) {
+		if !dense.Failed(a.Value) {
 			copy(answers.Row(i), l.outputs(points[i], a))
 		}
 	})
@@ -165,7 +165,7 @@ func (l *layout) AwaitFirst(points [][]float64, seed int, take func(y []float64)
 	l.seed = seed
 	answer := failedAnswer
 	i := l.awaitFirst(points, func(a Answer) { answer = a.clone() })
-	if !failed(answer.Value) {
+	if !dense.Failed(answer.Value) {
 		take(l.outputs(points[i], answer))
 	}
 	return i
@@ -177,7 +177,7 @@ func (l *layout) OwnSlopes(_ history.Fidelity, p history.Point, slopes dense.Mat
 		return false
 	}
 	rows = l.slopesOfAnswer(p.Y[:l.Terms], rows)
-	if slices.ContainsFunc(rows, func(row []float64) bool { return failed(floats.Sum(row)) }) {
+	if slices.ContainsFunc(rows, func(row []float64) bool { return dense.Failed(floats.Sum(row)) }) {
 		return false
 	}
 	stretch := l.stretch(p.X)

@@ -8,6 +8,8 @@ import (
 	"slices"
 
 	"gonum.org/v1/gonum/floats"
+
+	"github.com/bfml/bfml/optim/internal/dense"
 )
 
 // Loss makes a fit of squares robust against outliers, as in SciPy's least_squares. A residual r adds
@@ -200,7 +202,7 @@ func (p *Problem) validateLikelihood() error {
 		return errors.New("every sigma is infinite, so there is nothing to fit")
 	}
 	for j, v := range p.Variables {
-		if !isZeroOrPositive(v.PriorSD) || failed(v.Prior) || v.Prior != 0 && v.PriorSD == 0 {
+		if !isZeroOrPositive(v.PriorSD) || dense.Failed(v.Prior) || v.Prior != 0 && v.PriorSD == 0 {
 			return fmt.Errorf("the prior of %s needs a finite mean and a positive deviation, not %v and %v", p.nameOf(j), v.Prior, v.PriorSD)
 		}
 	}

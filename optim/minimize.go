@@ -24,6 +24,7 @@ import (
 	"slices"
 
 	"github.com/bfml/bfml/internal/ledger"
+	"github.com/bfml/bfml/optim/internal/dense"
 )
 
 // Minimize searches for the lowest value of problem.HF within the budget.
@@ -92,7 +93,7 @@ func (e *Evaluator) start() {
 	x0 := e.toMethod(e.result.X)
 	x := slices.Clone(x0)
 	e.Value(High, x)
-	for attempt, failures := 1, 0; failed(e.best.Value) && e.Running(); attempt++ {
+	for attempt, failures := 1, 0; dense.Failed(e.best.Value) && e.Running(); attempt++ {
 		if e.lastOrigin == ledger.Fresh {
 			failures++
 		}
@@ -109,7 +110,7 @@ func (e *Evaluator) start() {
 		}
 		e.Value(High, x)
 	}
-	if failed(e.best.Value) && e.result.Stop == StopBudget {
+	if dense.Failed(e.best.Value) && e.result.Stop == StopBudget {
 		e.result.Stop, e.err = StopError, errors.New("the objective failed at every point that the budget allowed")
 	}
 }

@@ -6,6 +6,8 @@ import (
 	"math"
 	"slices"
 	"sync"
+
+	"github.com/bfml/bfml/optim/internal/dense"
 )
 
 // Objective evaluates a function at a batch of points. The probes of one
@@ -130,7 +132,7 @@ func (s *source) ask(points [][]float64, deliver func(i int, numbers []float64) 
 	case Streamer:
 		return objective.Stream(s.e.ctx, points, s.receiveValue)
 	}
-	s.values = resized(s.values, len(points))
+	s.values = dense.Resized(s.values, len(points))
 	clear(s.values)
 	err := s.objective.Evaluate(s.e.ctx, points, s.values)
 	for i := 0; i < len(points) && err == nil; i++ {
@@ -172,7 +174,7 @@ func (s *source) receive(i int, numbers []float64) error {
 // checkCount learns how many numbers the objectives return, and holds them to that.
 func (e *Evaluator) checkCount(fid Fidelity, numbers []float64) error {
 	switch count := len(numbers); {
-	case count == e.outputCount, !slices.ContainsFunc(numbers, func(v float64) bool { return !failed(v) }):
+	case count == e.outputCount, !slices.ContainsFunc(numbers, func(v float64) bool { return !dense.Failed(v) }):
 		return nil
 	case e.outputCount == 0:
 		if err := e.problem.Outputs.checkCount(count); err != nil {
@@ -191,9 +193,4 @@ func countOfNumbers(count int) string {
 		return "1 number"
 	}
 	return fmt.Sprintf("%d numbers", count)
-}
-
-// resized returns s with length n and arbitrary content.
-func resized[T int | float64](s []T, n int) []T {
-	return slices.Grow(s[:0], n)[:n]
 }

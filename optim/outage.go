@@ -10,6 +10,7 @@ import (
 
 	"github.com/bfml/bfml/internal/ledger"
 	"github.com/bfml/bfml/internal/ledger/journal"
+	"github.com/bfml/bfml/optim/internal/dense"
 )
 
 // An outage is told from a region without values by evaluating a point that has worked. Those checks are
@@ -41,7 +42,7 @@ type health struct {
 }
 
 func (h *health) note(x []float64, a Answer) {
-	if failed(a.Value) {
+	if dense.Failed(a.Value) {
 		h.failuresInRow++
 		return
 	}
@@ -61,7 +62,7 @@ func (e *Evaluator) buy(fid Fidelity, batch [][]float64, take func(i int, a Answ
 				i = places[i]
 			}
 			take(i, a)
-			if failed(a.Value) {
+			if dense.Failed(a.Value) {
 				failures = append(failures, i)
 			}
 		})
@@ -95,7 +96,7 @@ func (e *Evaluator) isCheckDue(fid Fidelity) bool {
 	if !e.ledger.WaitsOutOutages() {
 		return fid == High && h.failuresInRow >= mostFailuresInRow
 	}
-	hasWorked := fid == High && !failed(e.best.Value) || h.worked != nil && !h.givenUp
+	hasWorked := fid == High && !dense.Failed(e.best.Value) || h.worked != nil && !h.givenUp
 	return hasWorked && h.failuresInRow >= min(leastFailuresInRow<<min(h.passed, 4), mostFailuresInRow)
 }
 
@@ -156,7 +157,7 @@ func (e *Evaluator) check(fid Fidelity, ask ledger.Source[float64]) (works bool,
 	}
 	// An answer that an earlier revision paid for says nothing of the present.
 	for e.lastOrigin = ledger.Inherited; e.lastOrigin == ledger.Inherited && err == nil; {
-		err = e.buyFrom(ask, fid, [][]float64{x}, func(_ int, a Answer) { works = !failed(a.Value) })
+		err = e.buyFrom(ask, fid, [][]float64{x}, func(_ int, a Answer) { works = !dense.Failed(a.Value) })
 	}
 	return works, err
 }
@@ -188,7 +189,7 @@ func (s *source) askUntilItWorks(patience time.Duration) ledger.Source[float64] 
 			case <-time.After(min(pause, time.Until(deadline))):
 			}
 			err := s.ask(points, func(i int, numbers []float64) error {
-				if slices.ContainsFunc(numbers, failed) {
+				if slices.ContainsFunc(numbers, dense.Failed) {
 					return errStillDown
 				}
 				s.e.notify(fmt.Sprintf("%v is back; the points that failed are asked again, and are not in the cost", s.fid))

@@ -99,7 +99,7 @@ func (o Outputs) validate() error {
 	case o.Observed != nil && o.Sigma != nil && len(o.Observed) != len(o.Sigma):
 		return fmt.Errorf("there are %d sigmas for %d observed values", len(o.Sigma), len(o.Observed))
 	}
-	if i := slices.IndexFunc(o.Observed, failed); i >= 0 {
+	if i := slices.IndexFunc(o.Observed, dense.Failed); i >= 0 {
 		return fmt.Errorf("observed value %d is %v", i+1, o.Observed[i])
 	}
 	if i := slices.IndexFunc(o.Sigma, func(sigma float64) bool { return !(sigma > 0) }); i >= 0 {
@@ -182,7 +182,7 @@ func (p *Problem) validateLinear() error {
 		switch {
 		case len(c.Coefficients) != len(p.X0):
 			return fmt.Errorf("linear constraint %d has %d coefficients for %d variables", k+1, len(c.Coefficients), len(p.X0))
-		case slices.ContainsFunc(c.Coefficients, failed):
+		case slices.ContainsFunc(c.Coefficients, dense.Failed):
 			return fmt.Errorf("linear constraint %d has a coefficient that is not finite", k+1)
 		case !(c.Lower <= c.Upper) || math.IsInf(c.Lower, 1) || math.IsInf(c.Upper, -1):
 			return fmt.Errorf("the range [%v, %v] of linear constraint %d holds no value", c.Lower, c.Upper, k+1)

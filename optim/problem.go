@@ -114,7 +114,7 @@ func (p Problem) Validate() error {
 		return errors.New("the problem has no starting point")
 	case p.Variables != nil && len(p.Variables) != len(p.X0):
 		return fmt.Errorf("there are %d variables for %d coordinates", len(p.Variables), len(p.X0))
-	case p.LF != nil && !isPositive(p.LFCost):
+	case p.LF != nil && !dense.IsPositive(p.LFCost):
 		return fmt.Errorf("the cost of an LF evaluation must be positive, not %v", p.LFCost)
 	case !isZeroOrPositive(p.HFJacobianCost):
 		return fmt.Errorf("the cost of HF's slopes must be positive, not %v", p.HFJacobianCost)
@@ -129,7 +129,7 @@ func (p Problem) Validate() error {
 	case !isZeroOrPositive(p.Lipschitz):
 		return fmt.Errorf("the Lipschitz constant must be positive, not %v", p.Lipschitz)
 	}
-	if i := slices.IndexFunc(p.X0, failed); i >= 0 {
+	if i := slices.IndexFunc(p.X0, dense.Failed); i >= 0 {
 		return fmt.Errorf("%s of the starting point is %v", p.nameOf(i), p.X0[i])
 	}
 	if !dense.IsFinite(p.X0) {
@@ -171,7 +171,4 @@ func (p *Problem) boundsOf(i int) (lower, upper float64) {
 }
 
 // failed reports whether v is NaN or infinite.
-func failed(v float64) bool { return v-v != 0 }
-
-func isPositive(v float64) bool       { return v > 0 && !failed(v) }
-func isZeroOrPositive(v float64) bool { return v == 0 || isPositive(v) }
+func isZeroOrPositive(v float64) bool { return v == 0 || dense.IsPositive(v) }

@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"math"
 	"time"
+
+	"github.com/bfml/bfml/optim/internal/dense"
 )
 
 // Method names an optimization method.
@@ -103,7 +105,7 @@ const (
 // Validate reports the first setting that makes no sense. [Minimize] calls it.
 func (s Settings) Validate() error {
 	switch {
-	case !(s.Budget >= 1) || failed(s.Budget):
+	case !(s.Budget >= 1) || dense.Failed(s.Budget):
 		return fmt.Errorf("the budget must be finite and at least 1, not %v", s.Budget)
 	case s.Solver == nil && s.Method != "" && s.Method.solver() == nil:
 		return fmt.Errorf("there is no method %q; the methods are %v", s.Method, Methods())

@@ -4,6 +4,8 @@ import (
 	"fmt"
 	"math"
 	"strconv"
+
+	"github.com/bfml/bfml/optim/internal/dense"
 )
 
 // Variable describes one coordinate. Objectives, bounds and results are always in the user's units.
@@ -83,7 +85,7 @@ func (v Variable) narrow(lower, upper float64) (least, most float64) {
 
 // round returns the nearest multiple of the step, as a person would write it: 0.3, not 0.30000000000000004.
 func (v Variable) round(x float64) float64 {
-	if v.Step == 0 || failed(x/v.Step) {
+	if v.Step == 0 || dense.Failed(x/v.Step) {
 		return x
 	}
 	multiple := math.Round(x/v.Step)*v.Step + 0 // adding 0 turns −0 into 0

@@ -1,8 +1,6 @@
 package auto
 
 import (
-	"math"
-
 	"github.com/bfml/bfml/optim/internal/history"
 	"github.com/bfml/bfml/optim/internal/step"
 	"github.com/bfml/bfml/optim/internal/tuned"
@@ -95,11 +93,8 @@ func (r *run) nextStart(round int) history.Point {
 	case round == 0 && r.Guided.Gain > 0:
 		// The LF may have led into a worse well than HF's own slopes would.
 		return r.Start
-	case round%4 == 3, round == 1 && !r.scatter.Ridge:
+	case r.Dim <= tuned.MostDenseVariables && (round%4 == 3 || round == 1 && !r.scatter.Ridge):
 		enough := r.Here.Value - r.Tolerance(r.Here.Value)
-		if r.Dim > tuned.MostDenseVariables {
-			break
-		}
 		return step.CMAES(r.Search, step.Sampling{Reach: factor, Growth: 1 << (round / 4 % 5), Narrow: 0.2, Enough: enough})
 	}
 	reach := r.Units.Reach(r.Here.X, factor)
@@ -109,7 +104,7 @@ func (r *run) nextStart(round int) history.Point {
 
 // restartFrom descends from a start, and stays there, with checks, only if that ends clearly lower.
 func (r *run) restartFrom(start history.Point) (gained bool) {
-	if start.Failed() || math.IsInf(start.Value, 0) {
+	if start.Failed() {
 		return false
 	}
 	found := r.found
@@ -117,8 +112,8 @@ func (r *run) restartFrom(start history.Point) (gained bool) {
 	r.Remeasure()
 	r.found.Checked = false
 	r.descend()
-	isFeasible := r.Here.Y == nil || r.Feasible(r.Here.Y)
-	gained = isFeasible && (r.IsBelow(r.Rival.Value) || r.Rival.Y != nil && !r.Feasible(r.Rival.Y))
+	isFeasible := !r.IsInfeasible(r.Here)
+	gained = isFeasible && (r.IsBelow(r.Rival.Value) || r.IsInfeasible(*r.Rival))
 	if gained {
 		r.Rival = nil
 		r.settle()
@@ -138,8 +133,7 @@ func (r *run) returnToRivalUnlessBeaten() {
 	if r.Rival == nil {
 		return
 	}
-	isInfeasible := r.Here.Y != nil && !r.Feasible(r.Here.Y)
-	if isInfeasible || r.Here.Value >= r.Rival.Value || r.Random && !r.IsBelow(r.Rival.Value) {
+	if r.IsInfeasible(r.Here) || r.Here.Value >= r.Rival.Value || r.Random && !r.IsBelow(r.Rival.Value) {
 		r.MoveTo(*r.Rival)
 	}
 }

@@ -142,6 +142,9 @@ func (s *Search) moveIfLower(p history.Point) {
 	}
 }
 
+// IsInfeasible reports whether a point misses a constraint. Where only the value was kept, it met them all.
+func (s *Search) IsInfeasible(p history.Point) bool { return p.Y != nil && !s.Feasible(p.Y) }
+
 // Restart moves to another start, and keeps the current point as the one to beat.
 func (s *Search) Restart(start history.Point) {
 	rival := s.Current()

@@ -223,9 +223,13 @@ func (g *guide) gainLeft() float64 {
 	if math.IsInf(g.checked.hidden, 1) || !g.s.Running() {
 		return math.Inf(1)
 	}
+	return dense.Clamp(g.planWidely(), 0, g.found) + g.checked.hidden
+}
+
+// planWidely plans a long step from the base, and returns its promise.
+func (g *guide) planWidely() float64 {
 	g.returnToBase()
-	m, p := g.inner.propose(max(g.inner.radius, tuned.WideRadius))
-	return dense.Clamp(g.inner.widePromise(m, p), 0, g.found) + g.checked.hidden
+	return g.inner.widePromise(g.inner.propose(max(g.inner.radius, tuned.WideRadius)))
 }
 
 // handOver leaves the search at the base, with what has been learnt.

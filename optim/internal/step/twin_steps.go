@@ -91,10 +91,8 @@ func (g *guide) quadraticFollows() bool {
 
 // lastStep takes what the probes have found, if that is a notable part of the target. One evaluation of HF is little beside them.
 func (g *guide) lastStep(target float64) {
-	from := g.Base
-	g.returnToBase()
-	m, plan := g.inner.propose(max(g.inner.radius, tuned.WideRadius))
-	if g.inner.widePromise(m, plan) < target/4 {
+	from, promise := g.Base, g.planWidely()
+	if promise < target/4 {
 		return
 	}
 	p := g.propose(target)

@@ -29,7 +29,7 @@ type Measurement struct {
 // the start unless the point is shown to be better, and nil if too few evaluations succeed. AtStart are earlier ones there.
 func Remeasure(s *step.Search, atStart measure.Sample) *Measurement {
 	x := slices.Clone(s.Here.X)
-	if s.Here.Y != nil && !s.Feasible(s.Here.Y) {
+	if s.IsInfeasible(s.Here) {
 		x = s.Best().X
 	}
 	s.Clip(x)
